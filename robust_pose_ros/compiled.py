@@ -1,0 +1,37 @@
+"""How hot loops are compiled.
+
+Kernels check no bounds, so their callers check shapes. Each new combination of argument types
+compiles afresh, so callers pass C-contiguous, writable arrays of one dtype.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Enough of fast-math to vectorize sums, while NaN and infinity keep their meaning.
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+_dispatchers: list[Any] = []
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    _dispatchers.append(dispatcher)
+    return cast(Function, dispatcher)
+
+
+def kernel(function: Function) -> Function:
+    """Compiles `function`, which may then reorder its floating-point sums."""
+    return _compile(function, fastmath=_FAST_MATH)
+
+
+def exact_kernel(function: Function) -> Function:
+    """Compiles `function` with its arithmetic in the order written."""
+    return _compile(function, fastmath=False)
+
+
+def compiled_signatures() -> set[str]:
+    """Every kernel variant loaded so far. The set must not grow once a node has warmed up."""
+    return {f"{each.__name__}{types}" for each in _dispatchers for types in each.signatures}

@@ -1,0 +1,1 @@
+"""Scores a replayed flight, and explains it."""

@@ -1,0 +1,1 @@
+"""The filter that joins fixes and the IMU into one estimate."""

@@ -1,0 +1,114 @@
+"""Rigid transforms as 4×4 arrays. `T_a_b` takes points from frame b to frame a.
+
+An error or a covariance of `T_map_body` is ordered as ROS orders it: position in the map, then
+rotation about the map's fixed axes, so that p_true = p + δp and R_true = exp(δθ) R.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robust_pose_ros.arrays import Floats
+
+
+def rigid(R: ArrayLike | None = None, translation: ArrayLike = (0.0, 0.0, 0.0)) -> Floats:
+    T = np.eye(4)
+    if R is not None:
+        T[:3, :3] = R
+    T[:3, 3] = translation
+    return T
+
+
+def inverse(T: Floats) -> Floats:
+    return rigid(T[:3, :3].T, -(T[:3, 3] @ T[:3, :3]))
+
+
+def transform_points(T_a_b: Floats, points_b: Floats) -> Floats:
+    return points_b @ T_a_b[:3, :3].T + T_a_b[:3, 3]
+
+
+def skew(vector: Floats) -> Floats:
+    """The matrix that multiplies as `vector ×` does."""
+    x, y, z = vector.tolist()
+    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+
+
+def rotation_from_quaternion(xyzw: ArrayLike) -> Floats:
+    """The quaternion need not be unit, but must not be zero."""
+    x, y, z, w = np.asarray(xyzw, dtype=float).tolist()
+    s = 2.0 / (x * x + y * y + z * z + w * w)
+    return np.array(
+        [
+            [1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w)],
+            [s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w)],
+            [s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y)],
+        ]
+    )
+
+
+def quaternion_from_rotation(R: Floats) -> Floats:
+    """Unit, ordered xyzw, with w ≥ 0."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = R.tolist()
+    # Each row is the quaternion times one of its own elements; the largest is the best conditioned.
+    rows = (
+        (1 + xx - yy - zz, xy + yx, xz + zx, zy - yz),
+        (xy + yx, 1 - xx + yy - zz, yz + zy, xz - zx),
+        (xz + zx, yz + zy, 1 - xx - yy + zz, yx - xy),
+        (zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz),
+    )
+    row = rows[max(range(4), key=lambda i: rows[i][i])]
+    return np.array(row) / math.copysign(math.hypot(*row), row[3])
+
+
+def rotation_from_vector(vector_rad: ArrayLike) -> Floats:
+    x, y, z = np.asarray(vector_rad, dtype=float).tolist()
+    angle = math.hypot(x, y, z)
+    s = math.sin(angle / 2) / angle if angle > 1e-12 else 0.5
+    return rotation_from_quaternion((s * x, s * y, s * z, math.cos(angle / 2)))
+
+
+def vector_from_rotation(R: Floats) -> Floats:
+    x, y, z, w = quaternion_from_rotation(R).tolist()
+    sine = math.hypot(x, y, z)
+    return np.array([x, y, z]) * (2 * math.atan2(sine, w) / sine if sine > 1e-12 else 2.0)
+
+
+def rotation_from_rpy(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Floats:
+    """About the fixed x, then y, then z axis, as in URDF."""
+    about_x, about_y, about_z = map(rotation_from_vector, np.diag([roll_rad, pitch_rad, yaw_rad]))
+    return about_z @ about_y @ about_x
+
+
+def yaw_of(R: Floats) -> float:
+    return math.atan2(R[1, 0], R[0, 0])
+
+
+def nearest_rotation(matrix: Floats) -> Floats:
+    """The proper rotation nearest to `matrix`: never a reflection."""
+    U, _, Vt = np.linalg.svd(matrix)
+    U[:, 2] *= np.sign(np.linalg.det(U @ Vt))
+    return U @ Vt
+
+
+def pose_error(T_true: Floats, T: Floats) -> Floats:
+    """The six numbers (δp, δθ) that take `T` to `T_true`."""
+    rotation = vector_from_rotation(T_true[:3, :3] @ T[:3, :3].T)
+    return np.concatenate([T_true[:3, 3] - T[:3, 3], rotation])
+
+
+def perturbed(T: Floats, error: Floats) -> Floats:
+    """`T` moved by (δp, δθ): the inverse of `pose_error`."""
+    return rigid(rotation_from_vector(error[3:]) @ T[:3, :3], T[:3, 3] + error[:3])
+
+
+def shifted_covariance(covariance: Floats, lever_map: Floats) -> Floats:
+    """The pose covariance of a frame fixed `lever_map` away on the same rigid body."""
+    jacobian = np.eye(6)
+    jacobian[:3, 3:] = -skew(lever_map)
+    return jacobian @ covariance @ jacobian.T
+
+
+def interpolate(T_start: Floats, T_end: Floats, fraction: float) -> Floats:
+    """Along the straight line and the shortest turn."""
+    return perturbed(T_start, fraction * pose_error(T_end, T_start))

@@ -1,0 +1,99 @@
+"""The little linear algebra that kernels need. Written out, since LAPACK is slow to call and
+slower to compile at these sizes."""
+
+import math
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.compiled import kernel
+
+Vector = tuple[float, float, float]
+
+
+@kernel
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@kernel
+def minus(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@kernel
+def scaled(a: Vector, factor: float) -> Vector:
+    return a[0] * factor, a[1] * factor, a[2] * factor
+
+
+@kernel
+def unit(a: Vector) -> Vector:
+    return scaled(a, 1.0 / math.sqrt(dot(a, a)))
+
+
+@kernel
+def row(array: Floats, index: int) -> Vector:
+    """One row as a tuple, which stays in registers where a slice would be reference-counted."""
+    return array[index, 0], array[index, 1], array[index, 2]
+
+
+@kernel
+def rotated(T: Floats, a: Vector) -> Vector:
+    """`a` turned by the upper left 3×3 of `T`."""
+    return (
+        T[0, 0] * a[0] + T[0, 1] * a[1] + T[0, 2] * a[2],
+        T[1, 0] * a[0] + T[1, 1] * a[1] + T[1, 2] * a[2],
+        T[2, 0] * a[0] + T[2, 1] * a[1] + T[2, 2] * a[2],
+    )
+
+
+@kernel
+def transformed(T: Floats, point: Vector) -> Vector:
+    x, y, z = rotated(T, point)
+    return x + T[0, 3], y + T[1, 3], z + T[2, 3]
+
+
+@kernel
+def turned(vector_rad: Vector, a: Vector) -> Vector:
+    """`a` turned by a rotation vector (Rodrigues' formula)."""
+    angle = math.sqrt(dot(vector_rad, vector_rad))
+    first, second = 1.0, 0.5
+    if angle > 1e-6:
+        first, second = math.sin(angle) / angle, (1.0 - math.cos(angle)) / (angle * angle)
+    once = cross(vector_rad, a)
+    twice = cross(vector_rad, once)
+    return (
+        a[0] + first * once[0] + second * twice[0],
+        a[1] + first * once[1] + second * twice[1],
+        a[2] + first * once[2] + second * twice[2],
+    )
+
+
+@kernel
+def solve_symmetric(matrix: Floats, vector: Floats) -> Floats:
+    """Solves by Cholesky, reading the lower triangle. NaN unless it is positive definite."""
+    size = len(vector)
+    lower, solution = np.empty((size, size)), np.empty(size)
+    for i in range(size):
+        for j in range(i + 1):
+            rest = matrix[i, j]
+            for k in range(j):
+                rest -= lower[i, k] * lower[j, k]
+            if j < i:
+                lower[i, j] = rest / lower[j, j]
+            else:
+                lower[i, i] = math.sqrt(rest) if rest > 1e-13 * matrix[i, i] else math.nan
+        rest = vector[i]
+        for k in range(i):
+            rest -= lower[i, k] * solution[k]
+        solution[i] = rest / lower[i, i]
+    for i in range(size - 1, -1, -1):
+        for k in range(i + 1, size):
+            solution[i] -= lower[k, i] * solution[k]
+        solution[i] /= lower[i, i]
+    return solution

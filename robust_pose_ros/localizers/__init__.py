@@ -1,0 +1,1 @@
+"""A sample and a prior in; a fix, or the reason for none, out."""

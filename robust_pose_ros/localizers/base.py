@@ -1,0 +1,43 @@
+"""What the drivers expect of a localizer, and what every localizer needs."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Protocol, TypeVar
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.records import Estimate, Fix, Refusal
+
+Sample_contra = TypeVar("Sample_contra", contravariant=True)
+
+
+class Localizer(Protocol[Sample_contra]):
+    """Its results depend on the samples and priors alone, never on a clock."""
+
+    def warm_up(self) -> None:
+        """Compiles every kernel that `localize` may call."""
+
+    def reset(self) -> None:
+        """Forgets the flight so far."""
+
+    def map_points(self) -> Floats:
+        """N × 3 points that show the map."""
+
+    def localize(self, sample: Sample_contra, prior: Estimate | None = None) -> Fix | Refusal:
+        """`prior` may be from another time, partial or wrong."""
+
+
+class StageTimer:
+    """Adds up this thread's CPU time by stage, for diagnostics and the report."""
+
+    def __init__(self) -> None:
+        self.cpu_s: dict[str, float] = defaultdict(float)
+
+    @contextmanager
+    def __call__(self, stage: str) -> Iterator[None]:
+        start = time.thread_time()
+        try:
+            yield
+        finally:
+            self.cpu_s[stage] += time.thread_time() - start

@@ -1,0 +1,1 @@
+"""Losses, scale, IRLS and consensus: what every estimator here is made of."""

@@ -1,0 +1,55 @@
+"""Iteratively reweighted least squares: the one loop behind every M-estimator here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.robust.losses import Loss
+
+Model = TypeVar("Model")
+
+
+class Problem(Protocol[Model]):
+    """A weighted least-squares problem. `refit` always follows `residuals` of the same model."""
+
+    def residuals(self, model: Model) -> Floats:
+        """One for each datum, signed or a length; NaN for a datum that takes no part."""
+
+    def scale(self, residuals: Floats) -> float:
+        """The noise's σ, above zero."""
+
+    def refit(self, model: Model, weights: Floats) -> tuple[Model, bool] | None:
+        """A better model and whether it has settled; None where the weights determine none."""
+
+
+@dataclass(frozen=True, eq=False)
+class RobustFit(Generic[Model]):
+    """`residuals`, `scale` and `weights` are those of the last step, which led to `model`."""
+
+    model: Model
+    residuals: Floats
+    scale: float
+    weights: Floats
+    settled: bool
+
+
+def irls(
+    problem: Problem[Model], model: Model, losses: Sequence[Loss], max_steps: int = 20
+) -> RobustFit[Model] | None:
+    """Refits under each loss in turn until the model settles, or for `max_steps` under each."""
+    for loss in losses:
+        for _ in range(max_steps):
+            residuals = problem.residuals(model)
+            scale = problem.scale(residuals)
+            weights = loss.weight(residuals / scale)
+            weights[np.isnan(residuals)] = 0.0
+            step = problem.refit(model, weights)
+            if step is None:
+                return None
+            model, settled = step
+            if settled:
+                break
+    return RobustFit(model, residuals, scale, weights, settled)

@@ -1,0 +1,32 @@
+"""Robust estimates of the noise's standard deviation. Residuals that are not finite are skipped."""
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+
+MAD_TO_SIGMA = 1.4826
+
+# The median length of a unit Gaussian vector, by its dimension.
+_MEDIAN_NORM = {1: 0.67449, 2: 1.17741, 3: 1.53817}
+
+
+def median(values: Floats) -> float:
+    """As `np.median` of the finite values, at a tenth of its overhead; 0 where there are none."""
+    finite = values[np.isfinite(values)]
+    middle = len(finite) // 2
+    if not len(finite):
+        return 0.0
+    finite.partition(middle)
+    return float(
+        finite[middle] if len(finite) % 2 else (finite[middle] + finite[:middle].max()) / 2
+    )
+
+
+def mad_scale(residuals: Floats, floor: float = 0.0) -> float:
+    """σ of signed scalar residuals, from their median absolute deviation."""
+    return max(MAD_TO_SIGMA * median(np.abs(residuals - median(residuals))), floor)
+
+
+def norm_scale(norms: Floats, dimension: int, floor: float = 0.0) -> float:
+    """σ along one axis, from the lengths of zero-mean residuals with `dimension` components."""
+    return max(median(norms) / _MEDIAN_NORM[dimension], floor)

@@ -1,0 +1,1 @@
+"""Simulated places, sensors and flights, with exact truth."""

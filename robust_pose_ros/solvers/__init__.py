@@ -1,0 +1,1 @@
+"""Geometric estimators: arrays in, a model with its inliers out."""

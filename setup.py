@@ -1,0 +1,47 @@
+from glob import glob
+
+from setuptools import find_packages, setup
+
+PACKAGE = "robust_pose_ros"
+NODES = ["camera_localizer", "cloud_localizer", "pose_fuser", "autopilot_bridge"]
+
+setup(
+    name=PACKAGE,
+    version="0.1.0",
+    description="Tells a quadrotor where it is in a known map, from camera, lidar and IMU.",
+    license="Apache-2.0",
+    maintainer="robust_pose_ros maintainers",
+    maintainer_email="maintainers@example.org",
+    python_requires=">=3.10",
+    packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
+    package_data={"": ["py.typed", "*.html", "*.css"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
+        (f"share/{PACKAGE}", ["package.xml"]),
+        (f"share/{PACKAGE}/launch", glob("launch/*")),
+        (f"share/{PACKAGE}/config", glob("config/*")),
+    ],
+    install_requires=[
+        "matplotlib>=3.6",
+        "numba>=0.58",
+        "numpy>=1.26",
+        "opencv-python-headless>=4.6",
+        "pypcd4",
+        "PyYAML",
+        "rich",
+        "rosbags>=0.11",
+        "scipy>=1.11",
+        "typer",
+    ],
+    extras_require={
+        "test": ["evo", "hypothesis", "poselib", "pytest", "pytest-xdist", "small_gicp"],
+        "lint": ["import-linter", "mypy", "ruff", "types-PyYAML"],
+    },
+    entry_points={
+        "console_scripts": [
+            f"robust-pose = {PACKAGE}.cli.main:main",
+            *(f"{node} = {PACKAGE}.nodes.{node}:main" for node in NODES),
+        ]
+    },
+    zip_safe=False,
+)

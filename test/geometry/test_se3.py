@@ -1,0 +1,52 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
+
+from robust_pose_ros.geometry import se3, small_matrices
+
+vectors = st.tuples(*[st.floats(-1.8, 1.8)] * 3).map(np.array)
+
+
+@given(vectors)
+def test_rotations_agree_with_scipy(vector):
+    reference = Rotation.from_rotvec(vector)
+    R = se3.rotation_from_vector(vector)
+    assert_allclose(R, reference.as_matrix(), atol=1e-12)
+    assert_allclose(se3.vector_from_rotation(R), vector, atol=1e-9)
+    assert_allclose(se3.quaternion_from_rotation(R), reference.as_quat(), atol=1e-12)
+    assert_allclose(se3.rotation_from_quaternion(3 * reference.as_quat()), R, atol=1e-12)
+    euler = Rotation.from_euler("xyz", vector).as_matrix()
+    assert_allclose(se3.rotation_from_rpy(*vector), euler, atol=1e-12)
+    assert_allclose(small_matrices.turned(tuple(vector), (1.0, 2.0, 3.0)), R @ [1, 2, 3], atol=1e-9)
+
+
+@given(vectors, vectors, vectors, vectors)
+def test_pose_error_undoes_perturbed(turn, position, dp, dtheta):
+    T = se3.rigid(se3.rotation_from_vector(turn), position)
+    error = np.concatenate([dp, dtheta])
+    assert_allclose(se3.pose_error(se3.perturbed(T, error), T), error, atol=1e-9)
+    assert_allclose(se3.inverse(T), np.linalg.inv(T), atol=1e-12)
+
+
+def test_shifted_covariance_matches_finite_differences():
+    T_map_sensor = se3.rigid(se3.rotation_from_rpy(0.3, -0.2, 2.0), (4, 5, 6))
+    T_sensor_body = se3.rigid(se3.rotation_from_rpy(1, 0, 1), (0.5, -1, 2))
+    T_map_body = T_map_sensor @ T_sensor_body
+    moved = [se3.perturbed(T_map_sensor, step) @ T_sensor_body for step in 1e-7 * np.eye(6)]
+    jacobian = np.array([se3.pose_error(T, T_map_body) for T in moved]).T / 1e-7
+    covariance = np.diag([1.0, 2, 3, 4, 5, 6])
+    shifted = se3.shifted_covariance(covariance, T_map_body[:3, 3] - T_map_sensor[:3, 3])
+    assert_allclose(shifted, jacobian @ covariance @ jacobian.T, atol=1e-4)
+
+
+def test_nearest_rotation_is_never_a_reflection():
+    assert_allclose(se3.nearest_rotation(np.diag([3.0, 2.0, -1.0])), np.eye(3), atol=1e-12)
+
+
+def test_solve_symmetric_agrees_with_numpy_and_refuses_a_singular_matrix():
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(9, 6)), rng.normal(size=6)
+    assert_allclose(small_matrices.solve_symmetric(A.T @ A, b), np.linalg.solve(A.T @ A, b))
+    assert np.isnan(small_matrices.solve_symmetric(np.ones((6, 6)), b)).all()
