@@ -33,3 +33,8 @@ def require_pairs(**arrays: Floats) -> None:
     if len({len(array) for array in arrays.values()}) > 1:
         counts = " and ".join(f"{len(array)} {name}" for name, array in arrays.items())
         raise InputError(f"matches must come in pairs, but there are {counts}")
+
+
+def starts_of(groups: Ints, count: int) -> Ints:
+    """Where each of `count` groups starts once its members are sorted, and where the last ends."""
+    return np.concatenate([[0], np.cumsum(np.bincount(groups, minlength=count))])

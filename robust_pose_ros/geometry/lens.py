@@ -7,7 +7,7 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.compiled import kernel
-from robust_pose_ros.geometry.small_matrices import Vector, row, unit
+from robust_pose_ros.geometry.small_matrices import Vector, row, scaled, unit
 
 _NEWTON_STEPS = 20
 
@@ -87,6 +87,28 @@ def pixel_of(lens: Lens, ray: Vector) -> tuple[float, float]:
     if lens.distorted:
         x, y = _distort(lens, x, y)
     return lens.fx * x + lens.skew * y + lens.cx, lens.fy * y + lens.cy
+
+
+@kernel
+def pixel_gradients(lens: Lens, ray: Vector) -> tuple[Vector, Vector]:
+    """How a pixel's column and its row change with the ray."""
+    if lens.fisheye or lens.distorted:
+        return _differenced_gradients(lens, ray)
+    w = 1.0 / ray[2]
+    x, y = ray[0] * w, ray[1] * w
+    column = (lens.fx * w, lens.skew * w, -(lens.fx * x + lens.skew * y) * w)
+    return column, (0.0, lens.fy * w, -lens.fy * y * w)
+
+
+@kernel
+def _differenced_gradients(lens: Lens, ray: Vector) -> tuple[Vector, Vector]:
+    x, y, z = ray
+    h = 1e-7 * (abs(x) + abs(y) + abs(z))
+    u, v = pixel_of(lens, ray)
+    ux, vx = pixel_of(lens, (x + h, y, z))
+    uy, vy = pixel_of(lens, (x, y + h, z))
+    uz, vz = pixel_of(lens, (x, y, z + h))
+    return scaled((ux - u, uy - u, uz - u), 1.0 / h), scaled((vx - v, vy - v, vz - v), 1.0 / h)
 
 
 @kernel

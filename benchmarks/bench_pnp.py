@@ -1,0 +1,90 @@
+"""`estimate_pose` beside PoseLib and OpenCV's USAC, on simulated matches."""
+
+import time
+
+import numpy as np
+
+from benchmarks.harness import print_table
+from benchmarks.pnp_peers import least_squares_pose, poselib_pose, usac_pose
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.solvers.pnp import estimate_pose
+
+K = np.array([[500.0, 0, 376], [0, 500, 240], [0, 0, 1]])
+SIZE = (752, 480)
+SCENES = 30
+
+
+def simulated_matches(rng, count, outlier_ratio, planar):
+    """Points 2-8 m away, or on a tilted wall, with 1 px of noise. The outliers come first."""
+    pixels = rng.uniform((0, 0), SIZE, (count, 2))
+    rays = np.column_stack([(pixels - K[:2, 2]) / 500, np.ones(count)])
+    wall = np.append(rng.uniform(-0.5, 0.5, 2), 1)
+    depths = 4 / (rays @ wall) if planar else rng.uniform(2, 8, count)
+    T_world_camera = se3.rigid(se3.rotation_from_vector(rng.normal(size=3)), rng.normal(size=3))
+    pixels += rng.normal(size=pixels.shape)
+    outliers = round(count * outlier_ratio)
+    pixels[:outliers] = rng.uniform((0, 0), SIZE, (outliers, 2))
+    points = se3.transform_points(T_world_camera, rays * depths[:, None])
+    return points, pixels, T_world_camera, outliers
+
+
+def ours(points, pixels, K):
+    pose = estimate_pose(points, pixels, Camera(K))
+    return pose and pose.T_camera_world
+
+
+def position_error(T_camera_world, T_world_camera):
+    if T_camera_world is None:
+        return np.inf
+    return np.linalg.norm(se3.inverse(T_camera_world)[:3, 3] - T_world_camera[:3, 3])
+
+
+def race(problems):
+    """Mean CPU seconds, and each position error, for us, PoseLib and USAC."""
+    seconds, errors = [], []
+    for solver in (ours, poselib_pose, usac_pose):
+        solver(*problems[0][:3])
+        start = time.process_time()
+        poses = [solver(*problem[:3]) for problem in problems]
+        seconds.append((time.process_time() - start) / len(problems))
+        errors.append([position_error(T, p[3]) for T, p in zip(poses, problems, strict=True)])
+    return np.array(seconds), np.array(errors)
+
+
+def speed_cells(seconds):
+    return [*(f"{1e3 * each:.2f}" for each in seconds), f"{seconds[1:].min() / seconds[0]:.1f}×"]
+
+
+def simulated_row(count, outlier_ratio, planar):
+    rng = np.random.default_rng(count)
+    scenes = [simulated_matches(rng, count, outlier_ratio, planar) for _ in range(SCENES)]
+    seconds, errors = race([(points, pixels, K, T) for points, pixels, T, _ in scenes])
+    ideal = []
+    for points, pixels, T_world_camera, outliers in scenes:
+        T = se3.inverse(T_world_camera)
+        start = se3.vector_from_rotation(T[:3, :3]), T[:3, 3]
+        fit = least_squares_pose(points[outliers:], pixels[outliers:], K, *start)
+        ideal.append(position_error(fit, T_world_camera))
+    found = errors < 0.2
+    excess = np.sqrt(np.mean(errors[0, found[0]] ** 2) / np.mean(np.array(ideal)[found[0]] ** 2))
+    setting = [count, f"{outlier_ratio:.0%}", "planar" if planar else "general"]
+    return [*setting, *speed_cells(seconds), " / ".join(map(str, found.sum(1))), f"{excess:.3f}"]
+
+
+def main():
+    print_table(
+        f"estimate_pose, {SCENES} simulated scenes a row",
+        ["matches", "outliers", "scene", "ours, ms", "PoseLib, ms", "USAC, ms", "speed-up",
+         "found (ours / PoseLib / USAC)", "error over that of the true inliers"],
+        (
+            simulated_row(count, outlier_ratio, planar)
+            for count in (200, 1000, 5000)
+            for outlier_ratio in (0.2, 0.5, 0.8, 0.9)
+            for planar in (False, True)
+        ),
+    )  # fmt: skip
+
+
+if __name__ == "__main__":
+    main()

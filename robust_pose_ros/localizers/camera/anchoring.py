@@ -1,0 +1,102 @@
+"""From a pose that is right to a few pixels, to one measured against the map's own patches.
+
+Earlier frames play no part, so nothing drifts.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats, Ints, Mask
+from robust_pose_ros.compiled import kernel
+from robust_pose_ros.geometry.small_matrices import Vector, dot, minus, rotated, scaled, transformed
+from robust_pose_ros.localizers.camera.frame import Frame
+from robust_pose_ros.localizers.camera.patches import CORRELATION, COVARIANCE, PIXEL, align_patches
+from robust_pose_ros.localizers.camera.selection import choose_looks
+from robust_pose_ros.maps.landmarks import LandmarkMap
+from robust_pose_ros.robust.losses import Loss
+from robust_pose_ros.solvers.pnp.refine import RefinedPose, refine_pose
+from robust_pose_ros.solvers.pnp.reprojection import (
+    FIRST_GRADIENT,
+    POINT,
+    SECOND_GRADIENT,
+    column,
+    match_table,
+    pixel_errors,
+    set_column,
+)
+
+_LEAST_CORRELATION = 0.7
+_CONFIRMED_PX = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Anchored:
+    """A pose, and all the landmarks that were looked for from it."""
+
+    pose: RefinedPose
+    table: Floats  # Of the matches that `pose.weights` weigh.
+    landmarks: Ints
+    pixels: Floats  # Where each was found, or else expected.
+    confirmed: Mask
+
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.confirmed))
+
+    @property
+    def share(self) -> float:
+        return self.count / len(self.confirmed)
+
+
+def anchor(
+    landmark_map: LandmarkMap,
+    frame: Frame,
+    T_camera_map: Floats,
+    cells: int,
+    losses: Sequence[Loss],
+) -> Anchored | None:
+    """None where too few patches are found to give a pose."""
+    landmarks, lens = landmark_map.landmarks, frame.camera.lens
+    chosen, looks, pixels, warps = choose_looks(landmark_map, frame, T_camera_map, cells)
+    found = align_patches(frame.pyramid, landmarks.look_patches[looks], pixels, warps)
+    alike = found[:, CORRELATION] > _LEAST_CORRELATION
+    pixels[alike] = found[alike, PIXEL : PIXEL + 2]
+    points, rays = landmarks.positions[chosen], frame.camera.bearings(pixels)
+    matched = np.flatnonzero(alike & np.isfinite(rays[:, 0]))
+
+    table = match_table(lens, points, rays, matched)
+    _whiten(table, T_camera_map, found[matched], landmarks.covariances[chosen[matched]])
+    pose = refine_pose(table, T_camera_map, losses)
+    if pose is None:
+        return None
+    errors_px = pixel_errors(lens, pose.T_camera_world, points, pixels)
+    return Anchored(pose, table, chosen, pixels, alike & (errors_px < _CONFIRMED_PX))
+
+
+@kernel
+def _whiten(table: Floats, T_camera_map: Floats, found: Floats, covariances: Floats) -> None:
+    """Puts each match's error in units of its σ, which its patch and its landmark both add to."""
+    for i in range(len(found)):
+        first, second = column(table, FIRST_GRADIENT, i), column(table, SECOND_GRADIENT, i)
+        X = transformed(T_camera_map, column(table, POINT, i))
+        nearness = 1.0 / math.sqrt(dot(X, X))
+        a = scaled(_unrotated(T_camera_map, first), nearness)
+        b = scaled(_unrotated(T_camera_map, second), nearness)
+        uu = found[i, COVARIANCE] + dot(a, rotated(covariances[i], a))
+        uv = found[i, COVARIANCE + 1] + dot(a, rotated(covariances[i], b))
+        vv = found[i, COVARIANCE + 2] + dot(b, rotated(covariances[i], b))
+        second = minus(second, scaled(first, uv / uu))
+        set_column(table, FIRST_GRADIENT, i, scaled(first, 1.0 / math.sqrt(uu)))
+        set_column(table, SECOND_GRADIENT, i, scaled(second, 1.0 / math.sqrt(vv - uv * uv / uu)))
+
+
+@kernel
+def _unrotated(T: Floats, a: Vector) -> Vector:
+    return (
+        T[0, 0] * a[0] + T[1, 0] * a[1] + T[2, 0] * a[2],
+        T[0, 1] * a[0] + T[1, 1] * a[1] + T[2, 1] * a[2],
+        T[0, 2] * a[0] + T[1, 2] * a[1] + T[2, 2] * a[2],
+    )

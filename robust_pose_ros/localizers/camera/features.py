@@ -1,0 +1,50 @@
+"""SIFT features, for building a map and for finding a frame in it."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from robust_pose_ros.arrays import Bytes, Floats
+from robust_pose_ros.localizers.camera.frame import Frame
+from robust_pose_ros.maps.descriptor_index import DESCRIPTOR_BYTES
+
+_CONTRAST_THRESHOLD = 0.015
+_OPENCV_OFFSET_PX = 0.25  # OpenCV doubles the picture first, and does not undo the shift.
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    pixels: Floats
+    rays: Floats
+    sizes_px: Floats
+    descriptors: Bytes
+
+    def __len__(self) -> int:
+        return len(self.pixels)
+
+
+def detect_features(frame: Frame, most: int) -> Features:
+    sift = cv2.SIFT_create(most, contrastThreshold=_CONTRAST_THRESHOLD)  # type: ignore[attr-defined]
+    keypoints, descriptors = sift.detectAndCompute(_evened(frame.image), None)
+    if descriptors is None:
+        descriptors = np.empty((0, DESCRIPTOR_BYTES))
+    table = np.array([(*each.pt, each.size) for each in keypoints]).reshape(-1, 3)
+    pixels = table[:, :2] - _OPENCV_OFFSET_PX
+    rays = frame.camera.bearings(pixels)
+    # OpenCV's order depends on how its threads ran.
+    order = np.lexsort(([each.angle for each in keypoints], *table.T))
+    order = order[np.isfinite(rays[order, 0])]
+    return Features(pixels[order], rays[order], table[order, 2], _rooted(descriptors[order]))
+
+
+def _evened(image: Bytes) -> Bytes:
+    """Local contrast made alike, so that dark corners get their share of the features."""
+    stretched = cv2.normalize(image, image.copy(), 0, 255, cv2.NORM_MINMAX)
+    return np.asarray(cv2.createCLAHE(2.0, (4, 4)).apply(stretched), np.uint8)
+
+
+def _rooted(descriptors: Floats) -> Bytes:
+    """RootSIFT: Euclidean distance between these is the Hellinger distance of the histograms."""
+    shares = descriptors / np.maximum(descriptors.sum(axis=1, keepdims=True), 1)
+    return np.minimum(512 * np.sqrt(shares) + 0.5, 255).astype(np.uint8)

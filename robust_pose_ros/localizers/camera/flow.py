@@ -1,0 +1,96 @@
+"""Carries a pose from one frame to the next by optical flow, well enough to anchor it."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.localizers.camera.frame import Frame
+from robust_pose_ros.localizers.camera.parameters import CameraParameters
+from robust_pose_ros.records import Estimate
+from robust_pose_ros.solvers.pnp import estimate_pose
+
+_POINTS = 48
+_FEWEST_POINTS = 8
+_WINDOW_PX = (11, 11)
+_CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.05)
+
+# Over a longer gap, or a bolder move, flow could slip by one period of a repeated texture.
+_LONGEST_GAP_S = 0.35
+_FASTEST_M_S = 6.0
+_HARDEST_ACCELERATION_M_S2 = 30.0
+_SLACK_OF_DEPTH = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """Landmarks as the last frame showed them. Poses are relative to the map's origin."""
+
+    frame: Frame
+    T_map_camera: Floats
+    points: Floats
+    pixels: Floats
+    rates: Floats | None = None  # Of (δp, δθ), each second.
+
+    def seconds_until(self, frame: Frame) -> float:
+        return (frame.sample.stamp_ns - self.frame.sample.stamp_ns) * 1e-9
+
+    def reaches(self, frame: Frame) -> bool:
+        alike = frame.camera == self.frame.camera and frame.image.shape == self.frame.image.shape
+        return alike and 0 <= self.seconds_until(frame) <= _LONGEST_GAP_S
+
+    def predictions(self, frame: Frame, prior: Estimate | None) -> list[Floats]:
+        """Poses to start from, the likeliest first. Of the prior only the rate of turn is used,
+        which a gyroscope measures: so where it thinks the body is cannot mislead."""
+        rates = [np.zeros(6)] if self.rates is None else [self.rates, np.zeros(6)]
+        if prior is not None and prior.angular_velocity_body_rad_s.any():
+            R_map_body = self.T_map_camera[:3, :3] @ frame.sample.T_body_camera[:3, :3].T
+            turn = R_map_body @ prior.angular_velocity_body_rad_s
+            if np.isfinite(turn).all():
+                rates.insert(0, np.concatenate([rates[0][:3], turn]))
+        dt_s = self.seconds_until(frame)
+        return [se3.perturbed(self.T_map_camera, each * dt_s) for each in rates]
+
+    def continued(
+        self, frame: Frame, T_map_camera: Floats, points: Floats, pixels: Floats
+    ) -> "Track":
+        dt_s = self.seconds_until(frame)
+        rates = se3.pose_error(T_map_camera, self.T_map_camera) / dt_s if dt_s else None
+        return Track(frame, T_map_camera, points, pixels, rates)
+
+    def could_move_to(self, frame: Frame, T_map_camera: Floats) -> bool:
+        dt_s, start = self.seconds_until(frame), self.T_map_camera[:3, 3]
+        slack_m = _SLACK_OF_DEPTH * np.linalg.norm(self.points - start, axis=1).mean()
+        if self.rates is None:
+            return bool(np.linalg.norm(T_map_camera[:3, 3] - start) < slack_m + _FASTEST_M_S * dt_s)
+        surprise_m = np.linalg.norm(T_map_camera[:3, 3] - start - self.rates[:3] * dt_s)
+        return bool(surprise_m < slack_m + _HARDEST_ACCELERATION_M_S2 * dt_s**2 / 2)
+
+
+def follow(
+    track: Track, frame: Frame, T_map_predicted: Floats, parameters: CameraParameters
+) -> Track | None:
+    stride = max(1, len(track.points) // _POINTS)
+    points, before = track.points[::stride], track.pixels[::stride]
+    expected = frame.camera.project(se3.transform_points(se3.inverse(T_map_predicted), points))
+    height, width = frame.image.shape
+    in_view = ((expected > 0) & (expected < (width, height))).all(axis=1)
+    if np.count_nonzero(in_view) < _FEWEST_POINTS:
+        return None
+    halves, found, _ = cv2.calcOpticalFlowPyrLK(
+        track.frame.flow_image, frame.flow_image,
+        before[in_view].astype(np.float32) / 2, expected[in_view].astype(np.float32) / 2,
+        winSize=_WINDOW_PX, maxLevel=3, criteria=_CRITERIA, flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+    )  # fmt: skip
+    found = found.ravel() > 0
+    points, pixels = points[in_view][found], 2.0 * halves.reshape(-1, 2)[found].astype(float)
+    pose = estimate_pose(
+        points, pixels, frame.camera, parameters.threshold_px,
+        consensus=parameters.consensus, max_trials=300,
+    )  # fmt: skip
+    if pose is None or np.count_nonzero(pose.inliers) < _FEWEST_POINTS:
+        return None
+    T_map_camera = se3.inverse(pose.T_camera_world)
+    return track.continued(frame, T_map_camera, points[pose.inliers], pixels[pose.inliers])

@@ -1,0 +1,41 @@
+"""A picture at the size that landmarks are sought in."""
+
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from robust_pose_ros.arrays import Bytes
+from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.records import ImageSample
+
+LEVELS = 4
+_MOST_PIXELS = 1_400_000  # More add to the cost, and hardly to the accuracy.
+
+
+class Frame:
+    def __init__(self, sample: ImageSample) -> None:
+        self.sample = sample
+        self.image, self.camera, self.shrink = sample.image, sample.camera, 1
+        while self.image.size > _MOST_PIXELS:
+            self.image, self.shrink = _halved(self.image), 2 * self.shrink
+        if self.shrink > 1:
+            K = np.diag([1 / self.shrink, 1 / self.shrink, 1]) @ self.camera.K
+            self.camera = Camera(K, self.camera.distortion, self.camera.model)
+
+    @cached_property
+    def pyramid(self) -> tuple[Bytes, ...]:
+        """Pixel p of the picture is at p / 2ⁿ on level n."""
+        levels = [self.image]
+        while len(levels) < LEVELS:
+            levels.append(_halved(levels[-1]))
+        return tuple(levels)
+
+    @cached_property
+    def flow_image(self) -> Bytes:
+        """Level 1, equalized so that a change of exposure leaves it as it was."""
+        return np.asarray(cv2.equalizeHist(self.pyramid[1]), np.uint8)
+
+
+def _halved(image: Bytes) -> Bytes:
+    return np.asarray(cv2.pyrDown(image), np.uint8)

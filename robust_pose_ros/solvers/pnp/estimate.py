@@ -1,0 +1,117 @@
+"""`estimate_pose`: consensus, refinement, and the checks that keep a wrong pose from coming out."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robust_pose_ros.arrays import Floats, Mask, as_rows, require_pairs
+from robust_pose_ros.compiled import kernel
+from robust_pose_ros.errors import InputError
+from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.parameters import refuse_unknown
+from robust_pose_ros.robust.losses import Loss, loss_named
+from robust_pose_ros.robust.sampling import random_state
+from robust_pose_ros.solvers.pnp.ransac import centred_and_shuffled, nearby_matches, ransac_pose
+from robust_pose_ros.solvers.pnp.refine import RefinedPose, refine_pose
+from robust_pose_ros.solvers.pnp.reprojection import match_table, pixel_errors
+from robust_pose_ros.solvers.pnp.planar import better_side
+
+CONSENSUS_METHODS = ("ransac", "lmeds")
+
+_LOG_FALSE_ALARMS = math.log(1e-3)
+_LOOSEST_TURN_RAD = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class PoseEstimate:
+    T_camera_world: Floats
+    inliers: Mask
+    # Of the camera in the world: its position, then its rotation about the world's axes.
+    covariance: Floats
+
+
+def estimate_pose(
+    points: ArrayLike,
+    pixels: ArrayLike,
+    camera: Camera,
+    threshold: float = 4.0,
+    *,
+    loss: str | Loss = "tukey",
+    consensus: str = "ransac",
+    max_trials: int = 100_000,
+    seed: int = 0,
+) -> PoseEstimate | None:
+    """The pose from which `camera` sees N × 3 `points` at N × 2 `pixels`, despite wrong matches.
+
+    Every inlier reprojects within `threshold` pixels. None where chance could explain the inliers,
+    where they leave the pose free, or where they lie on a small plane that fits two poses.
+    """
+    points, pixels = as_rows(points, 3, "points"), as_rows(pixels, 2, "pixels")
+    require_pairs(points=points, pixels=pixels)
+    if not 0 < threshold < math.inf or max_trials < 1:
+        raise InputError(f"threshold and max_trials must be above 0, not {threshold}, {max_trials}")
+    if consensus not in CONSENSUS_METHODS:
+        refuse_unknown([consensus], CONSENSUS_METHODS, "consensus method")
+    losses, threshold, lens = (loss_named(loss),), float(threshold), camera.lens
+
+    state, rays = random_state(seed), camera.bearings(pixels)
+    centred, centre, order = centred_and_shuffled(points, rays, state)
+    if len(order) < 4:
+        return None
+    T, count, trials = ransac_pose(lens, centred, rays, order, threshold, int(max_trials), state)
+    if count < 4:
+        return None
+
+    near = nearby_matches(centred, rays, order, T, 2 * threshold / lens.fx, len(order))
+    table = match_table(lens, centred, rays, near)
+    pose = refine_pose(table, T, losses, threshold)
+    if pose is None:
+        return None
+    errors = pixel_errors(lens, pose.T_camera_world, centred, pixels)
+    count, worst_px, area_px2, radius_px = _inlier_spread(pixels, errors, threshold)
+    if _log_false_alarms(len(order), count, trials, worst_px, area_px2) > _LOG_FALSE_ALARMS:
+        return None
+    # Only perspective tells a plane from its mirror image, and little of it shows in a small one.
+    if radius_px**2 / lens.fx < 10 * threshold:
+        if (pose := better_side(table, pose, losses, threshold)) is None:
+            return None
+        errors = pixel_errors(lens, pose.T_camera_world, centred, pixels)
+    return _uncentred(pose, centre, errors <= threshold)
+
+
+def _uncentred(pose: RefinedPose, centre: Floats, inliers: Mask) -> PoseEstimate | None:
+    T, covariance = pose.T_camera_world, pose.covariance
+    if not covariance[3, 3] + covariance[4, 4] + covariance[5, 5] < _LOOSEST_TURN_RAD**2:
+        return None
+    T[:3, 3] -= T[:3, :3] @ centre
+    return PoseEstimate(T, inliers, covariance)
+
+
+@kernel
+def _inlier_spread(
+    pixels: Floats, errors: Floats, threshold: float
+) -> tuple[int, float, float, float]:
+    """The inliers' count and worst error, the area that they cover and their RMS radius."""
+    count, worst, su, sv, suu, suv, svv = 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(len(errors)):
+        inlier = errors[i] <= threshold
+        u, v, error = (pixels[i, 0], pixels[i, 1], errors[i]) if inlier else (0.0, 0.0, 0.0)
+        count, worst = count + inlier, max(worst, error)
+        su, sv, suu, suv, svv = su + u, sv + v, suu + u * u, suv + u * v, svv + v * v
+    u, v = su / count, sv / count
+    uu, uv, vv = suu / count - u * u, suv / count - u * v, svv / count - v * v
+    return count, worst, 12.0 * math.sqrt(max(uu * vv - uv * uv, 0.0)), math.sqrt(uu + vv)
+
+
+def _log_false_alarms(
+    matches: int, inliers: int, trials: int, worst_px: float, area_px2: float
+) -> float:
+    """How many poses this good the trials would be expected to find among random matches."""
+    if inliers < 4 or not area_px2 > 0:
+        return math.inf
+    chance = math.pi * max(worst_px, 1e-6) ** 2 / area_px2
+    ways = math.lgamma(matches - 2) - math.lgamma(inliers - 2) - math.lgamma(matches - inliers + 1)
+    poses = 4 * min(trials, math.comb(matches, 3))
+    return math.log(poses) + ways + (inliers - 3) * math.log(chance)

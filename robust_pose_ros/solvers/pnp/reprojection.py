@@ -1,0 +1,139 @@
+"""Kernels for Gauss-Newton on reprojection error.
+
+They work on a table with one column for each match, so that their loops vectorize. A column holds
+the point, the ray it was seen along, and how the pixel's two coordinates change about that ray.
+The error of a point at X in the camera's frame is then (gradient · X) / (ray · X), for any lens.
+
+A step is (δp, δθ) of the camera, along its own axes.
+"""
+
+import math
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats, Ints
+from robust_pose_ros.compiled import kernel
+from robust_pose_ros.geometry.lens import Lens, pixel_gradients, pixel_of
+from robust_pose_ros.geometry.small_matrices import (
+    Vector,
+    cross,
+    dot,
+    minus,
+    row,
+    scaled,
+    solve_symmetric,
+    transformed,
+    turned,
+)
+
+POINT, RAY, FIRST_GRADIENT, SECOND_GRADIENT = 0, 3, 6, 9
+
+
+@kernel
+def column(table: Floats, first_row: int, i: int) -> Vector:
+    return table[first_row, i], table[first_row + 1, i], table[first_row + 2, i]
+
+
+@kernel
+def set_column(table: Floats, first_row: int, i: int, values: Vector) -> None:
+    table[first_row, i], table[first_row + 1, i], table[first_row + 2, i] = values
+
+
+@kernel
+def match_table(lens: Lens, points: Floats, rays: Floats, chosen: Ints) -> Floats:
+    table = np.empty((12, len(chosen)))
+    for i in range(len(chosen)):
+        ray = row(rays, chosen[i])
+        first, second = pixel_gradients(lens, ray)
+        set_column(table, POINT, i, row(points, chosen[i]))
+        set_column(table, RAY, i, ray)
+        set_column(table, FIRST_GRADIENT, i, first)
+        set_column(table, SECOND_GRADIENT, i, second)
+    return table
+
+
+@kernel
+def pixel_errors(lens: Lens, T: Floats, points: Floats, pixels: Floats) -> Floats:
+    """Exact reprojection distances; NaN for points out of the lens's sight."""
+    errors = np.empty(len(points))
+    for i in range(len(points)):
+        u, v = pixel_of(lens, transformed(T, row(points, i)))
+        errors[i] = math.sqrt((u - pixels[i, 0]) ** 2 + (v - pixels[i, 1]) ** 2)
+    return errors
+
+
+@kernel
+def error_lengths(table: Floats, T: Floats, gate: float) -> Floats:
+    """NaN for points behind the camera, or further off than `gate`."""
+    lengths = np.empty(table.shape[1])
+    for i in range(len(lengths)):
+        X = transformed(T, column(table, POINT, i))
+        depth = dot(column(table, RAY, i), X)
+        first = dot(column(table, FIRST_GRADIENT, i), X)
+        second = dot(column(table, SECOND_GRADIENT, i), X)
+        off = math.sqrt(first * first + second * second)
+        lengths[i] = off / depth if off < gate * depth else math.nan
+    return lengths
+
+
+@kernel
+def linearize(table: Floats, T: Floats, weights: Floats) -> Floats:
+    """The weighted system, 7 × 2N: six rows of Jacobian, then the errors. Match i has columns i
+    and N + i."""
+    count = table.shape[1]
+    system = np.empty((7, 2 * count))
+    for i in range(count):
+        X = transformed(T, column(table, POINT, i))
+        ray = column(table, RAY, i)
+        nearness = 1.0 / dot(ray, X) if weights[i] > 0.0 else 0.0
+        gain = math.sqrt(weights[i]) * nearness
+        _store_equation(system, i, column(table, FIRST_GRADIENT, i), X, ray, nearness, gain)
+        _store_equation(
+            system, count + i, column(table, SECOND_GRADIENT, i), X, ray, nearness, gain
+        )
+    return system
+
+
+@kernel
+def _store_equation(
+    system: Floats, i: int, gradient: Vector, X: Vector, ray: Vector, nearness: float, gain: float
+) -> None:
+    off = dot(gradient, X)
+    by_position = scaled(minus(scaled(ray, off * nearness), gradient), gain)
+    set_column(system, 0, i, by_position)
+    set_column(system, 3, i, cross(X, by_position))
+    system[6, i] = off * gain
+
+
+@kernel
+def gram_matrix(system: Floats) -> Floats:
+    """`system @ system.T`"""
+    size = len(system)
+    gram = np.empty((size, size))
+    for a in range(size):
+        for b in range(a + 1):
+            total = 0.0
+            for i in range(system.shape[1]):
+                total += system[a, i] * system[b, i]
+            gram[a, b] = gram[b, a] = total
+    return gram
+
+
+@kernel
+def gauss_newton_step(table: Floats, T: Floats, weights: Floats) -> tuple[Floats, Floats, float]:
+    """The next pose, the Gram matrix of the system, and the fall in squared error that the step
+    promises: NaN where the matches do not determine a pose."""
+    gram = gram_matrix(linearize(table, T, weights))
+    gradient = np.empty(6)
+    for k in range(6):
+        gradient[k] = gram[6, k]
+    back = solve_symmetric(gram, gradient)  # The step, negated.
+    moved, fall = np.zeros((4, 4)), 0.0
+    for j in range(4):
+        shift = (back[0], back[1], back[2]) if j == 3 else (0.0, 0.0, 0.0)
+        axis = (T[0, j] + shift[0], T[1, j] + shift[1], T[2, j] + shift[2])
+        set_column(moved, 0, j, turned((back[3], back[4], back[5]), axis))
+    moved[3, 3] = 1.0
+    for k in range(6):
+        fall += back[k] * gradient[k]
+    return moved, gram, fall

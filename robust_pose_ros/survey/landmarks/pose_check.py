@@ -1,0 +1,49 @@
+"""Whether the survey's poses fit its pictures, judged on matches found without them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.robust.scale import median
+from robust_pose_ros.survey.landmarks.keyframes import Keyframe
+from robust_pose_ros.survey.landmarks.matching import epipolar_normals, match_pair
+from robust_pose_ros.survey.landmarks.pairs import nearest_pairs
+
+_PAIRS_CHECKED = 16
+_FEWEST_MATCHES = 25
+
+
+@dataclass(frozen=True)
+class PoseCheck:
+    misfit_rad: float  # A typical match's angle off its epipolar plane.
+    depth_m: float  # A typical distance to the scene.
+    behind_share: float  # Of the matches with parallax, those whose rays part and never meet.
+
+
+def check_poses(keyframes: Sequence[Keyframe]) -> PoseCheck:
+    pairs = nearest_pairs(keyframes) or [(0, len(keyframes) - 1)]
+    misfits_rad, depths_m = [], [np.empty(0)]
+    for first, second in pairs[:: -(-len(pairs) // _PAIRS_CHECKED)]:
+        a, b = keyframes[first], keyframes[second]
+        matches = match_pair(a, b)
+        if len(matches.first) < _FEWEST_MATCHES:
+            continue
+        normals = epipolar_normals(a, b)[matches.first]
+        rays_a, rays_b = a.rays_map[matches.first], b.rays_map[matches.second]
+        misfits_rad.append(median(np.abs(np.sum(normals * rays_b, axis=1))))
+        depths_m.append(_depths(rays_a, rays_b, b.position - a.position, misfits_rad[-1]))
+    signed_m = np.concatenate(depths_m)
+    measured_m = np.concatenate([each.ranges_m for each in keyframes])
+    depth_m = median(measured_m) or median(np.abs(signed_m)) or 1.0
+    behind_share = float(np.mean(signed_m < 0)) if len(signed_m) else 0.0
+    return PoseCheck(median(np.array(misfits_rad)), depth_m, behind_share)
+
+
+def _depths(rays_a: Floats, rays_b: Floats, baseline: Floats, misfit_rad: float) -> Floats:
+    """Along the first rays, where they have clear parallax."""
+    across = np.cross(rays_a, rays_b)
+    squares = np.sum(across**2, axis=1)
+    clear = squares > max(4 * misfit_rad, 0.005) ** 2
+    return np.sum(np.cross(baseline, rays_b) * across, axis=1)[clear] / squares[clear]
