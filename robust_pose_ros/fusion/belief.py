@@ -1,0 +1,84 @@
+"""All that the fuser believes at one time.
+
+A belief is never changed in place. A late fix goes back to the belief before it, so the gate, the
+vote and any reset come out as if it had arrived in order.
+"""
+
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.fusion.imu_history import ImuHistory
+from robust_pose_ros.fusion.motion import triple
+from robust_pose_ros.fusion.parameters import FuserParameters
+from robust_pose_ros.fusion.propagation import ACCEL_BIAS, GYRO_BIAS
+from robust_pose_ros.fusion.sources import Source
+from robust_pose_ros.fusion.track import NO_DOUBT, Track
+from robust_pose_ros.fusion.vote import Comparisons
+from robust_pose_ros.records import Estimate
+
+_FORGET_AFTER_S = 60.0  # A track with no fix for this long is worth nothing.
+
+
+class Belief(NamedTuple):
+    track: Track | None = None
+    rival: Track | None = None  # Follows the fixes that the track does not take.
+    sources: Mapping[str, Source] = MappingProxyType({})
+    comparisons: Comparisons = MappingProxyType({})
+    disputed: tuple[str, ...] = ()
+    shared: Floats = NO_DOUBT  # Pose covariance from errors that fixes have in common.
+    doubt: Floats = NO_DOUBT  # Pose covariance from disputes, and from a rival with a good case.
+    generation: int = 0  # Rises whenever the track is replaced.
+    retired: tuple[Track, ...] = ()  # Earlier tracks, if they are kept for smoothing.
+
+    def advanced(self, stamp_ns: int, imu: ImuHistory) -> "Belief":
+        track, rival = (
+            each.advanced(stamp_ns, imu)
+            if each and (stamp_ns - each.last_fix_ns) * 1e-9 < _FORGET_AFTER_S
+            else None
+            for each in (self.track, self.rival)
+        )
+        if self.track and not track:
+            return self.replaced_by(None)
+        return self._replace(track=track, rival=rival)
+
+    def replaced_by(self, track: Track | None) -> "Belief":
+        continued = track and self.track and track.born_ns == self.track.born_ns
+        retired = self.retired if continued else self.tracks()
+        return self._replace(
+            track=track, rival=None, generation=self.generation + 1, retired=retired
+        )
+
+    def tracks(self) -> tuple[Track, ...]:
+        """Those that have left a trail to smooth, oldest first."""
+        return (*self.retired, self.track) if self.track and self.track.trail else self.retired
+
+    def estimate(self) -> Estimate | None:
+        return self.track.estimate(self.shared + self.doubt) if self.track else None
+
+    def details(self) -> dict[str, float]:
+        """Figures for diagnostics."""
+        details = {f"{name} scatter": each.noise**0.5 for name, each in self.sources.items()}
+        if self.track and (estimate := self.estimate()):
+            sigmas, x = np.sqrt(estimate.covariance.diagonal()), self.track.motion.x
+            linear, angular = np.sqrt(self.track.bank.typical_factors())
+            details |= {
+                "position sigma (m)": sigmas[:3].max(),
+                "rotation sigma (deg)": math.degrees(sigmas[3:].max()),
+                "linear noise level": linear,
+                "angular noise level": angular,
+                "accelerometer bias (m/s²)": math.hypot(*x[triple(ACCEL_BIAS)]),
+                "gyroscope bias (rad/s)": math.hypot(*x[triple(GYRO_BIAS)]),
+            }
+        return details
+
+
+def within_limits(estimate: Estimate, parameters: FuserParameters) -> bool:
+    variances = estimate.covariance.diagonal().tolist()
+    limits = [parameters.max_position_sigma_m**2] * 3
+    limits += [math.radians(parameters.max_rotation_sigma_deg) ** 2] * 3
+    return all(variance <= limit for variance, limit in zip(variances, limits, strict=True))

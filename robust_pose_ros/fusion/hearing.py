@@ -1,0 +1,153 @@
+"""How one fix changes the fuser's belief: the vote, the gate, and the case for a reset."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from robust_pose_ros.fusion.belief import Belief, within_limits
+from robust_pose_ros.fusion.imu_history import ImuHistory
+from robust_pose_ros.fusion.measurement import Measurement
+from robust_pose_ros.fusion.noise_bank import Innovation
+from robust_pose_ros.fusion.parameters import FuserParameters
+from robust_pose_ros.fusion.sources import Source, shared_covariance
+from robust_pose_ros.fusion.status import Verdict
+from robust_pose_ros.fusion.track import NO_DOUBT, Track
+from robust_pose_ros.fusion.vote import Vote, compared
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.records import Estimate
+
+_SPARSE_PERIOD_S = 1.5  # Fixes farther apart than this cannot check each other.
+_JUMP_GATES = 4.0
+_GOOD_CASE = 3  # Any two fixes agree on some velocity, so it takes three to mean anything.
+
+
+class Hearing(NamedTuple):
+    """One fix, with all that is needed to judge it."""
+
+    name: str
+    measurement: Measurement
+    hint: Estimate | None
+    imu: ImuHistory
+    parameters: FuserParameters
+    keep_trail: bool
+
+    def applied_to(self, belief: Belief) -> Belief:
+        name, measurement = self.name, self.measurement
+        belief = belief.advanced(measurement.stamp_ns, self.imu)
+        known = belief.sources.get(name)
+        source = known.heard(measurement) if known else Source(measurement)
+        comparisons = compared(belief.comparisons, belief.sources, name, measurement)
+        belief = self._with_source(belief._replace(comparisons=comparisons), source)
+        if self._vote(belief).excludes(name):
+            belief = self._with_source(belief, source._replace(verdict=Verdict.OUTVOTED))
+        elif belief.track:
+            belief = self._gated(belief, belief.track, source)
+        else:
+            track = self._started(self.hint, source)
+            source = source._replace(verdict=Verdict.USED if track else Verdict.INCOMPLETE)
+            belief = self._with_source(belief._replace(track=track), source)
+        return self._with_doubt(belief)
+
+    def _gated(self, belief: Belief, track: Track, source: Source) -> Belief:
+        """Gives the fix to the track, to its rival or to both."""
+        gate = chdtri(len(self.measurement.whitening), 1 - self.parameters.gate_probability)
+        innovation = track.innovation(self.measurement, source.noise)
+        distance = innovation.squared_distance()
+        rival, claimed = None, False
+        if belief.rival:
+            rivals = belief.rival.innovation(self.measurement, source.noise)
+            if rivals.squared_distance() <= gate:
+                rival = self._updated(belief.rival, rivals, belief)
+                # With no IMU the gate soon widens, and would let a jump in as if it were motion.
+                claimed = source.misses > 1 and rivals.log_likelihood > innovation.log_likelihood
+
+        if distance > gate or claimed:
+            jumped = source.jumped if source.misses else distance > _JUMP_GATES * gate
+            source = source._replace(verdict=Verdict.REJECTED, jumped=jumped)
+            if not rival and source.misses > 1 and not self._stands(belief.rival, source):
+                source = source.taught(math.inf)  # It agrees with nothing, not even itself.
+            rival = rival or self._stands(belief.rival, source)
+            return self._contested(
+                belief, track, rival or self._started(belief.estimate(), source), source
+            )
+        if self._too_lost_to_judge(track, source):
+            trial = self._updated(track._replace(support=0, confirmed=False), innovation, belief)
+            return self._contested(
+                belief, track, rival or trial, source._replace(verdict=Verdict.ON_TRIAL)
+            )
+
+        # A fix that suits both, as one along a corridor may, settles nothing between them.
+        rival = rival._replace(support=rival.support - 1) if rival and not source.misses else None
+        belief = self._with_source(belief, source.taught(innovation.noise_gradient()).used())
+        belief = belief._replace(rival=rival, shared=shared_covariance(self._supporters(belief)))
+        return belief._replace(track=self._updated(track, innovation, belief))
+
+    def _contested(
+        self, belief: Belief, track: Track, rival: Track | None, source: Source
+    ) -> Belief:
+        belief = self._with_source(belief, source._replace(misses=source.misses + 1))
+        if rival and self._unopposed(rival, belief, max(self.parameters.fixes_to_start, 2)):
+            sound = track.confirmed and within_limits(track.estimate(), self.parameters)
+            waited_s = (self.measurement.stamp_ns - rival.born_ns) * 1e-9
+            if not sound or waited_s >= self.parameters.reset_after_s:
+                belief = self._with_source(belief, source.used())
+                return belief.replaced_by(rival._replace(confirmed=True))
+        return belief._replace(rival=rival)
+
+    def _unopposed(self, rival: Track, belief: Belief, support: int) -> bool:
+        """Whether it has that much support, and every slower source has had its say."""
+        others = self._supporters(belief)
+        return rival.support >= support and all(s.latest.stamp_ns >= rival.born_ns for s in others)
+
+    def _stands(self, rival: Track | None, source: Source) -> Track | None:
+        """A rival with a good case outlives one wild fix."""
+        previous_ns = self.measurement.stamp_ns - round(1.5e9 * source.period_s)
+        fresh = rival and rival.support >= _GOOD_CASE and rival.last_fix_ns >= previous_ns
+        return rival if fresh else None
+
+    def _too_lost_to_judge(self, track: Track, source: Source) -> bool:
+        """After an outage the gate is too wide to stop a wild fix, so they must agree afresh."""
+        silence_s = (self.measurement.stamp_ns - track.last_fix_ns) * 1e-9
+        return (
+            self.parameters.fixes_to_start > 1
+            and 0 < source.period_s <= min(silence_s / 3, _SPARSE_PERIOD_S)
+            and not within_limits(track.estimate(), self.parameters)
+        )
+
+    def _started(self, hint: Estimate | None, source: Source) -> Track | None:
+        track = Track.start(self.measurement, hint, self.imu, self.keep_trail)
+        return self._confirmed_if_due(track, source) if track else None
+
+    def _updated(self, track: Track, innovation: Innovation, belief: Belief) -> Track:
+        track = track.updated(innovation, self.measurement, belief.shared)
+        return self._confirmed_if_due(track, belief.sources[self.name])
+
+    def _confirmed_if_due(self, track: Track, source: Source) -> Track:
+        due = track.support >= self.parameters.fixes_to_start or source.period_s > _SPARSE_PERIOD_S
+        return track._replace(confirmed=True) if due else track
+
+    def _with_doubt(self, belief: Belief) -> Belief:
+        """Widens the covariance to take in whatever else may well be the truth."""
+        disputes = self._vote(belief).disputes()
+        differences = list(disputes.values())
+        track, rival = belief.track, belief.rival
+        if track and rival and self._unopposed(rival, belief, _GOOD_CASE):
+            differences.append(se3.pose_error(rival.motion.T_map_body, track.motion.T_map_body))
+        doubt = sum((np.outer(each, each) for each in differences), NO_DOUBT)
+        return belief._replace(doubt=doubt, disputed=tuple(sorted(set().union(*disputes))))
+
+    def _supporters(self, belief: Belief) -> list[Source]:
+        return [
+            source
+            for source in belief.sources.values()
+            if source.verdict is Verdict.USED and source.active(self.measurement.stamp_ns)
+        ]
+
+    def _vote(self, belief: Belief) -> Vote:
+        preferred = self.parameters.preferred_sources
+        return Vote(belief.comparisons, belief.sources, self.measurement.stamp_ns, preferred)
+
+    def _with_source(self, belief: Belief, source: Source) -> Belief:
+        return belief._replace(sources={**belief.sources, self.name: source})

@@ -1,0 +1,66 @@
+"""The recent fixes in order of their stamps, each with the belief that it led to."""
+
+import bisect
+
+from robust_pose_ros.fusion.belief import Belief
+from robust_pose_ros.fusion.hearing import Hearing
+from robust_pose_ros.fusion.imu_history import ImuHistory
+
+
+def _order(hearing: Hearing) -> tuple[int, str]:
+    return hearing.measurement.stamp_ns, hearing.name
+
+
+class History:
+    def __init__(self, imu: ImuHistory) -> None:
+        self._imu = imu
+        self._hearings: list[Hearing] = []
+        self._beliefs = [Belief()]  # Before the first of the hearings, then after each.
+        # The last answer of `at`, from which the next IMU sample needs only one step.
+        self._shortcut: tuple[Belief, int, Belief] | None = None
+
+    @property
+    def latest(self) -> Belief:
+        return self._beliefs[-1]
+
+    def insert(self, hearing: Hearing) -> Belief:
+        """The belief just after this fix."""
+        index = bisect.bisect(self._hearings, _order(hearing), key=_order)
+        self._hearings.insert(index, hearing)
+        self._redo_from(index)
+        return self._beliefs[index + 1]
+
+    def imu_advanced(self, from_ns: int) -> None:
+        """Fixes that had come before the IMU reached them are done again with its readings."""
+        index = self._count_until(from_ns)
+        if index < self._count_until(self._imu.newest_ns):
+            self._redo_from(index)
+
+    def at(self, stamp_ns: int) -> Belief:
+        start = belief = self._beliefs[self._count_until(stamp_ns)]
+        if self._shortcut and self._shortcut[0] is start and self._shortcut[1] <= stamp_ns:
+            belief = self._shortcut[2]
+        belief = belief.advanced(stamp_ns, self._imu)
+        if stamp_ns == self._imu.newest_ns:
+            self._shortcut = start, stamp_ns, belief
+        return belief
+
+    def forget_before(self, stamp_ns: int) -> int:
+        """Returns the time from which the IMU's readings are still needed."""
+        count = self._count_until(stamp_ns - 1)
+        del self._hearings[:count], self._beliefs[:count]
+        if self._imu.covers(stamp_ns):  # Stopping between two samples would change the sums.
+            stamps_ns = self._imu.stamps_ns
+            before = stamps_ns[stamps_ns < stamp_ns]
+            stamp_ns = int(before[-1]) if len(before) else 0
+            self._beliefs[0] = self._beliefs[0].advanced(stamp_ns, self._imu)
+            return stamp_ns
+        return 0
+
+    def _count_until(self, stamp_ns: int) -> int:
+        return bisect.bisect(self._hearings, stamp_ns, key=lambda each: each.measurement.stamp_ns)
+
+    def _redo_from(self, index: int) -> None:
+        del self._beliefs[index + 1 :]
+        for hearing in self._hearings[index:]:
+            self._beliefs.append(hearing.applied_to(self._beliefs[-1]))

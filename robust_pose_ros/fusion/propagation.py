@@ -1,0 +1,192 @@
+"""Kernels that carry the state, its transition matrix and its noise through time.
+
+The state is that of the point where the IMU sits. Biases are in the body's axes and all else is
+in the map's. Gravity is estimated too, since no map is quite level.
+"""
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats, Ints
+from robust_pose_ros.compiled import exact_kernel, kernel
+from robust_pose_ros.geometry.small_matrices import Vector, rotated, scaled, turned
+
+# Where each triple starts in the state vector and in its error.
+POSITION, ROTATION, VELOCITY, TURN_RATE, GYRO_BIAS, ACCEL_BIAS, GRAVITY = range(0, 21, 3)
+SIZE = 21
+
+# Noise is summed apart by kind, so that the first two can be scaled afterwards.
+LINEAR, ANGULAR, FIXED = range(3)
+
+_ACCEL_BIAS_WALK_PER_NOISE = 0.2  # 1/s
+_GYRO_BIAS_WALK_PER_NOISE = 0.1  # 1/s
+# Manoeuvres that go unseen with no IMU, as noise densities.
+_BLIND_LINEAR_M_S2 = 0.3
+_BLIND_ANGULAR_RAD_S2 = 0.3
+# How far acceleration strays from a straight line between two samples, and at most.
+_STRAY_M_S2_PER_S2 = 100.0
+_MOST_STRAY_M_S2 = 3.0
+_STRAY_RAD_S_PER_M_S2 = 0.2
+
+
+@kernel
+def multiply_sparse(sparse: Floats, dense: Floats, product: Floats) -> None:
+    """Fills `product` with `sparse @ dense`, skipping the many zeros of the first."""
+    for i in range(SIZE):
+        for j in range(SIZE):
+            product[i, j] = 0.0
+        for k in range(SIZE):
+            factor = sparse[i, k]
+            if factor != 0.0:
+                for j in range(SIZE):
+                    product[i, j] += factor * dense[k, j]
+
+
+@kernel
+def _carry(jacobian: Floats, transition: Floats, noise: Floats) -> None:
+    half, turned_over = np.empty((SIZE, SIZE)), np.empty((SIZE, SIZE))
+    multiply_sparse(jacobian, transition, half)
+    for i in range(SIZE):
+        for j in range(SIZE):
+            transition[i, j] = half[i, j]
+    for kind in range(len(noise)):
+        multiply_sparse(jacobian, noise[kind], half)
+        for i in range(SIZE):
+            for j in range(SIZE):
+                turned_over[i, j] = half[j, i]
+        multiply_sparse(jacobian, turned_over, noise[kind])
+
+
+@kernel
+def _turn(R: Floats, by_rad: Vector) -> None:
+    for j in range(3):
+        R[0, j], R[1, j], R[2, j] = turned(by_rad, (R[0, j], R[1, j], R[2, j]))
+
+
+@kernel
+def _add_white(noise: Floats, at: int, variance: float) -> None:
+    for i in range(at, at + 3):
+        noise[i, i] += variance
+
+
+@kernel
+def _add_integrated(noise: Floats, at: int, rate_at: int, density: float, dt: float) -> None:
+    """White noise that drives a rate, and through it a value."""
+    power = density * density * dt
+    for i in range(3):
+        noise[at + i, at + i] += power * dt * dt / 3
+        noise[at + i, rate_at + i] += power * dt / 2
+        noise[rate_at + i, at + i] += power * dt / 2
+        noise[rate_at + i, rate_at + i] += power
+
+
+@kernel
+def _identity() -> Floats:
+    matrix = np.empty((SIZE, SIZE))
+    for i in range(SIZE):
+        for j in range(SIZE):
+            matrix[i, j] = 1.0 if i == j else 0.0
+    return matrix
+
+
+@exact_kernel
+def blind_step(x: Floats, R: Floats, dt: float) -> Floats:
+    """Moves the state on at constant velocity, and returns the step's Jacobian."""
+    jacobian = _identity()
+    _turn(R, scaled((x[TURN_RATE], x[TURN_RATE + 1], x[TURN_RATE + 2]), dt))
+    for i in range(3):
+        x[POSITION + i] += x[VELOCITY + i] * dt
+        jacobian[POSITION + i, VELOCITY + i] = jacobian[ROTATION + i, TURN_RATE + i] = dt
+    return jacobian
+
+
+@exact_kernel
+def imu_step(x: Floats, R: Floats, reading: Floats, dt: float) -> Floats:
+    """Likewise by the gyroscope and accelerometer `reading` of the step's midpoint."""
+    for i in range(6):
+        reading[i] -= x[GYRO_BIAS + i]
+    rate = rotated(R, (reading[0], reading[1], reading[2]))
+    _turn(R, scaled(rate, dt / 2))
+    force = rotated(R, (reading[3], reading[4], reading[5]))
+    jacobian = _identity()
+    for i in range(3):
+        acceleration = force[i] + x[GRAVITY + i]
+        x[POSITION + i] += (x[VELOCITY + i] + acceleration * dt / 2) * dt
+        x[VELOCITY + i] += acceleration * dt
+        x[TURN_RATE + i] = rate[i]
+        second, third = (i + 1) % 3, (i + 2) % 3
+        for at, gain in ((POSITION + i, dt * dt / 2), (VELOCITY + i, dt)):
+            jacobian[at, ROTATION + second] = force[third] * gain
+            jacobian[at, ROTATION + third] = -force[second] * gain
+            jacobian[at, GRAVITY + i] = gain
+            for j in range(3):
+                jacobian[at, ACCEL_BIAS + j] = -R[i, j] * gain
+        jacobian[POSITION + i, VELOCITY + i] = dt
+        jacobian[TURN_RATE + i, TURN_RATE + i] = 0.0
+        for j in range(3):
+            jacobian[ROTATION + i, GYRO_BIAS + j] = -R[i, j] * dt
+            jacobian[TURN_RATE + i, GYRO_BIAS + j] = -R[i, j]
+    _turn(R, scaled(rate, dt / 2))
+    return jacobian
+
+
+@kernel
+def _add_imu_noise(noise: Floats, densities: tuple[float, float], dt: float, span: float) -> None:
+    """`span` is how long the IMU went unsampled around this step."""
+    accelerometer, gyroscope = densities
+    _add_integrated(noise[LINEAR], POSITION, VELOCITY, accelerometer, dt)
+    _add_white(noise[LINEAR], ACCEL_BIAS, (accelerometer * _ACCEL_BIAS_WALK_PER_NOISE) ** 2 * dt)
+    _add_white(noise[ANGULAR], ROTATION, gyroscope**2 * dt)
+    _add_white(noise[ANGULAR], TURN_RATE, gyroscope**2 / span)
+    _add_white(noise[ANGULAR], GYRO_BIAS, (gyroscope * _GYRO_BIAS_WALK_PER_NOISE) ** 2 * dt)
+    stray = min(_STRAY_M_S2_PER_S2 * span * span, _MOST_STRAY_M_S2)
+    _add_integrated(noise[FIXED], POSITION, VELOCITY, stray * span**0.5, dt)
+    _add_white(noise[FIXED], ROTATION, (stray * _STRAY_RAD_S_PER_M_S2) ** 2 * span * dt)
+    _add_white(noise[FIXED], TURN_RATE, (stray * _STRAY_RAD_S_PER_M_S2) ** 2)
+
+
+@kernel
+def propagate(
+    x: Floats,
+    R: Floats,
+    transition: Floats,
+    noise: Floats,
+    stamps_ns: Ints,
+    readings: Floats,
+    now_ns: int,
+    end_ns: int,
+    timeout_ns: int,
+    densities: tuple[float, float],
+) -> bool:
+    """Advances the first four in place, and tells whether any of the way had no IMU."""
+    blind = False
+    reading = np.empty(6)
+    after = len(stamps_ns)  # The first sample later than now.
+    while after > 0 and stamps_ns[after - 1] > now_ns:
+        after -= 1
+    while now_ns < end_ns:
+        more = after < len(stamps_ns)
+        until_ns = min(end_ns, stamps_ns[after]) if more else end_ns
+        if after == 0 or now_ns - stamps_ns[after - 1] >= timeout_ns:
+            blind, dt = True, (until_ns - now_ns) * 1e-9
+            _carry(blind_step(x, R, dt), transition, noise)
+            _add_integrated(noise[LINEAR], POSITION, VELOCITY, _BLIND_LINEAR_M_S2, dt)
+            _add_integrated(noise[ANGULAR], ROTATION, TURN_RATE, _BLIND_ANGULAR_RAD_S2, dt)
+        else:
+            before_ns = stamps_ns[after - 1]
+            if more and stamps_ns[after] - before_ns <= timeout_ns:
+                toward, span_ns = after, stamps_ns[after] - before_ns
+            else:  # The last reading is held for a while.
+                until_ns = min(until_ns, before_ns + timeout_ns)
+                toward, span_ns = after - 1, 2 * (until_ns - before_ns)
+            fraction = (now_ns - before_ns + (until_ns - now_ns) / 2) / span_ns
+            for i in range(6):
+                reading[i] = (
+                    readings[after - 1, i] * (1 - fraction) + readings[toward, i] * fraction
+                )
+            dt = (until_ns - now_ns) * 1e-9
+            _carry(imu_step(x, R, reading, dt), transition, noise)
+            _add_imu_noise(noise, densities, dt, max(span_ns * 1e-9, 1e-3))
+        now_ns = until_ns
+        if more and now_ns == stamps_ns[after]:
+            after += 1
+    return blind

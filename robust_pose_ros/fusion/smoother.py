@@ -1,0 +1,110 @@
+"""A Rauch-Tung-Striebel smoother over the fixes that the fuser used, one track at a time.
+
+The filter runs again with the noise levels that the bank found, stopping at each fix and at short
+intervals between them. The IMU fills in from each smoothed stop to the next.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.fusion.imu_history import ImuHistory
+from robust_pose_ros.fusion.motion import Motion
+from robust_pose_ros.fusion.noise_bank import joseph_update
+from robust_pose_ros.fusion.propagation import SIZE
+from robust_pose_ros.fusion.track import Knot, Track
+from robust_pose_ros.records import Estimate
+
+_LONGEST_STRIDE_NS = 120_000_000
+_HINDSIGHT = 3  # The bank takes about this many fixes to notice that the noise has changed.
+
+
+class _Stop(NamedTuple):
+    motion: Motion
+    covariance: Floats
+    knot: Knot  # The fix at this stop, or else the next; it gives the noise on the way here.
+
+
+def smoothed(tracks: Iterable[Track], imu: ImuHistory) -> Iterator[Estimate]:
+    """At the IMU's stamps, or at the fixes' where there is no IMU. Stamps rise."""
+    newest_ns = 0
+    for track in tracks:
+        start, knots = _unwound(track)
+        if knots and (track.confirmed or len(knots) > 1):
+            stops = _filtered(start, knots, imu)
+            _smooth(stops, imu)
+            for estimate in _filled_in(stops, imu):
+                if estimate.stamp_ns > newest_ns:
+                    newest_ns = estimate.stamp_ns
+                    yield estimate
+
+
+def _unwound(track: Track) -> tuple[Track, list[Knot]]:
+    knots, link = [], track.trail
+    while isinstance(link, Knot):
+        knots.append(link)
+        link = link.previous
+    knots.reverse()
+    return link or track, [
+        knot._replace(factors=np.max([k.factors for k in knots[i : i + _HINDSIGHT]], axis=0))
+        for i, knot in enumerate(knots)
+    ]
+
+
+def _filtered(start: Track, knots: list[Knot], imu: ImuHistory) -> list[_Stop]:
+    stops = [_Stop(start.motion, start.bank.covariance, knots[0])]
+    no_error = np.zeros(SIZE)
+    for knot in knots:
+        motion, covariance, _ = stops[-1]
+        fix_ns = knot.measurement.stamp_ns
+        for stamp_ns in _strides(motion.stamp_ns, fix_ns, imu):
+            motion = motion.advanced(stamp_ns, imu)
+            motion, covariance = motion.corrected(no_error), motion.grown(covariance, *knot.factors)
+            stops.append(_Stop(motion, covariance, knot))
+        error = no_error
+        for _ in range(2):
+            residual, jacobian = knot.measurement.linearized(motion, error)
+            cross = covariance @ jacobian.T
+            gain = np.linalg.solve(jacobian @ cross + knot.noise * np.eye(len(residual)), cross.T).T
+            error = gain @ residual
+        covariance = joseph_update(covariance, gain, jacobian, knot.noise)
+        stops[-1] = _Stop(motion.corrected(error), covariance, knot)
+    return stops
+
+
+def _strides(from_ns: int, to_ns: int, imu: ImuHistory) -> list[int]:
+    """Where to stop after `from_ns`, up to and including `to_ns`."""
+    first, end = np.searchsorted(imu.stamps_ns, [from_ns + 1, to_ns])
+    between = imu.stamps_ns[first:end]
+    _, firsts = np.unique((between - from_ns) // _LONGEST_STRIDE_NS, return_index=True)
+    stamps_ns = between[firsts].tolist()
+    if stamps_ns and stamps_ns[0] - from_ns < _LONGEST_STRIDE_NS:
+        del stamps_ns[0]
+    return [*stamps_ns, to_ns] if to_ns > from_ns else []
+
+
+def _smooth(stops: list[_Stop], imu: ImuHistory) -> None:
+    for index in range(len(stops) - 2, -1, -1):
+        (motion, covariance, knot), later = stops[index], stops[index + 1]
+        ahead = motion.advanced(later.motion.stamp_ns, imu)
+        predicted = ahead.grown(covariance, *later.knot.factors)
+        gain = np.linalg.solve(predicted, ahead.transition @ covariance).T
+        covariance = covariance + gain @ (later.covariance - predicted) @ gain.T
+        stops[index] = _Stop(
+            motion.corrected(gain @ ahead.error_to(later.motion)), covariance, knot
+        )
+
+
+def _filled_in(stops: list[_Stop], imu: ImuHistory) -> Iterator[Estimate]:
+    for stop, later in zip(stops, [*stops[1:], stops[-1]], strict=True):
+        motion, from_ns = stop.motion, stop.motion.stamp_ns
+        to_ns = max(later.motion.stamp_ns, from_ns + 1)
+        first, end = np.searchsorted(imu.stamps_ns, [from_ns, to_ns])
+        stamps_ns = imu.stamps_ns[first:end].tolist()
+        if not stamps_ns and (first == 0 or from_ns - imu.stamps_ns[first - 1] > imu.timeout_ns):
+            stamps_ns = [from_ns]
+        for stamp_ns in stamps_ns:
+            motion = motion.advanced(stamp_ns, imu)
+            yield motion.estimate(stop.covariance, stop.knot.shared)

@@ -1,0 +1,65 @@
+"""What the fuser has learnt about each source of fixes."""
+
+import math
+import statistics
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.fusion.measurement import Measurement
+from robust_pose_ros.fusion.status import Verdict
+
+_NOISE_LIMITS = (0.1, 100.0)
+_SLOWEST_LEARNING = 0.03
+_STEEPEST_GRADIENT = 2.0
+_LEAST_PATIENCE_S = 0.5
+_LEAST_SHARE = 1e-3
+
+
+class Source(NamedTuple):
+    latest: Measurement
+    verdict: Verdict = Verdict.USED  # Of the latest fix.
+    intervals_s: tuple[float, ...] = ()
+    misses: int = 0  # Fixes in a row that the track did not take.
+    jumped: bool = False  # Whether those began far outside the gate.
+    noise: float = 1.0  # How its fixes scatter, as a share of the covariance that it states.
+    lessons: int = 0
+
+    @property
+    def period_s(self) -> float:
+        return statistics.median_low(self.intervals_s) if self.intervals_s else 0.0
+
+    def active(self, stamp_ns: int) -> bool:
+        silence_s = (stamp_ns - self.latest.stamp_ns) * 1e-9
+        return silence_s <= max(3 * self.period_s, _LEAST_PATIENCE_S)
+
+    def heard(self, measurement: Measurement) -> "Source":
+        interval_s = (measurement.stamp_ns - self.latest.stamp_ns) * 1e-9
+        return self._replace(latest=measurement, intervals_s=(*self.intervals_s[-4:], interval_s))
+
+    def used(self) -> "Source":
+        return self._replace(verdict=Verdict.USED, misses=0, jumped=False)
+
+    def taught(self, gradient: float) -> "Source":
+        """One step up the likelihood of `noise`: long at first, then short."""
+        rate = max(2 / (self.lessons + 8), _SLOWEST_LEARNING)
+        noise = self.noise * math.exp(rate * min(gradient, _STEEPEST_GRADIENT))
+        noise = min(max(noise, _NOISE_LIMITS[0]), _NOISE_LIMITS[1])
+        return self._replace(noise=noise, lessons=self.lessons + 1)
+
+
+def shared_covariance(sources: Iterable[Source]) -> Floats:
+    """The error that averaging fixes cannot remove.
+
+    A source that scatters less than it states has the rest of its error in common from fix to fix,
+    as a camera does while it sees the same landmarks.
+    """
+    information = np.zeros((6, 6))
+    for source in sources:
+        whitening = source.latest.whitening
+        information += whitening.T @ whitening / max(1 - source.noise, _LEAST_SHARE)
+    strengths, axes = np.linalg.eigh(information)
+    measured = strengths > 1e-12 * strengths[-1]
+    return (axes[:, measured] / strengths[measured]) @ axes[:, measured].T

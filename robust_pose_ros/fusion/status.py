@@ -1,0 +1,47 @@
+"""What the fuser tells of itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+from robust_pose_ros.records import Estimate
+
+IMU = "imu"  # The IMU's name among the inputs.
+
+
+class State(str, Enum):
+    STARTING = "starting"  # No pose yet.
+    TRACKING = "tracking"
+    COASTING = "coasting"  # Fixes have stopped, but the pose is still within the limits.
+    LOST = "lost"  # Too uncertain to give a pose.
+
+
+class Verdict(str, Enum):
+    """What became of one input."""
+
+    USED = "used"
+    REJECTED = "rejected"  # Outside the gate.
+    ON_TRIAL = "on_trial"  # Held until more fixes agree with it.
+    OUTVOTED = "outvoted"
+    INCOMPLETE = "incomplete"  # A first fix must give the whole attitude.
+    TOO_LATE = "too_late"
+    BAD_STAMP = "bad_stamp"
+    BAD_VALUES = "bad_values"
+    NOT_IN_M_S2 = "not_in_m_s2"
+
+
+class Step(NamedTuple):
+    verdict: Verdict
+    estimate: Estimate | None = None  # A new pose to give out.
+
+
+@dataclass(frozen=True)
+class Status:
+    state: State
+    resets: int  # How often the pose has been allowed to jump.
+    counts: Mapping[str, Mapping[str, int]]  # By input, then by verdict.
+    imu_in_use: bool
+    outvoted: tuple[str, ...]
+    disputed: tuple[str, ...]  # Sources that disagree, with no majority between them.
+    details: Mapping[str, float]

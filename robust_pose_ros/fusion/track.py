@@ -1,0 +1,87 @@
+"""One unbroken run of the iterated error-state Kalman filter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.fusion.imu_history import ImuHistory
+from robust_pose_ros.fusion.measurement import Measurement
+from robust_pose_ros.fusion.motion import Motion
+from robust_pose_ros.fusion.noise_bank import Innovation, NoiseBank
+from robust_pose_ros.fusion.propagation import SIZE
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.records import Estimate
+
+# At the first fix, of velocity, turn rate, both biases and gravity: a start in mid-air.
+_FIRST_SIGMAS = np.repeat([0.0, 0.0, 10.0, 2.0, 0.05, 0.15, 0.1], 3)
+# From a worse attitude than this, a linearized filter can settle confidently on a wrong one.
+_WORST_FIRST_ROTATION_RAD = 0.6
+_MOST_ITERATIONS = 5
+_SMALL_TURN_RAD = 0.02
+
+NO_DOUBT = np.zeros((6, 6))
+
+
+class Knot(NamedTuple):
+    """What the smoother needs of one fix that was used."""
+
+    previous: "Knot | Track"  # The chain ends at the track as it started.
+    measurement: Measurement
+    noise: float
+    factors: Floats
+    shared: Floats
+
+
+class Track(NamedTuple):
+    motion: Motion
+    bank: NoiseBank  # As of the last fix.
+    born_ns: int
+    last_fix_ns: int
+    support: int = 1  # Fixes that have agreed since it started, or was last lost.
+    confirmed: bool = False
+    trail: "Knot | Track | None" = None
+
+    @classmethod
+    def start(
+        cls, measurement: Measurement, hint: Estimate | None, imu: ImuHistory, keep_trail: bool
+    ) -> "Track | None":
+        """None where the fix and the hint together leave the attitude unknown."""
+        T_map_body, pose_covariance = measurement.completed_by(hint)
+        if pose_covariance.diagonal()[3:].max() > _WORST_FIRST_ROTATION_RAD**2:
+            return None
+        stamp_ns = measurement.stamp_ns
+        covariance = np.diag(_FIRST_SIGMAS**2)
+        lever_map = T_map_body[:3, :3] @ imu.lever_body_m
+        covariance[:6, :6] = se3.shifted_covariance(pose_covariance, lever_map)
+        motion = Motion.at_rest(stamp_ns, T_map_body, imu)
+        track = cls(motion, NoiseBank.undecided(covariance, False), stamp_ns, stamp_ns)
+        return track._replace(trail=track) if keep_trail else track
+
+    def advanced(self, stamp_ns: int, imu: ImuHistory) -> "Track":
+        return self._replace(motion=self.motion.advanced(stamp_ns, imu))
+
+    def estimate(self, unmodelled: Floats = NO_DOUBT) -> Estimate:
+        factors = self.bank.variance_factors(self.motion.blind)
+        return self.motion.estimate(self.motion.grown(self.bank.covariance, *factors), unmodelled)
+
+    def innovation(self, measurement: Measurement, noise: float) -> Innovation:
+        """Linearized again for as long as the correction turns the body appreciably."""
+        bank, error = self.bank.predicted(self.motion), np.zeros(SIZE)
+        for _ in range(_MOST_ITERATIONS):
+            innovation = Innovation(bank, *measurement.linearized(self.motion, error), noise)
+            turn, error = (innovation.correction - error)[3:6], innovation.correction
+            if turn @ turn < _SMALL_TURN_RAD**2:
+                break
+        return innovation
+
+    def updated(self, innovation: Innovation, measurement: Measurement, shared: Floats) -> "Track":
+        bank, noise = innovation.posterior(), innovation.noise
+        return self._replace(
+            motion=self.motion.corrected(innovation.correction),
+            bank=bank,
+            last_fix_ns=measurement.stamp_ns,
+            support=self.support + 1,
+            trail=self.trail
+            and Knot(self.trail, measurement, noise, bank.typical_factors(), shared),
+        )
