@@ -12,6 +12,7 @@ TABLE_BYTES = 512 * MIB
 IMAGE_PIXELS = 64_000_000
 MESSAGE_POINTS = 10_000_000
 BAG_RECORD_BYTES = 512 * MIB  # One message or one chunk, unpacked.
+BAG_FILE_RATIO = 1000  # Beyond that, how many times its size a compressed bag may unpack to.
 FILE_POINTS = 200_000_000
 MAP_BYTES = 8 * GIB
 TF_FRAMES = 10_000

@@ -77,7 +77,7 @@ def decode_image(message: Any) -> Bytes:
             picture = cv2.cvtColor(picture, to_grey)
         except cv2.error:
             raise InputError(f"no {encoding} image is {picture.shape[1::-1]} in size") from None
-    return np.require(_eight_bits(picture), requirements="CW")
+    return np.require(_eight_bits(picture), requirements=["C", "W"])
 
 
 def decode_depth(message: Any) -> Floats:

@@ -115,7 +115,7 @@ class Rig:
         in_tf = self.tf.connects(self.body_frame, optics.frame)
         if first is not None and (shares_frame or not in_tf):
             T_body_first = self.mount(first_topic, first.frame, stamp_ns)
-            T_body_rectified = T_body_first @ first.intrinsics.T_raw_rectified
+            T_body_rectified: Floats = T_body_first @ first.intrinsics.T_raw_rectified
         elif first is not None or self._is_second_frame(optics.frame, baseline_m):
             return self.mount(topic, optics.frame, stamp_ns)
         else:

@@ -1,0 +1,125 @@
+"""The map file, and the other files that can stand for a map."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from robust_pose_ros import __version__
+from robust_pose_ros.errors import InputError
+from robust_pose_ros.files import archive
+from robust_pose_ros.files.atomic import atomic_write
+from robust_pose_ros.files.naming import AnyPath, naming
+from robust_pose_ros.files.points import read_points
+from robust_pose_ros.maps.cloud import CloudMap
+from robust_pose_ros.maps.landmarks import LandmarkMap
+
+FORMAT = "robust_pose_ros map"
+VERSION = 1
+_HEADER = "map.json"
+_PARTS: dict[str, Any] = {"landmarks": LandmarkMap, "cloud": CloudMap}
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    landmarks: LandmarkMap | None = None
+    cloud: CloudMap | None = None
+    layout: Any = None  # Never in a map file: a layout stays the YAML that its owner edits.
+
+    @property
+    def parts(self) -> dict[str, Any]:
+        """Those that it has, by name."""
+        every = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: part for name, part in every.items() if part is not None}
+
+
+def save_map(map: Map, path: AnyPath) -> None:
+    """Replaces only an earlier map, and only once the new one is whole."""
+    require_replaceable(path)
+    parts = {name: part for name, part in map.parts.items() if name in _PARTS}
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": __version__,
+        "parts": {name: part.summary() for name, part in parts.items()},
+    }
+    arrays = {
+        f"{name}/{key}": array
+        for name, part in parts.items()
+        for key, array in part.to_arrays().items()
+    }
+    with atomic_write(path) as stream:
+        archive.write_archive(stream, _HEADER, header, arrays)
+
+
+def require_replaceable(path: AnyPath) -> None:
+    with naming(path):
+        if os.path.lexists(path) and not is_map_file(path) and os.path.getsize(path):
+            raise InputError("exists and is not a map, so it is left alone; choose another name")
+
+
+def is_map_file(path: AnyPath) -> bool:
+    """By its first bytes, so that a damaged map is still known for one."""
+    with naming(path), open(path, "rb") as stream:
+        start = stream.read(200)
+    return (
+        start.startswith(archive.MAGIC) and _HEADER.encode() in start and FORMAT.encode() in start
+    )
+
+
+def load_map(path: AnyPath) -> Map:
+    with naming(path), open(path, "rb") as stream:
+        start = stream.read(len(archive.MAGIC))
+        if start != archive.MAGIC:
+            raise InputError("is not a map, or its start is damaged" if start else "is empty")
+        content = archive.Archive(stream)
+        names = _part_names(content.header(_HEADER))
+        parts = {name: content.arrays(name) for name in names}
+        try:
+            return Map(**{name: _PARTS[name].from_arrays(arrays) for name, arrays in parts.items()})
+        except InputError as error:
+            raise InputError(f"is damaged: {error}") from None
+
+
+def open_maps(paths: Iterable[AnyPath]) -> Map:
+    """Joins map files, PCD or PLY clouds and marker layouts, of which each gives other parts."""
+    parts: dict[str, Any] = {}
+    origins: dict[str, AnyPath] = {}
+    for path in paths:
+        for name, part in _open_one(path).parts.items():
+            if name in parts:
+                raise InputError(f"{path}: {origins[name]} already gives the {name}; choose one")
+            parts[name], origins[name] = part, path
+    return Map(**parts)
+
+
+def _open_one(path: AnyPath) -> Map:
+    suffix = Path(path).suffix.lower()
+    with naming(path):
+        if is_map_file(path):
+            return load_map(path)
+        if suffix in (".pcd", ".ply"):
+            points = read_points(path)
+            if not len(points):
+                raise InputError("holds no points")
+            return Map(cloud=CloudMap.from_points(points))
+        if suffix in (".yaml", ".yml", ".json"):
+            from robust_pose_ros.maps.layout import read_layout
+
+            return Map(layout=read_layout(path))
+        return load_map(path)
+
+
+def _part_names(header: Any) -> list[str]:
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise InputError("is a zip file, but not a map")
+    version, parts = header.get("version"), header.get("parts")
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(
+            f"is a map of format version {version}, newer than the {VERSION} that this release "
+            "reads; upgrade robust_pose_ros, or build the map again"
+        )
+    if version != VERSION or not isinstance(parts, dict) or not parts or set(parts) - set(_PARTS):
+        raise InputError(f"is damaged: its {_HEADER} names no known version or parts")
+    return list(parts)

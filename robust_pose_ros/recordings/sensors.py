@@ -1,0 +1,192 @@
+"""Finds a recording's sensors by type and frame, and streams their messages."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from difflib import SequenceMatcher
+from enum import Enum
+from typing import Any
+
+from robust_pose_ros.errors import InputError
+from robust_pose_ros.files.naming import AnyPath, naming
+from robust_pose_ros.messages.camera_info import is_rectified
+from robust_pose_ros.messages.errors import SampleError
+from robust_pose_ros.messages.fields import frame_of, stamp_of
+from robust_pose_ros.messages.images import holds_depth
+from robust_pose_ros.messages.rig import Rig
+from robust_pose_ros.recordings.calibrating import calibrate
+from robust_pose_ros.recordings.calibration import read_calibration
+from robust_pose_ros.recordings.recording import (
+    CLOUD_TYPE,
+    IMAGE_TYPES,
+    IMU_TYPE,
+    INFO_TYPE,
+    TF_TYPES,
+    Arrival,
+    Recording,
+    Topic,
+    is_static_tf,
+)
+from robust_pose_ros.records import Reason
+
+
+class Kind(str, Enum):
+    """Each is also the name of the flag that chooses its topic."""
+
+    IMAGE = "image"
+    DEPTH = "depth"
+    POINTS = "points"
+    IMU = "imu"
+
+
+_REMEDIES = {
+    Reason.NO_CALIBRATION: "; --calibration can supply it",
+    Reason.NO_TRANSFORM: "; --body-frame names the body, and --calibration can give mounts",
+}
+
+
+class Sensors:
+    """A recording with the rig that makes samples of its messages."""
+
+    def __init__(
+        self, recording: Recording, body_frame: str = "", calibrations: Sequence[AnyPath] = ()
+    ) -> None:
+        self.recording = recording
+        tf = recording.tf()
+        self.rig = Rig(body_frame or _body_frame_in(tf.frames), recording.warn)
+        self.rig.tf = tf
+        self.kinds = {
+            topic.name: _kind_of(topic)
+            for topic in recording.topics_of(*IMAGE_TYPES, CLOUD_TYPE, IMU_TYPE)
+        }
+        self.info_topics: dict[str, str] = {}  # By image topic.
+        for name in self.of_kind(Kind.IMAGE) + self.of_kind(Kind.DEPTH):
+            if info := _info_for(recording.topics[name], recording.topics_of(INFO_TYPE)):
+                self.info_topics[name] = info.name
+                self.rig.set_camera_info(name, info.opening[0])
+        self._clock_offsets_ns: dict[str, int] = {}
+        for calibration in (recording.calibration, read_calibration(calibrations)):
+            cameras, imus = (self._frames_of(kind) for kind in (Kind.IMAGE, Kind.IMU))
+            self._clock_offsets_ns |= calibrate(
+                self.rig, calibration, cameras, imus, recording.warn
+            )
+        for name in self.info_topics:  # A stereo pair's second camera needs the first's frame.
+            self.problem(name)
+
+    def of_kind(self, kind: Kind) -> list[str]:
+        return [name for name, each in self.kinds.items() if each is kind]
+
+    def stamp(self, topic: str, message: Any) -> int:
+        """On the IMU's clock. No stamp stays no stamp."""
+        stamp_ns = stamp_of(message)
+        return stamp_ns and stamp_ns + self._clock_offsets_ns.get(topic, 0)
+
+    def sample(self, topic: str, message: Any) -> Any:
+        """Raises `SampleError`."""
+        rig = self.rig
+        makers = {"image": rig.image, "depth": rig.depth, "points": rig.cloud, "imu": rig.imu}
+        sample: Any = makers[self.kinds[topic].value](topic, message)
+        if self._clock_offsets_ns.get(topic):
+            return replace(sample, stamp_ns=self.stamp(topic, message))
+        return sample
+
+    def problem(self, topic: str) -> SampleError | None:
+        """Why the topic's first message gives no sample."""
+        warnings = list(self.recording.warnings)
+        try:
+            self.sample(topic, self.recording.topics[topic].opening[0])
+        except SampleError as error:
+            return SampleError(with_remedy(error), error.reason)
+        finally:
+            self.recording.warnings[:] = warnings  # A topic that goes unused needs none.
+        return None
+
+    def choose(self, kind: Kind, named: Iterable[str] = ()) -> list[str]:
+        """The named topics, or else one for each sensor of this kind, the most promising first."""
+        if chosen := [self._named(kind, name) for name in named]:
+            return list(dict.fromkeys(chosen))
+        topics = self.of_kind(kind)
+        flawed = {name for name in topics if self.problem(name)}
+        most = max((self.recording.topics[name].count for name in topics), default=0)
+
+        def rank(name: str) -> tuple[Any, ...]:
+            topic = self.recording.topics[name]
+            second = bool(re.search("right|infra2", name))
+            derived = is_rectified(name), topic.type != IMAGE_TYPES[0], "aligned" in name
+            return name in flawed, topic.count < most / 4, second, *derived, name
+
+        # One camera's raw, rectified and compressed topics share a camera_info.
+        by_sensor: dict[str, str] = {}
+        for name in sorted(topics, key=rank):
+            by_sensor.setdefault(self.info_topics.get(name, name), name)
+        return list(by_sensor.values())
+
+    def stream(self, topics: Iterable[str]) -> Iterator[Arrival]:
+        """Those topics' messages, with the rig kept as it stood when each arrived."""
+        topics = set(topics)
+        described: dict[str, list[str]] = {}
+        for name in sorted(topics & self.info_topics.keys() - self._clock_offsets_ns.keys()):
+            described.setdefault(self.info_topics[name], []).append(name)
+        tf_topics = {topic.name for topic in self.recording.topics_of(*TF_TYPES)}
+        if all(map(self._is_bolted_on, topics & self.kinds.keys())):
+            tf_topics = set(filter(is_static_tf, tf_topics))
+        for arrival in self.recording.messages({*topics, *described, *tf_topics}):
+            if arrival.topic in topics:
+                yield arrival
+            elif arrival.topic in tf_topics:
+                self.rig.tf.add_message(arrival.message, is_static_tf(arrival.topic))
+            else:
+                for name in described[arrival.topic]:
+                    self.rig.set_camera_info(name, arrival.message)
+
+    def _named(self, kind: Kind, name: str) -> str:
+        with naming(self.recording.path):
+            topic = self.recording.topic(name)
+            found = self.kinds.get(topic.name)
+            if {kind, found} == {Kind.IMAGE, Kind.DEPTH}:  # Sixteen bits may be either.
+                self.kinds[topic.name] = kind
+            elif found is not kind:
+                raise InputError(f"--{kind.value} cannot take {topic.name}, which is {topic.type}")
+        return topic.name
+
+    def _frames_of(self, kind: Kind) -> dict[str, str]:
+        topics = self.recording.topics
+        return {name: frame_of(topics[name].opening[0]) for name in self.of_kind(kind)}
+
+    def _is_bolted_on(self, topic: str) -> bool:
+        tf, frame = self.rig.tf, frame_of(self.recording.topics[topic].opening[0])
+        if not tf.connects(self.rig.body_frame, frame):
+            return False
+        return all(
+            tf.is_static(each) for side in tf.between(self.rig.body_frame, frame) for each in side
+        )
+
+
+def with_remedy(error: SampleError) -> str:
+    return f"{error}{_REMEDIES.get(error.reason, '')}"
+
+
+def _kind_of(topic: Topic) -> Kind:
+    if topic.type in IMAGE_TYPES:
+        return Kind.DEPTH if holds_depth(topic.name, topic.opening[0]) else Kind.IMAGE
+    return Kind.POINTS if topic.type == CLOUD_TYPE else Kind.IMU
+
+
+def _body_frame_in(frames: set[str]) -> str:
+    """base_link, or the one frame that is base_link under a vehicle's prefix."""
+    prefixed = [frame for frame in frames if frame.endswith(("/base_link", "_base_link"))]
+    return prefixed[0] if len(prefixed) == 1 and "base_link" not in frames else "base_link"
+
+
+def _info_for(image: Topic, infos: list[Topic]) -> Topic | None:
+    """The camera_info in the image's namespace; failing that, one in its frame."""
+    name = re.sub(r"/(compressed|compressedDepth)$", "", image.name)
+    frame = frame_of(image.opening[0])
+
+    def closeness(info: Topic) -> tuple[bool, bool, float]:
+        beside = info.name.rpartition("/")[0] in (name.rpartition("/")[0], name)
+        same_frame = bool(frame) and frame_of(info.opening[0]) == frame
+        return beside, same_frame, SequenceMatcher(None, info.name, name).ratio()
+
+    best = max(infos, key=closeness, default=None)
+    return best if best and any(closeness(best)[:2]) else None

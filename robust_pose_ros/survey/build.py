@@ -1,0 +1,87 @@
+"""Makes whatever map a posed survey allows."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, TypeVar
+
+from robust_pose_ros.errors import InputError
+from robust_pose_ros.files.naming import AnyPath
+from robust_pose_ros.maps.file import Map
+from robust_pose_ros.recordings.opening import open_recording
+from robust_pose_ros.recordings.sensors import Kind, Sensors
+from robust_pose_ros.recordings.trajectories.sources import open_poses
+from robust_pose_ros.survey.cloud import build_cloud
+from robust_pose_ros.survey.landmarks import build_landmarks
+from robust_pose_ros.survey.pairing import survey_views
+from robust_pose_ros.survey.posing import PosedSurvey
+
+Item = TypeVar("Item")
+Progress = Callable[[str, int, int | None], None]
+
+
+@dataclass(frozen=True, eq=False)
+class BuiltMap:
+    map: Map
+    summary: dict[str, dict[str, Any]]  # By part.
+    warnings: list[str]
+
+
+def build_map(
+    survey: AnyPath,
+    poses: AnyPath,
+    *,
+    times: AnyPath | None = None,
+    calibrations: Sequence[AnyPath] = (),
+    body_frame: str = "",
+    topics: Mapping[Kind, Sequence[str]] | None = None,
+    parts: Sequence[str] = ("landmarks", "cloud"),
+    progress: Progress = lambda stage, done, total: None,
+) -> BuiltMap:
+    """Landmarks from every camera, and a cloud from every lidar or else from depth."""
+    sensors = Sensors(open_recording(survey), body_frame, calibrations)
+    trajectory = open_poses(poses, times, sensors.recording, sensors.rig.body_frame)
+    if not trajectory.timed:
+        raise InputError(f"{poses}: KITTI poses have no stamps; give their times file with --times")
+    named = topics or {}
+    cameras, depths, lidars = (
+        sensors.choose(kind, named.get(kind, ())) for kind in (Kind.IMAGE, Kind.DEPTH, Kind.POINTS)
+    )
+    cameras = cameras if "landmarks" in parts else []
+    scanners = [each for each in lidars if not sensors.problem(each)] or depths or lidars
+    scanners = depths if named.get(Kind.DEPTH) and not named.get(Kind.POINTS) else scanners
+    scanners = scanners if "cloud" in parts else []
+    if not cameras and not scanners:
+        raise InputError(
+            f"{survey}: has no camera, depth or lidar topic to build {' or '.join(parts)} from"
+        )
+    posed = PosedSurvey(sensors, trajectory, cameras, list(dict.fromkeys(scanners + depths)))
+
+    def counted(stage: str, topics: list[str], items: Iterable[Item]) -> Iterator[Item]:
+        total = sum(len(posed.stamps_ns(topic)) for topic in topics)
+        for done, item in enumerate(items, start=1):
+            progress(stage, done, total)
+            yield item
+
+    built: dict[str, Any] = {}
+    if views := _if_any(counted("reading images", cameras, survey_views(posed, cameras, depths))):
+        built["landmarks"] = build_landmarks(views, progress)
+    samples = (posed.posed_sample(topic, message) for topic, _, message in posed.messages(scanners))
+    if scans := _if_any(counted("reading scans", scanners, filter(None, samples))):
+        built["cloud"] = build_cloud(scans, progress)
+
+    own_warnings = [warning for part in built.values() for warning in part.warnings]
+    made = {name: part for name, part in built.items() if part.map is not None}
+    if not made:
+        causes = own_warnings + list(posed.failures.values())
+        raise InputError(f"{survey}: gives no map. {'. '.join(causes)}")
+    return BuiltMap(
+        Map(**{name: part.map for name, part in made.items()}),
+        {name: part.summary for name, part in made.items()},
+        sensors.recording.warnings + trajectory.warnings + posed.warnings() + own_warnings,
+    )
+
+
+def _if_any(items: Iterator[Item]) -> Iterator[Item] | None:
+    first = next(items, None)
+    return None if first is None else chain([first], items)

@@ -1,0 +1,67 @@
+"""A survey's pictures, each with the depth image that was taken with it."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from robust_pose_ros.messages.errors import SampleError
+from robust_pose_ros.recordings.sensors import Sensors
+from robust_pose_ros.survey.posing import PosedSurvey, nearest_of
+from robust_pose_ros.survey.views import SurveyView
+
+_FARTHEST_APART_NS = 100_000_000
+_LEAST_AXIS_COSINE = 0.85
+
+
+class _DepthFeed:
+    """Follows one depth topic in step with the pictures."""
+
+    def __init__(self, survey: PosedSurvey, topic: str) -> None:
+        self._survey, self._topic = survey, topic
+        self._stamps_ns = survey.stamps_ns(topic)
+        self._messages = survey.messages([topic])
+        self._recent: dict[int, Any] = {}
+
+    def near(self, stamp_ns: int) -> tuple[Any, Any]:
+        """The depth sample and its pose, or two Nones."""
+        if not len(self._stamps_ns):
+            return None, None
+        wanted_ns = int(nearest_of(self._stamps_ns, np.array([stamp_ns]))[0])
+        if abs(wanted_ns - stamp_ns) > _FARTHEST_APART_NS:
+            return None, None
+        while wanted_ns not in self._recent and min(self._recent, default=0) < wanted_ns:
+            if (arrival := next(self._messages, None)) is None:
+                break
+            self._recent = dict(list(self._recent.items())[-7:]) | {arrival[1]: arrival[2]}
+        message = self._recent.get(wanted_ns)
+        return (message and self._survey.posed_sample(self._topic, message)) or (None, None)
+
+
+def survey_views(
+    survey: PosedSurvey, cameras: list[str], depths: list[str]
+) -> Iterator[SurveyView]:
+    partners = {camera: _depth_for(survey.sensors, camera, depths) for camera in cameras}
+    feeds = {camera: _DepthFeed(survey, depth) for camera, depth in partners.items() if depth}
+    for topic, stamp_ns, message in survey.messages(cameras):
+        if posed := survey.posed_sample(topic, message):
+            yield SurveyView(*posed, *(feeds[topic].near(stamp_ns) if topic in feeds else ()))
+
+
+def _depth_for(sensors: Sensors, camera: str, depths: list[str]) -> str | None:
+    """Of the depth cameras that look the same way, the nearest."""
+
+    def mount(topic: str) -> Any:
+        return sensors.sample(topic, sensors.recording.topics[topic].opening[0]).T_body_camera
+
+    distances_m = {}
+    for depth in depths:
+        try:
+            T_camera, T_depth = mount(camera), mount(depth)
+        except SampleError:  # A bad first message must not cost the rest their depth.
+            distances_m[depth] = np.inf
+            continue
+        if T_camera[:3, 2] @ T_depth[:3, 2] > _LEAST_AXIS_COSINE:
+            distances_m[depth] = math.dist(T_camera[:3, 3], T_depth[:3, 3])
+    return min(distances_m, key=distances_m.__getitem__, default=None)
