@@ -73,7 +73,7 @@ def _checked(name: str, value: Any, description: Description) -> Any:
         return _checked_scalar(name, value, type(default), description)
     if not isinstance(value, Iterable) or isinstance(value, str | Mapping):
         raise InputError(f"{name} must be a list, not {value!r}")
-    kind = type(default[0]) if default else str
+    kind = type(default[0]) if default else float if description.unit else str
     return tuple(_checked_scalar(name, item, kind, description) for item in value)
 
 

@@ -22,6 +22,7 @@ from robust_pose_ros.fusion.vote import Comparisons
 from robust_pose_ros.records import Estimate
 
 _FORGET_AFTER_S = 60.0  # A track with no fix for this long is worth nothing.
+_IMU_PROBATION_S = 60.0
 
 
 class Belief(NamedTuple):
@@ -32,6 +33,7 @@ class Belief(NamedTuple):
     disputed: tuple[str, ...] = ()
     shared: Floats = NO_DOUBT  # Pose covariance from errors that fixes have in common.
     doubt: Floats = NO_DOUBT  # Pose covariance from disputes, and from a rival with a good case.
+    imu_faults_ns: tuple[int, ...] = ()  # The last two times that the IMU led the track astray.
     generation: int = 0  # Rises whenever the track is replaced.
     retired: tuple[Track, ...] = ()  # Earlier tracks, if they are kept for smoothing.
 
@@ -52,6 +54,10 @@ class Belief(NamedTuple):
         return self._replace(
             track=track, rival=None, generation=self.generation + 1, retired=retired
         )
+
+    def distrusts_imu(self, stamp_ns: int) -> bool:
+        faults_ns = self.imu_faults_ns
+        return len(faults_ns) == 2 and (stamp_ns - faults_ns[0]) * 1e-9 < _IMU_PROBATION_S
 
     def tracks(self) -> tuple[Track, ...]:
         """Those that have left a trail to smooth, oldest first."""

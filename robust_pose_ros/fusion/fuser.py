@@ -38,6 +38,8 @@ class Fuser:
         self._counts: dict[str, Counter[str]] = defaultdict(Counter)
         self._initial: Estimate | None = None
         self._resets = 0
+        self._generation: int | None = None  # Of the last pose given out.
+        self._history: History
         self._begin_epoch()
 
     def warm_up(self) -> None:
@@ -79,7 +81,8 @@ class Fuser:
                 hint = hint_at(stamp_ns, self._initial, self._imu, se3.yaw_of(fix.T_map_body))
             hearing = Hearing(source, measurement, hint, self._imu, self.parameters, self._keep)
             verdict = self._history.insert(hearing).sources[source].verdict
-            if not self._imu.covers(stamp_ns):  # Otherwise its next sample gives the pose.
+            # While the IMU runs, its next sample gives the pose.
+            if verdict is Verdict.USED and not self._imu.covers(stamp_ns):
                 estimate = self._output(stamp_ns)
         self._counts[source][verdict.value] += 1
         return Step(verdict, estimate)
@@ -104,6 +107,7 @@ class Fuser:
             self._resets,
             {name: dict(counts) for name, counts in self._counts.items()},
             self._imu.covers(stamp_ns),
+            belief.distrusts_imu(stamp_ns),
             tuple(name for name, each in sources.items() if each.verdict is Verdict.OUTVOTED),
             belief.disputed,
             belief.details(),
@@ -122,7 +126,6 @@ class Fuser:
         self._imu = ImuHistory(self.parameters)
         self._history = History(self._imu)
         self._finished: list[Track] = []
-        self._generation: int | None = None  # Of the last pose given out.
         self._output_ns = self._tidied_ns = 0
 
     def _admit(self, name: str, stamp_ns: int) -> Verdict:

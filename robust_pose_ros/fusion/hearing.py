@@ -15,11 +15,12 @@ from robust_pose_ros.fusion.sources import Source, shared_covariance
 from robust_pose_ros.fusion.status import Verdict
 from robust_pose_ros.fusion.track import NO_DOUBT, Track
 from robust_pose_ros.fusion.vote import Vote, compared
-from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import Estimate
 
 _SPARSE_PERIOD_S = 1.5  # Fixes farther apart than this cannot check each other.
 _JUMP_GATES = 4.0
+_IMU_FAULT_M_S = 0.7
+_DOUBT_MARGIN = 2.0  # A difference may keep growing until the next fix.
 _GOOD_CASE = 3  # Any two fixes agree on some velocity, so it takes three to mean anything.
 
 
@@ -48,6 +49,9 @@ class Hearing(NamedTuple):
             track = self._started(self.hint, source)
             source = source._replace(verdict=Verdict.USED if track else Verdict.INCOMPLETE)
             belief = self._with_source(belief._replace(track=track), source)
+        if belief.track:
+            deaf = belief.distrusts_imu(measurement.stamp_ns)
+            belief = belief._replace(track=belief.track._replace(deaf=deaf))
         return self._with_doubt(belief)
 
     def _gated(self, belief: Belief, track: Track, source: Source) -> Belief:
@@ -66,20 +70,19 @@ class Hearing(NamedTuple):
         if distance > gate or claimed:
             jumped = source.jumped if source.misses else distance > _JUMP_GATES * gate
             source = source._replace(verdict=Verdict.REJECTED, jumped=jumped)
-            if not rival and source.misses > 1 and not self._stands(belief.rival, source):
-                source = source.taught(math.inf)  # It agrees with nothing, not even itself.
-            rival = rival or self._stands(belief.rival, source)
-            return self._contested(
-                belief, track, rival or self._started(belief.estimate(), source), source
-            )
+            rival = rival or self._stands(belief.rival, source) or self._new_rival(belief, source)
+            return self._contested(belief, track, rival, source)
         if self._too_lost_to_judge(track, source):
             trial = self._updated(track._replace(support=0, confirmed=False), innovation, belief)
             return self._contested(
                 belief, track, rival or trial, source._replace(verdict=Verdict.ON_TRIAL)
             )
 
-        # A fix that suits both, as one along a corridor may, settles nothing between them.
-        rival = rival._replace(support=rival.support - 1) if rival and not source.misses else None
+        # A fix that cannot tell them apart, as one along a corridor may not, settles nothing.
+        if rival and belief.rival and not source.misses and self._apart(belief.rival, track) < gate:
+            rival = rival._replace(support=belief.rival.support)
+        else:
+            rival = None
         belief = self._with_source(belief, source.taught(innovation.noise_gradient()).used())
         belief = belief._replace(rival=rival, shared=shared_covariance(self._supporters(belief)))
         return belief._replace(track=self._updated(track, innovation, belief))
@@ -88,18 +91,38 @@ class Hearing(NamedTuple):
         self, belief: Belief, track: Track, rival: Track | None, source: Source
     ) -> Belief:
         belief = self._with_source(belief, source._replace(misses=source.misses + 1))
-        if rival and self._unopposed(rival, belief, max(self.parameters.fixes_to_start, 2)):
-            sound = track.confirmed and within_limits(track.estimate(), self.parameters)
-            waited_s = (self.measurement.stamp_ns - rival.born_ns) * 1e-9
-            if not sound or waited_s >= self.parameters.reset_after_s:
-                belief = self._with_source(belief, source.used())
-                return belief.replaced_by(rival._replace(confirmed=True))
-        return belief._replace(rival=rival)
+        if not (rival and self._overthrows(rival, track, belief)):
+            return belief._replace(rival=rival)
+        # A jump in the fixes leaves the velocity as it was; a fault in the IMU does not.
+        slip = rival.motion.velocity_body_m_s - track.motion.velocity_body_m_s
+        if track.confirmed and not track.motion.blind and math.hypot(*slip) > _IMU_FAULT_M_S:
+            faults_ns = (*belief.imu_faults_ns[-1:], self.measurement.stamp_ns)
+            belief = belief._replace(imu_faults_ns=faults_ns)
+        return self._with_source(belief, source.used()).replaced_by(rival._replace(confirmed=True))
+
+    def _overthrows(self, rival: Track, track: Track, belief: Belief) -> bool:
+        stamp_ns = self.measurement.stamp_ns
+        if not self._unopposed(rival, belief, max(self.parameters.fixes_to_start, 2)):
+            return False
+        locked_out = [
+            each
+            for each in belief.sources.values()
+            if each.verdict is Verdict.REJECTED and each.misses > 1 and each.active(stamp_ns)
+        ]
+        return (
+            len(locked_out) > 1
+            or (stamp_ns - rival.born_ns) * 1e-9 >= self.parameters.reset_after_s
+            or not (track.confirmed and within_limits(track.estimate(), self.parameters))
+        )
+
+    def _apart(self, rival: Track, track: Track) -> float:
+        """Their squared distance, as this fix would measure it."""
+        return float(np.sum((self.measurement.whitening @ rival.offset_from(track)) ** 2))
 
     def _unopposed(self, rival: Track, belief: Belief, support: int) -> bool:
         """Whether it has that much support, and every slower source has had its say."""
         others = self._supporters(belief)
-        return rival.support >= support and all(s.latest.stamp_ns >= rival.born_ns for s in others)
+        return rival.support >= support and all(s.latest.stamp_ns > rival.born_ns for s in others)
 
     def _stands(self, rival: Track | None, source: Source) -> Track | None:
         """A rival with a good case outlives one wild fix."""
@@ -115,6 +138,11 @@ class Hearing(NamedTuple):
             and 0 < source.period_s <= min(silence_s / 3, _SPARSE_PERIOD_S)
             and not within_limits(track.estimate(), self.parameters)
         )
+
+    def _new_rival(self, belief: Belief, source: Source) -> Track | None:
+        """It does without the IMU, which may be what is wrong."""
+        rival = self._started(belief.estimate(), source)
+        return rival._replace(deaf=True) if rival else None
 
     def _started(self, hint: Estimate | None, source: Source) -> Track | None:
         track = Track.start(self.measurement, hint, self.imu, self.keep_trail)
@@ -134,8 +162,11 @@ class Hearing(NamedTuple):
         differences = list(disputes.values())
         track, rival = belief.track, belief.rival
         if track and rival and self._unopposed(rival, belief, _GOOD_CASE):
-            differences.append(se3.pose_error(rival.motion.T_map_body, track.motion.T_map_body))
-        doubt = sum((np.outer(each, each) for each in differences), NO_DOUBT)
+            differences.append(rival.offset_from(track))
+        doubt = NO_DOUBT
+        for difference in differences:
+            sigmas = _DOUBT_MARGIN * np.linalg.norm(difference.reshape(2, 3), axis=1)
+            doubt = doubt + np.diag(np.repeat(sigmas**2, 3))
         return belief._replace(doubt=doubt, disputed=tuple(sorted(set().union(*disputes))))
 
     def _supporters(self, belief: Belief) -> list[Source]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.arrays import Floats, Mask
 from robust_pose_ros.fusion.motion import Motion
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate, Fix
@@ -46,10 +46,8 @@ class Measurement(NamedTuple):
     def linearized(self, motion: Motion, error: Floats) -> tuple[Floats, Floats]:
         """The whitened residual of `motion` and its Jacobian, linearized `error` away from it."""
         moved = motion.corrected(error)
-        residual = se3.pose_error(self.T_map_body, moved.T_map_body)
-        jacobian = moved.body_jacobian()[:6]
-        jacobian[:, 3:6] = jacobian[:, 3:6] @ _left_jacobian(error[3:6])
-        jacobian[3:, 3:6] = np.linalg.solve(_left_jacobian(-residual[3:]), jacobian[3:, 3:6])
+        T_expected, jacobian = moved.T_map_body, moved.body_jacobian()[:6]
+        residual = se3.pose_error(self._slid_to(T_expected), T_expected)
         return self.whitening @ (residual + jacobian @ error), self.whitening @ jacobian
 
     def completed_by(self, hint: Estimate | None) -> tuple[Floats, Floats]:
@@ -58,13 +56,16 @@ class Measurement(NamedTuple):
             return self.T_map_body, self.covariance
         along_free = self.free.T @ self.free
         along_measured = np.eye(6) - along_free
+        covariance = along_measured @ self.covariance @ along_measured
+        covariance += along_free @ hint.covariance @ along_free
+        return self._slid_to(hint.T_map_body, hint.known_axes), covariance
+
+    def _slid_to(self, T_other: Floats, axes: Mask | bool = True) -> Floats:
+        """The pose nearest to `T_other` that the fix allows."""
         T = self.T_map_body
-        for _ in range(3):  # Large turns do not add like vectors.
-            T = se3.perturbed(
-                T, along_free @ (se3.pose_error(hint.T_map_body, T) * hint.known_axes)
-            )
-        measured = along_measured @ self.covariance @ along_measured
-        return T, measured + along_free @ hint.covariance @ along_free
+        for _ in range(3 if len(self.free) else 0):  # Large turns do not add like vectors.
+            T = se3.perturbed(T, (se3.pose_error(T_other, T) * axes) @ self.free.T @ self.free)
+        return T
 
 
 def _is_rigid(T: Floats) -> bool:
@@ -72,10 +73,3 @@ def _is_rigid(T: Floats) -> bool:
         return False
     R = T[:3, :3]
     return bool(np.abs(R @ R.T - np.eye(3)).max() < 1e-3 and np.linalg.det(R) > 0)
-
-
-def _left_jacobian(vector_rad: Floats) -> Floats:
-    """J such that exp(v + ε) = exp(J ε) exp(v), for small ε."""
-    angle, cross = max(math.hypot(*vector_rad.tolist()), 1e-4), se3.skew(vector_rad)
-    first, second = (1 - math.cos(angle)) / angle**2, (angle - math.sin(angle)) / angle**3
-    return np.eye(3) + first * cross + second * cross @ cross

@@ -26,6 +26,9 @@ def triple(at: int) -> slice:
     return slice(at, at + 3)
 
 
+# Sensors' clocks agree no better than this, which blurs the attitude in a fast turn.
+_TIMING_S = 0.002
+
 _IDENTITY = np.eye(SIZE)
 _NO_NOISE = np.zeros((3, SIZE, SIZE))
 _POSITION, _ROTATION, _VELOCITY, _TURN_RATE = map(triple, (POSITION, ROTATION, VELOCITY, TURN_RATE))
@@ -49,7 +52,8 @@ class Motion(NamedTuple):
         x[GRAVITY + 2] = -STANDARD_GRAVITY_M_S2
         return cls(stamp_ns, x, se3.nearest_rotation(T_map_body[:3, :3]), imu.lever_body_m)
 
-    def advanced(self, stamp_ns: int, imu: ImuHistory) -> "Motion":
+    def advanced(self, stamp_ns: int, imu: ImuHistory, deaf: bool = False) -> "Motion":
+        """`deaf` leaves the IMU's readings out."""
         if stamp_ns <= self.stamp_ns:
             return self
         x, R = self.x.copy(), self.R_map_body.copy()
@@ -59,7 +63,7 @@ class Motion(NamedTuple):
             x[_POSITION] += shift
             x[_VELOCITY] += np.cross(x[_TURN_RATE], shift)
         blind = propagate(
-            x, R, transition, noise, imu.stamps_ns, imu.readings,
+            x, R, transition, noise, imu.stamps_ns[: 0 if deaf else None], imu.readings,
             self.stamp_ns, stamp_ns, imu.timeout_ns, imu.densities,
         )  # fmt: skip
         return Motion(stamp_ns, x, R, imu.lever_body_m, transition, noise, blind or self.blind)
@@ -86,6 +90,10 @@ class Motion(NamedTuple):
     def T_map_body(self) -> Floats:
         return se3.rigid(self.R_map_body, self.x[_POSITION] - self.R_map_body @ self.lever_body_m)
 
+    @property
+    def velocity_body_m_s(self) -> Floats:
+        return self.x[_VELOCITY] @ self.R_map_body
+
     def body_jacobian(self) -> Floats:
         """Takes an error state to the error of the body's pose and velocity: 9 × `SIZE`."""
         jacobian = _IDENTITY[:9].copy()
@@ -99,6 +107,7 @@ class Motion(NamedTuple):
         body = jacobian @ covariance @ jacobian.T
         body = (body + body.T) / 2
         turn_rate = self.x[_TURN_RATE]
+        body[_ROTATION, _ROTATION] += _IDENTITY[:3, :3] * (turn_rate @ turn_rate * _TIMING_S**2)
         return Estimate(
             self.stamp_ns,
             self.T_map_body,

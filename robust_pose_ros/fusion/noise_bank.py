@@ -25,11 +25,11 @@ def _switching(next_level: float, each_further: float) -> Floats:
     apart = np.abs(np.subtract.outer(np.arange(len(_LEVELS)), np.arange(len(_LEVELS))))
     chance = np.where(apart == 0, 1.0, next_level * each_further ** (apart - 1.0))
     chance /= chance.sum(axis=1, keepdims=True)
-    return np.kron(chance, chance)
+    return np.kron(chance, chance).astype(float)
 
 
 # Vibration changes slowly, but a manoeuvre begins at once.
-_SWITCHING = {False: _switching(1e-3, 0.02), True: _switching(0.05, 0.05)}
+_SWITCHING = {False: _switching(3e-3, 0.02), True: _switching(0.05, 0.05)}
 
 
 class NoiseBank(NamedTuple):

@@ -17,8 +17,10 @@ SIZE = 21
 # Noise is summed apart by kind, so that the first two can be scaled afterwards.
 LINEAR, ANGULAR, FIXED = range(3)
 
-_ACCEL_BIAS_WALK_PER_NOISE = 0.2  # 1/s
-_GYRO_BIAS_WALK_PER_NOISE = 0.1  # 1/s
+# Biases wander as a good MEMS unit's do, and faster in a noisier one.
+_ACCEL_BIAS_WALK = 1e-3  # m/s³/√Hz
+_GYRO_BIAS_WALK = 2e-5  # rad/s²/√Hz
+_BIAS_WALK_PER_NOISE = 0.03  # 1/s
 # Manoeuvres that go unseen with no IMU, as noise densities.
 _BLIND_LINEAR_M_S2 = 0.3
 _BLIND_ANGULAR_RAD_S2 = 0.3
@@ -120,8 +122,12 @@ def imu_step(x: Floats, R: Floats, reading: Floats, dt: float) -> Floats:
             jacobian[at, GRAVITY + i] = gain
             for j in range(3):
                 jacobian[at, ACCEL_BIAS + j] = -R[i, j] * gain
+                swing = force[second] * R[third, j] - force[third] * R[second, j]
+                jacobian[at, GYRO_BIAS + j] = swing * gain * dt / 2
         jacobian[POSITION + i, VELOCITY + i] = dt
         jacobian[TURN_RATE + i, TURN_RATE + i] = 0.0
+        jacobian[TURN_RATE + i, ROTATION + second] = rate[third]
+        jacobian[TURN_RATE + i, ROTATION + third] = -rate[second]
         for j in range(3):
             jacobian[ROTATION + i, GYRO_BIAS + j] = -R[i, j] * dt
             jacobian[TURN_RATE + i, GYRO_BIAS + j] = -R[i, j]
@@ -134,10 +140,12 @@ def _add_imu_noise(noise: Floats, densities: tuple[float, float], dt: float, spa
     """`span` is how long the IMU went unsampled around this step."""
     accelerometer, gyroscope = densities
     _add_integrated(noise[LINEAR], POSITION, VELOCITY, accelerometer, dt)
-    _add_white(noise[LINEAR], ACCEL_BIAS, (accelerometer * _ACCEL_BIAS_WALK_PER_NOISE) ** 2 * dt)
+    _add_white(noise[LINEAR], ACCEL_BIAS, (accelerometer * _BIAS_WALK_PER_NOISE) ** 2 * dt)
     _add_white(noise[ANGULAR], ROTATION, gyroscope**2 * dt)
     _add_white(noise[ANGULAR], TURN_RATE, gyroscope**2 / span)
-    _add_white(noise[ANGULAR], GYRO_BIAS, (gyroscope * _GYRO_BIAS_WALK_PER_NOISE) ** 2 * dt)
+    _add_white(noise[ANGULAR], GYRO_BIAS, (gyroscope * _BIAS_WALK_PER_NOISE) ** 2 * dt)
+    _add_white(noise[FIXED], ACCEL_BIAS, _ACCEL_BIAS_WALK**2 * dt)
+    _add_white(noise[FIXED], GYRO_BIAS, _GYRO_BIAS_WALK**2 * dt)
     stray = min(_STRAY_M_S2_PER_S2 * span * span, _MOST_STRAY_M_S2)
     _add_integrated(noise[FIXED], POSITION, VELOCITY, stray * span**0.5, dt)
     _add_white(noise[FIXED], ROTATION, (stray * _STRAY_RAD_S_PER_M_S2) ** 2 * span * dt)

@@ -10,11 +10,14 @@ import numpy as np
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.fusion.measurement import Measurement
 from robust_pose_ros.fusion.status import Verdict
+from robust_pose_ros.geometry import se3
 
 _NOISE_LIMITS = (0.1, 100.0)
 _SLOWEST_LEARNING = 0.03
 _STEEPEST_GRADIENT = 2.0
 _LEAST_PATIENCE_S = 0.5
+_ZIGZAGS = 12
+_LONGEST_ZIGZAG_S = 0.3
 _LEAST_SHARE = 1e-3
 
 
@@ -26,6 +29,8 @@ class Source(NamedTuple):
     jumped: bool = False  # Whether those began far outside the gate.
     noise: float = 1.0  # How its fixes scatter, as a share of the covariance that it states.
     lessons: int = 0
+    rates: tuple[Floats, ...] = ()  # Of the pose, between its last few fixes.
+    zigzags: tuple[float, ...] = ()
 
     @property
     def period_s(self) -> float:
@@ -37,7 +42,24 @@ class Source(NamedTuple):
 
     def heard(self, measurement: Measurement) -> "Source":
         interval_s = (measurement.stamp_ns - self.latest.stamp_ns) * 1e-9
-        return self._replace(latest=measurement, intervals_s=(*self.intervals_s[-4:], interval_s))
+        source = self._replace(latest=measurement, intervals_s=(*self.intervals_s[-4:], interval_s))
+        if not 0 < interval_s <= _LONGEST_ZIGZAG_S:
+            return source._replace(rates=())
+        rate = se3.pose_error(measurement.T_map_body, self.latest.T_map_body) / interval_s
+        return source._replace(rates=(*self.rates[-2:], rate))._raised_to_its_zigzag()
+
+    def _raised_to_its_zigzag(self) -> "Source":
+        """Catches a source that is far noisier than it states, which the gate would only reject.
+
+        Noise bends a path one way and then back; motion does not, so it can only hide noise.
+        """
+        if len(self.rates) < 3:
+            return self
+        first, second, third = np.array(self.rates) @ self.latest.whitening.T
+        zigzag = (second - first) @ (second - third) * self.intervals_s[-2] ** 2 / (4 * len(first))
+        zigzags = (*self.zigzags[1 - _ZIGZAGS :], float(zigzag))
+        least = sorted(zigzags)[_ZIGZAGS // 6] if len(zigzags) == _ZIGZAGS else 0.0
+        return self._replace(zigzags=zigzags, noise=min(max(self.noise, least), _NOISE_LIMITS[1]))
 
     def used(self) -> "Source":
         return self._replace(verdict=Verdict.USED, misses=0, jumped=False)

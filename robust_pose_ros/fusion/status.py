@@ -41,7 +41,8 @@ class Status:
     state: State
     resets: int  # How often the pose has been allowed to jump.
     counts: Mapping[str, Mapping[str, int]]  # By input, then by verdict.
-    imu_in_use: bool
+    imu_running: bool
+    imu_distrusted: bool  # It has contradicted the fixes twice, and is left out for a while.
     outvoted: tuple[str, ...]
     disputed: tuple[str, ...]  # Sources that disagree, with no majority between them.
     details: Mapping[str, float]

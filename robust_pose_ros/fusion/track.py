@@ -14,7 +14,7 @@ from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import Estimate
 
 # At the first fix, of velocity, turn rate, both biases and gravity: a start in mid-air.
-_FIRST_SIGMAS = np.repeat([0.0, 0.0, 10.0, 2.0, 0.05, 0.15, 0.1], 3)
+_FIRST_SIGMAS = np.repeat([0.0, 0.0, 10.0, 2.0, 0.05, 0.15, 0.05], 3)
 # From a worse attitude than this, a linearized filter can settle confidently on a wrong one.
 _WORST_FIRST_ROTATION_RAD = 0.6
 _MOST_ITERATIONS = 5
@@ -31,6 +31,7 @@ class Knot(NamedTuple):
     noise: float
     factors: Floats
     shared: Floats
+    deaf: bool
 
 
 class Track(NamedTuple):
@@ -40,6 +41,7 @@ class Track(NamedTuple):
     last_fix_ns: int
     support: int = 1  # Fixes that have agreed since it started, or was last lost.
     confirmed: bool = False
+    deaf: bool = False  # Whether it does without the IMU.
     trail: "Knot | Track | None" = None
 
     @classmethod
@@ -59,11 +61,14 @@ class Track(NamedTuple):
         return track._replace(trail=track) if keep_trail else track
 
     def advanced(self, stamp_ns: int, imu: ImuHistory) -> "Track":
-        return self._replace(motion=self.motion.advanced(stamp_ns, imu))
+        return self._replace(motion=self.motion.advanced(stamp_ns, imu, self.deaf))
 
     def estimate(self, unmodelled: Floats = NO_DOUBT) -> Estimate:
         factors = self.bank.variance_factors(self.motion.blind)
         return self.motion.estimate(self.motion.grown(self.bank.covariance, *factors), unmodelled)
+
+    def offset_from(self, other: "Track") -> Floats:
+        return se3.pose_error(self.motion.T_map_body, other.motion.T_map_body)
 
     def innovation(self, measurement: Measurement, noise: float) -> Innovation:
         """Linearized again for as long as the correction turns the body appreciably."""
@@ -83,5 +88,5 @@ class Track(NamedTuple):
             last_fix_ns=measurement.stamp_ns,
             support=self.support + 1,
             trail=self.trail
-            and Knot(self.trail, measurement, noise, bank.typical_factors(), shared),
+            and Knot(self.trail, measurement, noise, bank.typical_factors(), shared, self.deaf),
         )

@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from robust_pose_ros.fusion.imu_history import ImuHistory
+from robust_pose_ros.fusion.measurement import Measurement
+from robust_pose_ros.fusion.motion import Motion
+from robust_pose_ros.fusion.noise_bank import Innovation, NoiseBank
+from robust_pose_ros.fusion.parameters import FuserParameters
+from robust_pose_ros.fusion.propagation import LINEAR, SIZE, multiply_sparse
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.records import UNKNOWN_VARIANCE, Fix
+
+from support.fusing import FLIGHT, START_NS, imu_inputs
+
+MOUNT = se3.rigid(se3.rotation_from_rpy(1.0, 2.0, 3.0), (0.3, -0.2, 0.1))
+PERFECT = {"noise_densities": (0, 0), "bias_walks": (0, 0), "first_biases": (0, 0)}
+THEN_NS = START_NS + 4 * 10**9
+
+
+@pytest.fixture(scope="module")
+def imu():
+    history = ImuHistory(FuserParameters())
+    for _, _, sample in imu_inputs(T_body_imu=MOUNT, rate_hz=200.0, **PERFECT):
+        history.add(sample)
+    return history
+
+
+def true_motion(stamp_ns, imu):
+    state = FLIGHT.state(stamp_ns)
+    motion = Motion.at_rest(stamp_ns, state.T_map_body, imu)
+    turn_rate = state.T_map_body[:3, :3] @ state.angular_velocity_body_rad_s
+    lever = state.T_map_body[:3, :3] @ imu.lever_body_m
+    motion.x[6:12] = [*(state.velocity_map_m_s + np.cross(turn_rate, lever)), *turn_rate]
+    return motion
+
+
+def test_sparse_product_matches_numpy():
+    rng = np.random.default_rng(0)
+    sparse, dense, product = rng.normal(size=(3, SIZE, SIZE))
+    sparse[sparse < 0.5] = 0.0
+    multiply_sparse(sparse, dense, product)
+    assert product == pytest.approx(sparse @ dense)
+
+
+def test_a_perfect_imu_on_an_arm_follows_the_flight(imu):
+    later_ns = THEN_NS + 2_001_234_567
+    estimate = true_motion(THEN_NS, imu).advanced(later_ns, imu).estimate(np.eye(SIZE), 0.0)
+    truth = FLIGHT.state(later_ns)
+    assert np.abs(se3.pose_error(truth.T_map_body, estimate.T_map_body)).max() < 5e-4
+    assert estimate.velocity_map_m_s == pytest.approx(truth.velocity_map_m_s, abs=2e-3)
+    assert estimate.angular_velocity_body_rad_s == pytest.approx(
+        truth.angular_velocity_body_rad_s, abs=5e-3
+    )
+
+
+@pytest.mark.parametrize(("deaf", "span_ns"), [(False, 500_000_000), (True, 50_000_000)])
+def test_the_transition_matrix_matches_finite_differences(imu, deaf, span_ns):
+    start = true_motion(THEN_NS, imu)
+    end = start.advanced(THEN_NS + span_ns, imu, deaf)
+    columns = [
+        end.error_to(start.corrected(step).advanced(end.stamp_ns, imu, deaf)) / 1e-6
+        for step in 1e-6 * np.eye(SIZE)
+    ]
+    # With no IMU, the turn of the attitude error during a step is left out.
+    assert end.transition == pytest.approx(np.array(columns).T, abs=0.05 if deaf else 0.01)
+
+
+def test_noise_with_no_imu_solves_the_riccati_equation(imu):
+    noise = true_motion(THEN_NS, imu).advanced(THEN_NS + 2 * 10**9, imu, deaf=True).noise[LINEAR]
+    A, Q = np.array([[0.0, 1.0], [0.0, 0.0]]), np.diag([0.0, 0.3**2])
+
+    def slope(_, flat):
+        return (A @ flat.reshape(2, 2) + flat.reshape(2, 2) @ A.T + Q).ravel()
+
+    expected = solve_ivp(slope, (0, 2), np.zeros(4), rtol=1e-9).y[:, -1]
+    assert noise[np.ix_([0, 6], [0, 6])].ravel() == pytest.approx(expected)
+
+
+def test_the_measurement_jacobian_matches_finite_differences(imu):
+    motion = true_motion(THEN_NS, imu)
+    measurement = Measurement.of(Fix(THEN_NS, motion.T_map_body, np.diag([1.0, 2, 3, 4, 5, 6])))
+    still = np.zeros(SIZE)
+    columns = [measurement.linearized(motion.corrected(s), still)[0] for s in 1e-6 * np.eye(SIZE)]
+    _, jacobian = measurement.linearized(motion, still)
+    assert jacobian == pytest.approx(-np.array(columns).T / 1e-6, abs=1e-5)
+
+
+def test_a_yaw_that_was_not_measured_leaves_no_residual_however_wrong(imu):
+    motion = true_motion(THEN_NS, imu)
+    T = se3.perturbed(motion.T_map_body, np.array([0, 0, 0, 0, 0, 3.0]))
+    measurement = Measurement.of(Fix(THEN_NS, T, np.diag([*[1e-4] * 5, UNKNOWN_VARIANCE])))
+    residual, jacobian = measurement.linearized(motion, np.zeros(SIZE))
+    assert residual == pytest.approx(np.zeros(5), abs=1e-6)
+    assert jacobian.shape == (5, SIZE)
+
+
+def test_a_bank_of_equal_filters_gives_the_textbook_update():
+    rng = np.random.default_rng(1)
+    root, H, residual = (
+        rng.normal(size=(SIZE, SIZE)),
+        rng.normal(size=(6, SIZE)),
+        rng.normal(size=6),
+    )
+    P = root @ root.T
+    innovation = Innovation(NoiseBank.undecided(P, False), residual, H, 2.0)
+    S = H @ P @ H.T + 2 * np.eye(6)
+    K = P @ H.T @ np.linalg.inv(S)
+    assert innovation.correction == pytest.approx(K @ residual)
+    assert innovation.posterior().covariance == pytest.approx(P - K @ H @ P)
+    assert innovation.squared_distance() == pytest.approx(residual @ np.linalg.solve(S, residual))
