@@ -8,12 +8,16 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough of fast-math to vectorize sums, while NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 _dispatchers: list[Any] = []
+
+# Wraps a constant that one kernel passes to another, which would else compile once for each value.
+variable = cast(Callable[[int], int], np.int64)
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -1,6 +1,7 @@
 """Camera intrinsics, for every distortion model that ROS names."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -91,7 +92,8 @@ def _fold_radius(lens: Lens) -> float:
     """How far off the axis the distorted radius keeps growing."""
     angles = np.linspace(0.0, math.pi if lens.fisheye else math.radians(85), 400)
     radii = angles if lens.fisheye else np.tan(angles)
-    plain_gain = getattr(radial_gain, "py_func", radial_gain)  # Takes arrays, and compiles nothing.
+    # Takes arrays, and compiles nothing.
+    plain_gain: Any = getattr(radial_gain, "py_func", radial_gain)
     with np.errstate(all="ignore"):
         growing = np.diff(radii * plain_gain(lens, radii**2)) > 0
-    return float(radii[-1] if growing.all() else radii[max(np.argmin(growing) - 1, 1)])
+    return float(radii[-1] if growing.all() else radii[max(int(np.argmin(growing)) - 1, 1)])

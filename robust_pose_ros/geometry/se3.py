@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 
 from robust_pose_ros.arrays import Floats
 
+_IDENTITY = np.eye(4)  # Copying is several times faster than `np.eye`.
+
 
 def rigid(R: ArrayLike | None = None, translation: ArrayLike = (0.0, 0.0, 0.0)) -> Floats:
-    T = np.eye(4)
+    T = _IDENTITY.copy()
     if R is not None:
         T[:3, :3] = R
     T[:3, 3] = translation

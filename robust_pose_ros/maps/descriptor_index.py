@@ -9,6 +9,7 @@ from robust_pose_ros.compiled import kernel
 
 DESCRIPTOR_BYTES = 128
 FARTHEST = DESCRIPTOR_BYTES * 255**2
+FARTHEST_MATCH = 270.0  # RootSIFT descriptors are 512 long; unrelated ones lie about 400 apart.
 
 _WORDS_READ = 8
 _TRAINING_ROUNDS = 4

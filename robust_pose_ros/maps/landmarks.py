@@ -1,5 +1,6 @@
 """The camera's map: landmarks, how each looked, and the survey views that saw them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,7 +9,9 @@ import numpy as np
 
 from robust_pose_ros.arrays import Bytes, Floats, Ints
 from robust_pose_ros.errors import InputError
+from robust_pose_ros.geometry import se3
 from robust_pose_ros.maps.descriptor_index import DESCRIPTOR_BYTES, DescriptorIndex
+from robust_pose_ros.maps.survey_views import Views, kriged_offset, nearest_views, view_pose
 
 PATCH_PX = 13
 
@@ -25,18 +28,11 @@ class Landmarks(NamedTuple):
     look_offsets: Floats  # From the landmark to the camera that took the look.
 
 
-class Views(NamedTuple):
-    view_positions: Floats
-    view_axes: Floats
-    view_depths_m: Floats  # The median distance to what it saw.
-    view_starts: Ints  # View v saw the view_landmarks from view_starts[v] to view_starts[v + 1].
-    view_landmarks: Ints
-
-
 # Each array's type and shape. A letter stands for a length that several share.
 _SCHEMA: dict[str, tuple[type, tuple[int | str, ...]]] = {
     "origin": (np.float64, (3,)),
-    "survey_sigmas": (np.float64, (2,)),
+    "survey_noise": (np.float64, (1,)),
+    "survey_sigmas": (np.float64, (2, 2)),
     "positions": (np.float64, ("N", 3)),
     "covariances": (np.float32, ("N", 3, 3)),
     "qualities": (np.float32, ("N",)),
@@ -44,8 +40,8 @@ _SCHEMA: dict[str, tuple[type, tuple[int | str, ...]]] = {
     "look_patches": (np.uint8, ("L", PATCH_PX, PATCH_PX)),
     "look_steps": (np.float32, ("L", 2, 3)),
     "look_offsets": (np.float32, ("L", 3)),
-    "view_positions": (np.float64, ("V", 3)),
-    "view_axes": (np.float64, ("V", 3)),
+    "view_poses": (np.float64, ("V", 6)),
+    "view_offsets": (np.float64, ("V", 6)),
     "view_depths_m": (np.float64, ("V",)),
     "view_starts": (np.int64, ("V+1",)),
     "view_landmarks": (np.int32, ("O",)),
@@ -54,13 +50,16 @@ _SCHEMA: dict[str, tuple[type, tuple[int | str, ...]]] = {
     "descriptors": (np.uint8, ("D", DESCRIPTOR_BYTES)),
     "descriptor_landmarks": (np.int32, ("D",)),
 }
+_OWN = ("origin", "survey_noise", "survey_sigmas")
 _STARTS = {"look_starts": "L", "view_starts": "O", "word_starts": "D"}
 
 
 @dataclass(frozen=True, eq=False)
 class LandmarkMap:
     origin: Floats
-    survey_sigmas: Floats  # How far the survey's poses and images disagree: metres, radians.
+    survey_noise: Floats  # As `kriged_offset` takes it.
+    # In metres and radians: the σ of the views' offsets, then that of their interpolation.
+    survey_sigmas: Floats
     landmarks: Landmarks
     views: Views
     index: DescriptorIndex
@@ -72,16 +71,27 @@ class LandmarkMap:
     def points(self) -> Floats:
         return self.landmarks.positions + self.origin
 
+    def surveyed_pose(self, T_local_camera: Floats) -> tuple[Floats, Floats]:
+        """A pose among the landmarks as the survey would have given it, and the six variances that
+        this adds."""
+        pose = view_pose(T_local_camera)
+        around = nearest_views(self.views, pose)
+        offset, unexplained = kriged_offset(self.views, around, pose, self.survey_noise[0])
+        offset[:3] += self.origin
+        variances = np.array([unexplained, 1.0]) @ self.survey_sigmas**2
+        return se3.perturbed(T_local_camera, offset), variances.repeat(3)
+
     def summary(self) -> dict[str, Any]:
+        sigma_m, sigma_rad = self.survey_sigmas[1].tolist()
         return {
             "landmarks": len(self),
-            "views": len(self.views.view_positions),
-            "survey_sigma_m": round(float(self.survey_sigmas[0]), 4),
-            "survey_sigma_deg": round(float(np.degrees(self.survey_sigmas[1])), 3),
+            "views": len(self.views.view_poses),
+            "survey_sigma_m": round(sigma_m, 4),
+            "survey_sigma_deg": round(math.degrees(sigma_rad), 3),
         }
 
     def to_arrays(self) -> dict[str, Any]:
-        own = {"origin": self.origin, "survey_sigmas": self.survey_sigmas}
+        own = {name: getattr(self, name) for name in _OWN}
         return own | self.landmarks._asdict() | self.views._asdict() | vars(self.index)
 
     @classmethod
@@ -96,8 +106,11 @@ class LandmarkMap:
         for name in ("view_landmarks", "descriptor_landmarks"):
             if checked[name].min() < 0 or checked[name].max() >= lengths["N"]:
                 raise InputError(f"{name} names a landmark that the map does not hold")
+        if checked["survey_noise"][0] < 1e-6 or checked["view_depths_m"].min() <= 0:
+            raise InputError("the landmarks' survey_noise and view_depths_m must be above zero")
         return cls(
             checked["origin"],
+            checked["survey_noise"],
             checked["survey_sigmas"],
             Landmarks(*(checked[name] for name in Landmarks._fields)),
             Views(*(checked[name] for name in Views._fields)),

@@ -9,14 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints, Mask
+from robust_pose_ros.arrays import Floats, Mask
 from robust_pose_ros.compiled import kernel
+from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.small_matrices import Vector, dot, minus, rotated, scaled, transformed
 from robust_pose_ros.localizers.camera.frame import Frame
 from robust_pose_ros.localizers.camera.patches import CORRELATION, COVARIANCE, PIXEL, align_patches
 from robust_pose_ros.localizers.camera.selection import choose_looks
 from robust_pose_ros.maps.landmarks import LandmarkMap
 from robust_pose_ros.robust.losses import Loss
+from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.solvers.pnp.refine import RefinedPose, refine_pose
 from robust_pose_ros.solvers.pnp.reprojection import (
     FIRST_GRADIENT,
@@ -29,7 +31,7 @@ from robust_pose_ros.solvers.pnp.reprojection import (
 )
 
 _LEAST_CORRELATION = 0.7
-_CONFIRMED_PX = 2.0
+_CONFIRMED_PX = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +40,10 @@ class Anchored:
 
     pose: RefinedPose
     table: Floats  # Of the matches that `pose.weights` weigh.
-    landmarks: Ints
+    points: Floats
     pixels: Floats  # Where each was found, or else expected.
     confirmed: Mask
+    sigma_px: float
 
     @property
     def count(self) -> int:
@@ -49,6 +52,11 @@ class Anchored:
     @property
     def share(self) -> float:
         return self.count / len(self.confirmed)
+
+    def track_start(self) -> tuple[Floats, Floats, Floats]:
+        """`T_map_camera`, and the confirmed landmarks' positions and pixels."""
+        T_map_camera = se3.inverse(self.pose.T_camera_world)
+        return T_map_camera, self.points[self.confirmed], self.pixels[self.confirmed]
 
 
 def anchor(
@@ -73,7 +81,8 @@ def anchor(
     if pose is None:
         return None
     errors_px = pixel_errors(lens, pose.T_camera_world, points, pixels)
-    return Anchored(pose, table, chosen, pixels, alike & (errors_px < _CONFIRMED_PX))
+    confirmed = alike & (errors_px < _CONFIRMED_PX)
+    return Anchored(pose, table, points, pixels, confirmed, norm_scale(errors_px[alike], 2))
 
 
 @kernel

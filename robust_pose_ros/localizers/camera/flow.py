@@ -14,11 +14,11 @@ from robust_pose_ros.solvers.pnp import estimate_pose
 
 _POINTS = 48
 _FEWEST_POINTS = 8
-_WINDOW_PX = (11, 11)
+_WINDOW_PX = (9, 9)
 _CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.05)
 
 # Over a longer gap, or a bolder move, flow could slip by one period of a repeated texture.
-_LONGEST_GAP_S = 0.35
+LONGEST_GAP_S = 0.35
 _FASTEST_M_S = 6.0
 _HARDEST_ACCELERATION_M_S2 = 30.0
 _SLACK_OF_DEPTH = 0.03
@@ -39,7 +39,7 @@ class Track:
 
     def reaches(self, frame: Frame) -> bool:
         alike = frame.camera == self.frame.camera and frame.image.shape == self.frame.image.shape
-        return alike and 0 <= self.seconds_until(frame) <= _LONGEST_GAP_S
+        return alike and 0 <= self.seconds_until(frame) <= LONGEST_GAP_S
 
     def predictions(self, frame: Frame, prior: Estimate | None) -> list[Floats]:
         """Poses to start from, the likeliest first. Of the prior only the rate of turn is used,
@@ -72,20 +72,21 @@ class Track:
 def follow(
     track: Track, frame: Frame, T_map_predicted: Floats, parameters: CameraParameters
 ) -> Track | None:
-    stride = max(1, len(track.points) // _POINTS)
+    stride = max(1, round(len(track.points) / _POINTS))
     points, before = track.points[::stride], track.pixels[::stride]
     expected = frame.camera.project(se3.transform_points(se3.inverse(T_map_predicted), points))
     height, width = frame.image.shape
     in_view = ((expected > 0) & (expected < (width, height))).all(axis=1)
     if np.count_nonzero(in_view) < _FEWEST_POINTS:
         return None
-    halves, found, _ = cv2.calcOpticalFlowPyrLK(
+    shrink = 2**frame.flow_level
+    flowed, status, _ = cv2.calcOpticalFlowPyrLK(
         track.frame.flow_image, frame.flow_image,
-        before[in_view].astype(np.float32) / 2, expected[in_view].astype(np.float32) / 2,
+        before[in_view].astype(np.float32) / shrink, expected[in_view].astype(np.float32) / shrink,
         winSize=_WINDOW_PX, maxLevel=3, criteria=_CRITERIA, flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
     )  # fmt: skip
-    found = found.ravel() > 0
-    points, pixels = points[in_view][found], 2.0 * halves.reshape(-1, 2)[found].astype(float)
+    found = status.ravel() > 0
+    points, pixels = points[in_view][found], shrink * flowed.reshape(-1, 2)[found].astype(float)
     pose = estimate_pose(
         points, pixels, frame.camera, parameters.threshold_px,
         consensus=parameters.consensus, max_trials=300,

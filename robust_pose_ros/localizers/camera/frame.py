@@ -10,6 +10,7 @@ from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.records import ImageSample
 
 LEVELS = 4
+_SMALL_PIXELS = 200_000
 _MOST_PIXELS = 1_400_000  # More add to the cost, and hardly to the accuracy.
 
 
@@ -31,10 +32,15 @@ class Frame:
             levels.append(_halved(levels[-1]))
         return tuple(levels)
 
+    @property
+    def flow_level(self) -> int:
+        """The coarsest on which flow is still good to a pixel or so."""
+        return 2 if self.image.size > _SMALL_PIXELS else 1
+
     @cached_property
     def flow_image(self) -> Bytes:
-        """Level 1, equalized so that a change of exposure leaves it as it was."""
-        return np.asarray(cv2.equalizeHist(self.pyramid[1]), np.uint8)
+        """Equalized, so that a change of exposure leaves it as it was."""
+        return np.asarray(cv2.equalizeHist(self.pyramid[self.flow_level]), np.uint8)
 
 
 def _halved(image: Bytes) -> Bytes:

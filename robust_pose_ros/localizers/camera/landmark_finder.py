@@ -9,7 +9,7 @@ from robust_pose_ros.arrays import Floats
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.base import StageTimer
 from robust_pose_ros.localizers.camera.anchoring import Anchored, anchor
-from robust_pose_ros.localizers.camera.flow import Track, follow
+from robust_pose_ros.localizers.camera.flow import LONGEST_GAP_S, Track, follow
 from robust_pose_ros.localizers.camera.frame import Frame
 from robust_pose_ros.localizers.camera.outcome import Miss, Sighting
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
@@ -17,10 +17,14 @@ from robust_pose_ros.localizers.camera.search import search
 from robust_pose_ros.maps.landmarks import LandmarkMap
 from robust_pose_ros.records import Estimate, Matches, Reason
 from robust_pose_ros.robust.losses import convex_then
+from robust_pose_ros.solvers.pnp.influence import pose_influence
 
 _LEAST_SHARE = 0.25
 _LONGEST_BACKLOG = 60
 _SEARCHING = Miss(Reason.SEARCHING, "searching the map")
+
+# Neighbouring landmarks were placed by the same views, so their errors do not average out fully.
+_CORRELATION_FACTOR = 2.5**2
 
 
 class LandmarkFinder:
@@ -34,56 +38,94 @@ class LandmarkFinder:
     def reset(self) -> None:
         self._track: Track | None = None
         self._search: Future[Anchored | Miss] | None = None
-        self._backlog: deque[Frame] = deque()
+        self._backlog: deque[Frame] = deque()  # From the frame being searched to the last.
         self._last_miss = _SEARCHING
+        self._last_stamp_ns: int | None = None
+
+    def points(self) -> Floats:
+        return self._map.points
+
+    def warm_up(self, frame: Frame, parameters: CameraParameters) -> None:
+        search(self._map, frame, parameters, StageTimer())
+        anchor(self._map, frame, np.eye(4), parameters.patches, convex_then(parameters.loss))
+        self._map.surveyed_pose(np.eye(4))
 
     def find(
         self, frame: Frame, prior: Estimate | None, parameters: CameraParameters, timer: StageTimer
     ) -> Sighting | Miss:
-        if anchored := self._tracked(frame, prior, parameters, timer):
-            return self._sighting(anchored, "tracking")
-        found = search(self._map, frame, parameters, timer)
-        if isinstance(found, Miss):
-            return found
-        self._track = Track(frame, *self._confirmed(found))
-        return self._sighting(found, "search")
+        last_stamp_ns, self._last_stamp_ns = self._last_stamp_ns, frame.sample.stamp_ns
+        if self._search is not None and self._search.done():
+            with timer("flow"):
+                self._catch_up(self._search, parameters)
+        if found := self._tracked(frame, prior, parameters, timer):
+            self._search, self._last_miss = None, _SEARCHING
+            return self._sighting(found, "tracking", parameters)
+        # Flow cannot bridge a slow camera's frames, and none of them is waiting.
+        slow = last_stamp_ns and frame.sample.stamp_ns - last_stamp_ns > LONGEST_GAP_S * 1e9
+        if self._executor is not None and not slow:
+            self._search_aside(self._executor, frame, parameters)
+            return self._last_miss
+        self._search, outcome = None, search(self._map, frame, parameters, timer)
+        if isinstance(outcome, Miss):
+            return outcome
+        self._track = Track(frame, *outcome.track_start())
+        return self._sighting(outcome, "search", parameters)
 
     def _tracked(
         self, frame: Frame, prior: Estimate | None, parameters: CameraParameters, timer: StageTimer
     ) -> Anchored | None:
-        track = self._track
+        track, losses = self._track, convex_then(parameters.loss)
         if track is None or not track.reaches(frame):
             return None
-        for T_map_camera in track.predictions(frame, prior):
+        for T_map_guess in track.predictions(frame, prior):
             with timer("flow"):
-                if followed := follow(track, frame, T_map_camera, parameters):
-                    T_map_camera = followed.T_map_camera
+                if followed := follow(track, frame, T_map_guess, parameters):
+                    T_map_guess = followed.T_map_camera
             with timer("anchor"):
-                losses = convex_then(parameters.loss)
                 found = anchor(
-                    self._map, frame, se3.inverse(T_map_camera), parameters.patches, losses
+                    self._map, frame, se3.inverse(T_map_guess), parameters.patches, losses
                 )
             if found and found.count >= parameters.min_inliers and found.share > _LEAST_SHARE:
-                T_map_camera, points, pixels = self._confirmed(found)
+                T_map_camera, points, pixels = found.track_start()
                 if track.could_move_to(frame, T_map_camera):
                     self._track = track.continued(frame, T_map_camera, points, pixels)
                     return found
         return None
 
-    def _confirmed(self, anchored: Anchored) -> tuple[Floats, Floats, Floats]:
-        points = self._map.landmarks.positions[anchored.landmarks[anchored.confirmed]]
-        T_map_camera = se3.inverse(anchored.pose.T_camera_world)
-        return T_map_camera, points, anchored.pixels[anchored.confirmed]
+    def _search_aside(self, executor: Executor, frame: Frame, parameters: CameraParameters) -> None:
+        if self._search is None:
+            self._backlog.clear()
+            self._search = executor.submit(search, self._map, frame, parameters, StageTimer())
+        if len(self._backlog) < _LONGEST_BACKLOG:
+            self._backlog.append(frame)
 
-    def _sighting(self, anchored: Anchored, mode: str) -> Sighting:
-        T_map_camera = se3.inverse(anchored.pose.T_camera_world)
-        T_map_camera[:3, 3] += self._map.origin
-        points = self._map.landmarks.positions[anchored.landmarks] + self._map.origin
-        covariance = anchored.pose.covariance + np.diag(np.repeat(self._map.survey_sigmas, 3) ** 2)
-        details = {
-            "mode": mode,
-            "scale": anchored.pose.sigma,
-            "raw": np.sqrt(np.trace(anchored.pose.covariance[:3, :3])),
-        }
-        matches = Matches(points, anchored.confirmed, anchored.pixels)
-        return Sighting(T_map_camera, covariance, 0.0, matches, details)
+    def _catch_up(self, finished: Future[Anchored | Miss], parameters: CameraParameters) -> None:
+        self._search = None
+        outcome = finished.result()
+        if isinstance(outcome, Miss):
+            self._last_miss = outcome
+            return
+        self._track, self._last_miss = (
+            Track(self._backlog.popleft(), *outcome.track_start()),
+            _SEARCHING,
+        )
+        while self._backlog:
+            self._tracked(self._backlog.popleft(), None, parameters, StageTimer())
+
+    def _sighting(
+        self, found: Anchored, mode: str, parameters: CameraParameters
+    ) -> Sighting | Miss:
+        pose = found.pose
+        T_map_camera, frame_variances = self._map.surveyed_pose(se3.inverse(pose.T_camera_world))
+        points = se3.transform_points(T_map_camera @ pose.T_camera_world, found.points)
+        matches, influence = (
+            Matches(points, found.confirmed, found.pixels),
+            pose_influence(found.table, pose),
+        )
+        if influence.support < parameters.min_support:
+            return Miss(
+                Reason.WEAK_GEOMETRY, "part of the pose rests on a single landmark", matches
+            )
+        covariance = _CORRELATION_FACTOR * pose.covariance + np.diag(frame_variances)
+        details: dict[str, float | str] = {"mode": mode, "scale_px": found.sigma_px}
+        return Sighting(T_map_camera, covariance, influence, matches, details)

@@ -1,4 +1,4 @@
-"""The camera localizer: asks each kind of map for the camera's pose, and vets the answer."""
+"""The camera localizer: asks each part of the map for the camera's pose, and vets the answer."""
 
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -6,54 +6,100 @@ from dataclasses import replace
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
+from robust_pose_ros.errors import InputError
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.base import StageTimer
 from robust_pose_ros.localizers.camera.frame import Frame
 from robust_pose_ros.localizers.camera.landmark_finder import LandmarkFinder
-from robust_pose_ros.localizers.camera.outcome import Miss, Sighting
+from robust_pose_ros.localizers.camera.marker_finder import MarkerFinder
+from robust_pose_ros.localizers.camera.outcome import Finder, Miss, Sighting
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
+from robust_pose_ros.localizers.camera.warm_up import practice_frame, warm_up_solvers
 from robust_pose_ros.maps.landmarks import LandmarkMap
+from robust_pose_ros.maps.layout import Layout
 from robust_pose_ros.records import Estimate, Fix, ImageSample, Matches, Reason, Refusal
+
+_SMALLEST_SIDE_PX = 32
 
 
 class CameraLocalizer:
+    """Landmarks are asked first, then markers, then pads; the first sound pose is the fix.
+
+    A search of all landmarks takes several frame periods. Given an `executor`, it runs there and
+    holds up no frame; without one, results depend on the samples and priors alone.
+    """
+
     def __init__(
         self,
         landmarks: LandmarkMap | None,
-        layout: None = None,
+        layout: Layout | None = None,
         parameters: CameraParameters | None = None,
         executor: Executor | None = None,
     ) -> None:
         self.parameters = parameters or CameraParameters()
-        self._landmarks = landmarks
-        self._finders = [LandmarkFinder(landmarks, executor)]
+        self._finders: list[Finder] = []
+        if landmarks is not None:
+            self._finders.append(LandmarkFinder(landmarks, executor))
+        if layout is not None and layout.markers:
+            self._finders.append(MarkerFinder(layout))
+        if not self._finders:
+            raise InputError("the map has no landmarks, markers or pads for a camera to find")
 
     def warm_up(self) -> None:
-        pass
+        frame = practice_frame()
+        warm_up_solvers(frame.camera)
+        for finder in self._finders:
+            finder.warm_up(frame, self.parameters)
 
     def reset(self) -> None:
         for finder in self._finders:
             finder.reset()
 
     def map_points(self) -> Floats:
-        return self._landmarks.points
+        return np.concatenate([finder.points() for finder in self._finders])
 
     def localize(self, sample: ImageSample, prior: Estimate | None = None) -> Fix | Refusal:
-        timer, frame = StageTimer(), Frame(sample)
+        if sample.image.ndim != 2 or sample.image.dtype != np.uint8:
+            return Refusal(sample.stamp_ns, Reason.BAD_INPUT, "the picture is not 8-bit grey")
+        if min(sample.image.shape) < _SMALLEST_SIDE_PX:
+            return Refusal(sample.stamp_ns, Reason.TOO_LITTLE_DATA, "the picture is too small")
+        timer, frame, misses = StageTimer(), Frame(sample), []
         for finder in self._finders:
             outcome = finder.find(frame, prior, self.parameters, timer)
-        if isinstance(outcome, Miss):
-            return Refusal(sample.stamp_ns, outcome.reason, outcome.detail, None, timer.cpu_s)
-        T_map_body = outcome.T_map_camera @ se3.inverse(sample.T_body_camera)
-        covariance = se3.shifted_covariance(
-            outcome.covariance, T_map_body[:3, 3] - outcome.T_map_camera[:3, 3]
-        )
-        return Fix(
-            sample.stamp_ns,
-            T_map_body,
-            covariance,
-            outcome.matches,
-            (),
-            outcome.details,
-            timer.cpu_s,
-        )
+            if isinstance(outcome, Sighting):
+                if (doubt := self._doubt(outcome)) is None:
+                    return _fix(outcome, frame, timer)
+                outcome = Miss(Reason.WEAK_GEOMETRY, doubt, outcome.matches)
+            misses.append(outcome)
+        miss = next((each for each in misses if each.matches is not None), misses[0])
+        matches = miss.matches and _full_size(miss.matches, frame)
+        return Refusal(sample.stamp_ns, miss.reason, miss.detail, matches, timer.cpu_s)
+
+    def _doubt(self, sighting: Sighting) -> str | None:
+        limits = self.parameters
+        if not sighting.influence_m <= limits.max_influence_m:
+            return f"one match could move the pose by {sighting.influence_m:.2f} m"
+        if not sighting.sigma_m <= limits.max_sigma_m:
+            return f"the position is good only to {sighting.sigma_m:.2f} m"
+        return None
+
+
+def _fix(sighting: Sighting, frame: Frame, timer: StageTimer) -> Fix:
+    sample = frame.sample
+    T_map_body = sighting.T_map_camera @ se3.inverse(sample.T_body_camera)
+    lever_map = T_map_body[:3, 3] - sighting.T_map_camera[:3, 3]
+    covariance = se3.shifted_covariance(sighting.covariance, lever_map)
+    support = sighting.influence.support
+    details = {**sighting.details, "influence_m": sighting.influence_m, "support": support}
+    return Fix(
+        sample.stamp_ns, T_map_body, (covariance + covariance.T) / 2,
+        _full_size(sighting.matches, frame), sighting.unconstrained, details, timer.cpu_s,
+    )  # fmt: skip
+
+
+def _full_size(matches: Matches, frame: Frame) -> Matches:
+    return (
+        matches
+        if matches.pixels is None
+        else replace(matches, pixels=frame.shrink * matches.pixels)
+    )

@@ -1,20 +1,38 @@
 """What landmarks, markers and pads each make of a frame, before it becomes a fix or a refusal."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.records import Matches, Reason
+from robust_pose_ros.localizers.base import StageTimer
+from robust_pose_ros.localizers.camera.frame import Frame
+from robust_pose_ros.localizers.camera.parameters import CameraParameters
+from robust_pose_ros.records import Estimate, Matches, Reason
+from robust_pose_ros.robust.regression import Influence
 
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
     T_map_camera: Floats
     covariance: Floats
-    influence_m: float  # How far the most influential match could move the position.
+    influence: Influence  # Its first three parameters are a position.
     matches: Matches
     details: Mapping[str, float | str] = field(default_factory=dict)
     unconstrained: tuple[str, ...] = ()
+
+    @cached_property
+    def influence_m(self) -> float:
+        return self.influence.largest_shift(slice(3))
+
+    @property
+    def sigma_m(self) -> float:
+        """Along the least certain direction, of those that were measured."""
+        return math.sqrt(np.linalg.eigvalsh(self.covariance[:3, :3])[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,3 +40,17 @@ class Miss:
     reason: Reason
     detail: str
     matches: Matches | None = None
+
+
+class Finder(Protocol):
+    """Finds the camera against one part of the map."""
+
+    def reset(self) -> None: ...
+
+    def points(self) -> Floats: ...
+
+    def warm_up(self, frame: Frame, parameters: CameraParameters) -> None: ...
+
+    def find(
+        self, frame: Frame, prior: Estimate | None, parameters: CameraParameters, timer: StageTimer
+    ) -> Sighting | Miss: ...

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from robust_pose_ros.parameters import Parameters, parameter
 from robust_pose_ros.robust.losses import LOSSES
-from robust_pose_ros.solvers.pnp.estimate import CONSENSUS_METHODS
+from robust_pose_ros.solvers.pnp.consensus import CONSENSUS_METHODS
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class CameraParameters(Parameters):
         unit="px", limits=(0.5, 30.0), live=True,
     )  # fmt: skip
     patches: int = parameter(
-        300, "How many landmarks are looked for in a frame, at most.", limits=(60, 5000), live=True
+        240, "How many landmarks are looked for in a frame, at most.", limits=(60, 5000), live=True
     )
     search_features: int = parameter(
         2000, "How many SIFT features a search of the whole map uses.",
@@ -32,6 +32,10 @@ class CameraParameters(Parameters):
     min_inliers: int = parameter(
         15, "A fix from landmarks needs this many.", limits=(6, 1000), live=True
     )
+    min_support: float = parameter(
+        1.5, "Every direction of a fix from landmarks must rest on this many of them.",
+        limits=(1.0, 100.0), live=True,
+    )  # fmt: skip
     max_sigma_m: float = parameter(
         0.25, "A fix whose position is less sure than this, as 1σ, is refused.",
         unit="m", limits=(0.001, 100.0), live=True,

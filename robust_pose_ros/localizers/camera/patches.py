@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from robust_pose_ros.arrays import Bytes, Floats
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.compiled import kernel, variable
 from robust_pose_ros.maps.landmarks import PATCH_PX
 
 Warp = tuple[float, float, float, float]
@@ -18,7 +18,7 @@ SIDE = PATCH_PX - 2  # The outermost pixels only give gradients.
 _AREA = SIDE * SIDE
 _REACH = (SIDE - 1) / 2
 _MOST_STEPS = 10
-_SETTLED_PX = 0.04
+_SETTLED_PX = 0.1
 _FARTHEST_PX = 4.0
 _INDEPENDENT_PIXELS = _AREA / 8
 _BEST_SIGMA_PX = 0.12
@@ -52,7 +52,7 @@ def _prepare(patch: Bytes, rows: Floats) -> None:
             rows[0, y * SIDE + x] = patch[y + 1, x + 1]
             rows[1, y * SIDE + x] = 0.5 * (float(patch[y + 1, x + 2]) - float(patch[y + 1, x]))
             rows[2, y * SIDE + x] = 0.5 * (float(patch[y + 2, x + 1]) - float(patch[y, x + 1]))
-    template = np.int64(0)
+    template = variable(0)
     for a in range(3):
         _remove_mean(rows, a)
         if a > 0:
@@ -86,7 +86,7 @@ def _sample(image: Bytes, u: float, v: float, warp: Warp, rows: Floats) -> bool:
 @kernel
 def _align(image: Bytes, u: float, v: float, warp: Warp, rows: Floats, found: Floats) -> None:
     """Fills `found`, in this image's pixels, if the patch settles near (u, v)."""
-    template, along, down, seen = np.int64(0), np.int64(1), np.int64(2), np.int64(3)
+    template, along, down, seen = variable(0), variable(1), variable(2), variable(3)
     xx, xy = _product(rows, along, along), _product(rows, along, down)
     yy, energy = _product(rows, down, down), _product(rows, template, template)
     determinant = xx * yy - xy * xy

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from robust_pose_ros.arrays import Floats, Mask, as_rows, require_pairs
@@ -12,13 +11,11 @@ from robust_pose_ros.errors import InputError
 from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.parameters import refuse_unknown
 from robust_pose_ros.robust.losses import Loss, loss_named
-from robust_pose_ros.robust.sampling import random_state
-from robust_pose_ros.solvers.pnp.ransac import centred_and_shuffled, nearby_matches, ransac_pose
+from robust_pose_ros.solvers.pnp.consensus import CONSENSUS_METHODS, consensus_pose
+from robust_pose_ros.solvers.pnp.planar import better_side
+from robust_pose_ros.solvers.pnp.ransac import nearby_matches
 from robust_pose_ros.solvers.pnp.refine import RefinedPose, refine_pose
 from robust_pose_ros.solvers.pnp.reprojection import match_table, pixel_errors
-from robust_pose_ros.solvers.pnp.planar import better_side
-
-CONSENSUS_METHODS = ("ransac", "lmeds")
 
 _LOG_FALSE_ALARMS = math.log(1e-3)
 _LOOSEST_TURN_RAD = 0.15
@@ -56,14 +53,11 @@ def estimate_pose(
         refuse_unknown([consensus], CONSENSUS_METHODS, "consensus method")
     losses, threshold, lens = (loss_named(loss),), float(threshold), camera.lens
 
-    state, rays = random_state(seed), camera.bearings(pixels)
-    centred, centre, order = centred_and_shuffled(points, rays, state)
-    if len(order) < 4:
+    rays = camera.bearings(pixels)
+    found = consensus_pose(points, rays, camera, threshold, consensus, int(max_trials), seed)
+    if found is None:
         return None
-    T, count, trials = ransac_pose(lens, centred, rays, order, threshold, int(max_trials), state)
-    if count < 4:
-        return None
-
+    T, centre, centred, order, trials = found
     near = nearby_matches(centred, rays, order, T, 2 * threshold / lens.fx, len(order))
     table = match_table(lens, centred, rays, near)
     pose = refine_pose(table, T, losses, threshold)

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.compiled import kernel, variable
 from robust_pose_ros.geometry.lens import Lens
 from robust_pose_ros.geometry.small_matrices import cross, dot, minus, row, transformed, unit
 from robust_pose_ros.robust.sampling import draw_below, draw_sample, trials_needed
@@ -107,10 +107,10 @@ def _optimize_locally(
     """Refits `T` in place for as long as that wins many inliers, and returns their number."""
     tangent, T32 = threshold_px / lens.fx, np.empty((3, 4), dtype=np.float32)
     while True:
-        chosen = nearby_matches(points, rays, order, T, 2.5 * tangent, np.int64(_LOCAL_MATCHES))
+        chosen = nearby_matches(points, rays, order, T, 2.5 * tangent, variable(_LOCAL_MATCHES))
         better = _polished(match_table(lens, points, rays, chosen), T, threshold_px)
         _copy_pose(better, T32)
-        found = _support(blocks, np.int64(0), T32, tangent, 0.0, 0.0)[0]
+        found = _support(blocks, variable(0), T32, tangent, 0.0, 0.0)[0]
         if found < 0.98 * count:
             return count
         _copy_pose(better, T)
@@ -194,6 +194,6 @@ def ransac_pose(
                 )
                 ratio = best_count / len(order)
                 good_ratio = max(good_ratio, 0.9 * ratio)
-                needed = min(needed, max(trials_needed(ratio, np.int64(3), _CONFIDENCE), 10.0))
+                needed = min(needed, max(trials_needed(ratio, variable(3), _CONFIDENCE), 10.0))
                 per_block, per_inlier = _evidence(good_ratio, dropped_inliers / dropped_matches)
     return best, best_count, trials

@@ -7,12 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.compiled import kernel, variable
 from robust_pose_ros.geometry.small_matrices import rotated, solve_symmetric
 from robust_pose_ros.robust.irls import irls
 from robust_pose_ros.robust.losses import Loss
 from robust_pose_ros.robust.scale import norm_scale
-from robust_pose_ros.solvers.pnp.reprojection import error_lengths, gauss_newton_step, set_column
+from robust_pose_ros.solvers.pnp.reprojection import (
+    error_lengths,
+    gauss_newton_step,
+    set_column,
+)
 
 _SMALLEST_SIGMA = 1e-4
 
@@ -79,6 +83,6 @@ def world_covariance(gram: Floats, T_camera_world: Floats, variance: float) -> F
         for i in range(3):
             world_axis[j // 3 * 3 + i] = variance * T_camera_world[i, j % 3]
         x = solve_symmetric(gram, world_axis)
-        set_column(covariance, np.int64(0), j, rotated(R_world_camera, (x[0], x[1], x[2])))
-        set_column(covariance, np.int64(3), j, rotated(R_world_camera, (x[3], x[4], x[5])))
+        set_column(covariance, variable(0), j, rotated(R_world_camera, (x[0], x[1], x[2])))
+        set_column(covariance, variable(3), j, rotated(R_world_camera, (x[3], x[4], x[5])))
     return covariance

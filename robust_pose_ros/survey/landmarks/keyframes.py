@@ -17,7 +17,7 @@ from robust_pose_ros.survey.views import SurveyView
 
 _FEATURES = 2000
 _NEW_VIEW_SHIFT = 0.04  # Of the picture's width.
-_SAME_MOMENT_NS = 20_000_000
+SAME_MOMENT_NS = 20_000_000
 _FEATURE_SIZE_IN_PATCH_PX = 6.0
 
 
@@ -47,7 +47,7 @@ def distinct_views(views: Iterable[SurveyView]) -> Iterator[tuple[SurveyView, Fr
     for view in views:
         frame = Frame(view.image)
         key, thumbnail = (frame.camera, view.image.T_body_camera.tobytes()), frame.pyramid[2]
-        partner = key != leader and abs(view.image.stamp_ns - leader_stamp_ns) < _SAME_MOMENT_NS
+        partner = key != leader and abs(view.image.stamp_ns - leader_stamp_ns) < SAME_MOMENT_NS
         if partner or key not in last_kept or _has_moved(last_kept[key], thumbnail):
             last_kept[key] = thumbnail
             if not partner:
@@ -67,14 +67,13 @@ def _has_moved(before: Bytes, after: Bytes) -> bool:
 
 def keyframe_of(view: SurveyView, frame: Frame, origin: Floats) -> Keyframe:
     features = detect_features(frame, _FEATURES)
-    T_map_camera = view.T_map_body @ view.image.T_body_camera
+    T_map_camera = se3.rigid(None, -origin) @ view.T_map_body @ view.image.T_body_camera
     ranges_m = feature_ranges(view, frame, features.pixels)
     levels = np.ceil(np.log2(features.sizes_px / _FEATURE_SIZE_IN_PATCH_PX)).clip(0, LEVELS - 1)
     patches = np.empty((len(features), PATCH_PX, PATCH_PX), dtype=np.uint8)
     for level in np.unique(levels).astype(int):
         at_level = levels == level
         patches[at_level] = _cut(frame.pyramid[level], features.pixels[at_level] / 2**level)
-    T_map_camera = se3.rigid(T_map_camera[:3, :3], T_map_camera[:3, 3] - origin)
     return Keyframe(
         view.image.stamp_ns, frame.camera, T_map_camera, features, ranges_m, patches, 2**levels
     )

@@ -1,6 +1,7 @@
 """Chooses a few unlike looks of each landmark, and lays their patches on the surface."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -17,7 +18,7 @@ _FLAT = 0.1  # Variance off a plane over the lesser one along it.
 _GRAZING_COSINE = 0.25
 
 
-def looks_of(keyframes: Sequence[Keyframe], seen: Observations, model: Structure) -> dict:
+def looks_of(keyframes: Sequence[Keyframe], seen: Observations, model: Structure) -> dict[str, Any]:
     """The `look_` arrays of a landmark map."""
     offsets = model.T_map_cameras[seen.views, :3, 3] - model.points[seen.landmarks]
     rows = _unlike_rows(seen, offsets)

@@ -7,11 +7,10 @@ import numpy as np
 
 from robust_pose_ros.arrays import Bytes, Floats, Ints
 from robust_pose_ros.compiled import kernel
-from robust_pose_ros.maps.descriptor_index import FARTHEST, squared_distance
+from robust_pose_ros.maps.descriptor_index import FARTHEST, FARTHEST_MATCH, squared_distance
 from robust_pose_ros.survey.landmarks.keyframes import Keyframe
 
 _RATIO = 0.8
-_FARTHEST_MATCH = 270.0  # RootSIFT descriptors are 512 long; unrelated ones lie about 400 apart.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ def match_pair(a: Keyframe, b: Keyframe, tolerance_rad: float = math.inf) -> Pai
         a.features.descriptors, epipolar_normals(a, b).astype(np.float32),
         b.features.descriptors, rays, tolerance_rad,
     )  # fmt: skip
-    first = np.flatnonzero(squares < np.minimum(_RATIO**2 * runners_up, _FARTHEST_MATCH**2))
+    first = np.flatnonzero(squares < np.minimum(_RATIO**2 * runners_up, FARTHEST_MATCH**2))
     first = first[best_back[best[first]] == first]
     return PairMatches(first, best[first], np.sqrt(squares[first]))
 

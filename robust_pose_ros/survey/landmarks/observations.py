@@ -60,4 +60,4 @@ class Observations:
 def sums_by_group(groups: Ints, values: Floats, count: int) -> Floats:
     columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
     sums = np.column_stack([np.bincount(groups, column, count) for column in columns])
-    return sums.reshape(count, *values.shape[1:])
+    return np.asarray(sums, float).reshape(count, *values.shape[1:])

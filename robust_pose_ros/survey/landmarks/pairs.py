@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.survey.landmarks.keyframes import Keyframe
+from robust_pose_ros.survey.landmarks.keyframes import SAME_MOMENT_NS, Keyframe
 
 Pair = tuple[int, int]
 
@@ -19,7 +19,7 @@ def nearest_pairs(keyframes: Sequence[Keyframe]) -> list[Pair]:
     that a wrong mount, frame or clock spoils."""
     stamps_ns = np.array([each.stamp_ns for each in keyframes])
     order = np.argsort(stamps_ns, kind="stable")
-    later = np.searchsorted(stamps_ns[order], stamps_ns[order] + 20_000_000)
+    later = np.searchsorted(stamps_ns[order], stamps_ns[order] + SAME_MOMENT_NS)
     return [(a, order[b]) for a, b in zip(order, later, strict=True) if b < len(order)]
 
 

@@ -1,5 +1,6 @@
 """Whether the survey's poses fit its pictures, judged on matches found without them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,8 @@ from robust_pose_ros.survey.landmarks.pairs import nearest_pairs
 
 _PAIRS_CHECKED = 16
 _FEWEST_MATCHES = 25
+_WORST_MISFIT_RAD = math.radians(0.35)
+_MOST_BEHIND = 0.5
 
 
 @dataclass(frozen=True)
@@ -21,10 +24,35 @@ class PoseCheck:
     depth_m: float  # A typical distance to the scene.
     behind_share: float  # Of the matches with parallax, those whose rays part and never meet.
 
+    @property
+    def fits(self) -> bool:
+        return self.misfit_rad < _WORST_MISFIT_RAD and self.behind_share < _MOST_BEHIND
+
+    @property
+    def least_sigmas(self) -> Floats:
+        """In metres and radians. A map from poses that do not fit must not give confident fixes."""
+        if self.fits:
+            return np.zeros(2)
+        sigma_rad = 3 * self.misfit_rad if self.behind_share < _MOST_BEHIND else 1.0
+        return np.array([self.depth_m, 1.0]) * sigma_rad
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.fits:
+            return []
+        symptom = f"features lie {math.degrees(self.misfit_rad):.2f}° from where they should"
+        if self.misfit_rad < _WORST_MISFIT_RAD:
+            symptom = "the camera moves the opposite way"
+        return [
+            f"the poses do not fit the images: {symptom}. Check the camera's mount and "
+            "calibration, that the poses are of the body in the map, and share the images' clock"
+        ]
+
 
 def check_poses(keyframes: Sequence[Keyframe]) -> PoseCheck:
     pairs = nearest_pairs(keyframes) or [(0, len(keyframes) - 1)]
-    misfits_rad, depths_m = [], [np.empty(0)]
+    misfits_rad: list[float] = []
+    depths_m: list[Floats] = [np.empty(0)]
     for first, second in pairs[:: -(-len(pairs) // _PAIRS_CHECKED)]:
         a, b = keyframes[first], keyframes[second]
         matches = match_pair(a, b)

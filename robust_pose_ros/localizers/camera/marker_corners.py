@@ -1,0 +1,34 @@
+"""Sharpens markers' corners: each is where two straight sides meet, whatever the lens."""
+
+import numpy as np
+
+from robust_pose_ros.arrays import Bytes, Floats
+from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.localizers.camera.edges import edges_across
+
+_ALONG_A_SIDE = np.linspace(0.15, 0.85, 10)
+_REACH_OF_A_CELL = 0.8
+_REACH_PX = (1.5, 4.0)
+
+
+def sharpened_corners(image: Bytes, camera: Camera, corners: Floats, cells: int) -> Floats:
+    """`corners` is N × 4 × 2, clockwise. One whose sides cannot be followed stays as it is."""
+    rays = camera.bearings(corners.reshape(-1, 2)).reshape(-1, 4, 1, 3)
+    between = rays + _ALONG_A_SIDE[:, None] * (np.roll(rays, -1, axis=1) - rays)
+    sides = np.roll(corners, -1, axis=1) - corners
+    lengths_px = np.linalg.norm(sides, axis=2, keepdims=True)
+    reach_px = np.clip(_REACH_OF_A_CELL * np.roll(lengths_px, 1, axis=1) / cells, *_REACH_PX)
+    outward = (sides[..., ::-1] * (1, -1) / lengths_px * reach_px).repeat(
+        len(_ALONG_A_SIDE), axis=1
+    )
+    edges = edges_across(image, camera.project(between.reshape(-1, 3)), outward.reshape(-1, 2))
+
+    # A straight side is a plane through the camera; a corner is where two such planes meet.
+    edge_rays = np.nan_to_num(camera.bearings(edges)).reshape(between.shape)
+    normals = np.linalg.eigh(edge_rays.swapaxes(2, 3) @ edge_rays)[1][..., 0]
+    met = np.cross(normals, np.roll(normals, 1, axis=1))
+    met *= np.sign(np.sum(met * rays[:, :, 0], axis=2, keepdims=True))
+    sharp = camera.project(met.reshape(-1, 3)).reshape(corners.shape)
+    return np.where(
+        np.linalg.norm(sharp - corners, axis=2, keepdims=True) < _REACH_PX[1], sharp, corners
+    )

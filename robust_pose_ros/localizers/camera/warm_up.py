@@ -1,0 +1,28 @@
+"""Made-up input that takes the pose solvers down every path, so that all their kernels compile."""
+
+import numpy as np
+
+from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.localizers.camera.frame import Frame
+from robust_pose_ros.records import ImageSample
+from robust_pose_ros.robust.losses import LOSSES
+from robust_pose_ros.solvers.pnp import estimate_pose
+from robust_pose_ros.solvers.pnp.consensus import CONSENSUS_METHODS
+from robust_pose_ros.solvers.pnp.influence import pose_influence
+from robust_pose_ros.solvers.pnp.refine import refine_pose
+from robust_pose_ros.solvers.pnp.reprojection import match_table
+
+
+def practice_frame() -> Frame:
+    blocks = np.random.default_rng(0).integers(0, 256, (30, 40), dtype=np.uint8)
+    camera = Camera([[200, 0, 120], [0, 200, 90], [0, 0, 1]])
+    return Frame(ImageSample(1, blocks.repeat(6, axis=0).repeat(6, axis=1), camera, np.eye(4)))
+
+
+def warm_up_solvers(camera: Camera) -> None:
+    points = np.random.default_rng(0).uniform((-1, -1, 4), (1, 1, 6), (30, 3))
+    for consensus in CONSENSUS_METHODS:
+        estimate_pose(points, camera.project(points), camera, consensus=consensus)
+    table = match_table(camera.lens, points, camera.bearings(camera.project(points)), np.arange(30))
+    if pose := refine_pose(table, np.eye(4), [LOSSES["l2"]]):
+        pose_influence(table, pose)

@@ -1,0 +1,52 @@
+"""OpenCV's marker dictionaries, across the change of its ArUco interface in 4.7."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cv2
+import numpy as np
+
+from robust_pose_ros.arrays import Bytes, Floats, Ints
+from robust_pose_ros.errors import InputError
+from robust_pose_ros.parameters import refuse_unknown
+
+Detector = Callable[[Bytes], tuple[Ints, Floats]]
+
+
+def _aruco() -> Any:
+    if not hasattr(cv2, "aruco"):
+        raise InputError("this OpenCV has no ArUco module: use 4.7 or later, or a contrib build")
+    return cv2.aruco
+
+
+def proper_name(name: Any) -> str:
+    known = {each.upper(): each for each in sorted(dir(_aruco())) if each.startswith("DICT_")}
+    if not isinstance(name, str):
+        raise InputError("markers need a dictionary, such as DICT_APRILTAG_36h11")
+    if name.upper() not in known:
+        refuse_unknown([name], known.values(), "dictionary")
+    return known[name.upper()]
+
+
+def dictionary_named(name: str) -> Any:
+    return _aruco().getPredefinedDictionary(getattr(_aruco(), name))
+
+
+def marker_cells(name: str, marker_id: int) -> Bytes:
+    """One pixel for each cell, the black border included."""
+    dictionary, aruco = dictionary_named(name), _aruco()
+    draw = getattr(aruco, "generateImageMarker", None) or aruco.drawMarker
+    return np.asarray(draw(dictionary, marker_id, dictionary.markerSize + 2), np.uint8)
+
+
+def detector_of(name: str) -> Detector:
+    """It gives the ids in a picture, and their N × 4 × 2 corners to about a pixel."""
+    dictionary, aruco = dictionary_named(name), _aruco()
+    modern = aruco.ArucoDetector(dictionary) if hasattr(aruco, "ArucoDetector") else None
+
+    def detect(image: Bytes) -> tuple[Ints, Floats]:
+        found = modern.detectMarkers(image) if modern else aruco.detectMarkers(image, dictionary)
+        ids = np.array([] if found[1] is None else found[1], dtype=int).ravel()
+        return ids, np.array(found[0], dtype=float).reshape(-1, 4, 2)
+
+    return detect

@@ -1,0 +1,158 @@
+"""Marker mats and landing pads, as a YAML file lays them out."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.errors import InputError
+from robust_pose_ros.files.naming import AnyPath, naming
+from robust_pose_ros.files.text import read_yaml
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.maps.dictionaries import dictionary_named, proper_name
+from robust_pose_ros.parameters import refuse_unknown
+
+_PLACE = ("position", "rpy")
+_KEYS = {
+    "markers": ("id", "size", *_PLACE),
+    "grids": ("first_id", "rows", "columns", "size", "gap", *_PLACE),
+    "pads": ("radius", *_PLACE),
+}
+_LENGTHS_M = (1e-3, 100.0)
+_FARTHEST_M = 1e8
+_UNIT_CORNERS = np.array([[-0.5, 0.5, 0], [0.5, 0.5, 0], [0.5, -0.5, 0], [-0.5, -0.5, 0]])
+
+
+@dataclass(frozen=True, eq=False)
+class Marker:
+    """Its frame is at its centre: x right, y up, z out of its face."""
+
+    size_m: float  # Of the black square.
+    T_map_marker: Floats
+
+    @property
+    def own_corners(self) -> Floats:
+        """Clockwise from the top left, as detectors give them."""
+        return self.size_m * _UNIT_CORNERS
+
+    @property
+    def corners(self) -> Floats:
+        return se3.transform_points(self.T_map_marker, self.own_corners)
+
+
+@dataclass(frozen=True, eq=False)
+class Pad:
+    radius_m: float
+    T_map_pad: Floats
+
+    def rim(self, count: int) -> Floats:
+        angles = np.linspace(0, math.tau, count, endpoint=False)
+        circle = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(count)])
+        return se3.transform_points(self.T_map_pad, self.radius_m * circle)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    dictionary: str  # OpenCV's name; empty where there are only pads.
+    markers: Mapping[int, Marker]
+    pads: tuple[Pad, ...] = ()
+
+    def summary(self) -> dict[str, Any]:
+        return {"dictionary": self.dictionary, "markers": len(self.markers), "pads": len(self.pads)}
+
+
+def read_layout(path: AnyPath) -> Layout:
+    with naming(path):
+        return parse_layout(read_yaml(path))
+
+
+def parse_layout(document: Any) -> Layout:
+    if not isinstance(document, dict) or not any(document.get(key) for key in _KEYS):
+        if isinstance(document, dict) and "dictionary" in document:
+            refuse_unknown(document, ["dictionary", *_KEYS], "key")
+        raise InputError("is not a layout: it lists no markers, grids or pads")
+    refuse_unknown(document, ["dictionary", *_KEYS], "key")
+    pads = tuple(Pad(each.length("radius"), each.pose()) for each in _entries(document, "pads"))
+    if not (document.get("markers") or document.get("grids")):
+        return Layout("", {}, pads)
+
+    dictionary = proper_name(document.get("dictionary"))
+    codes = len(dictionary_named(dictionary).bytesList)
+    markers: dict[int, Marker] = {}
+    for entry, marker_id, marker in _markers(document, codes):
+        if marker_id in markers:
+            raise InputError(f"{entry.name}: id {marker_id} is used twice")
+        if marker_id >= codes:
+            raise InputError(f"{entry.name}: {dictionary} ends at id {codes - 1}, not {marker_id}")
+        markers[marker_id] = marker
+    return Layout(dictionary, markers, pads)
+
+
+@dataclass(frozen=True)
+class _Entry:
+    name: str
+    values: Mapping[str, Any]
+
+    def number(self, key: str, low: float, high: float) -> float:
+        if key not in self.values:
+            raise InputError(f"{self.name} has no {key}")
+        return self._within(key, self.values[key], low, high)
+
+    def whole(self, key: str, low: int, high: int) -> int:
+        if not (number := self.number(key, low, high)).is_integer():
+            raise InputError(f"{self.name}: {key} must be a whole number, not {number}")
+        return int(number)
+
+    def length(self, key: str) -> float:
+        return self.number(key, *_LENGTHS_M)
+
+    def pose(self) -> Floats:
+        if "position" not in self.values:
+            raise InputError(f"{self.name} has no position")
+        angles_rad = np.radians(self._triple("rpy", 720.0))
+        return se3.rigid(se3.rotation_from_rpy(*angles_rad), self._triple("position", _FARTHEST_M))
+
+    def _triple(self, key: str, limit: float) -> list[float]:
+        values = self.values.get(key, [0, 0, 0])
+        if not isinstance(values, list) or len(values) != 3:
+            raise InputError(f"{self.name}: {key} must be three numbers, not {values!r:.60}")
+        return [self._within(key, each, -limit, limit) for each in values]
+
+    def _within(self, key: str, value: Any, low: float, high: float) -> float:
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise InputError(f"{self.name}: {key} must be a number, not {value!r:.60}")
+        if not low <= value <= high:
+            raise InputError(
+                f"{self.name}: {key} must be from {low:g} to {high:g}, not {value!r:.60}"
+            )
+        return float(value)
+
+
+def _entries(document: Mapping[str, Any], key: str) -> Iterator[_Entry]:
+    entries = document.get(key) or []
+    if not isinstance(entries, list) or not all(isinstance(each, dict) for each in entries):
+        raise InputError(f"{key} must be a list, each entry with {', '.join(_KEYS[key])}")
+    for number, values in enumerate(entries, 1):
+        name = f"entry {number} of {key}"
+        refuse_unknown(values, _KEYS[key], f"key in {name}:")
+        yield _Entry(name, values)
+
+
+def _markers(document: Mapping[str, Any], codes: int) -> Iterator[tuple[_Entry, int, Marker]]:
+    for entry in _entries(document, "markers"):
+        yield entry, entry.whole("id", 0, 10**6), Marker(entry.length("size"), entry.pose())
+    for entry in _entries(document, "grids"):
+        rows, columns = entry.whole("rows", 1, codes), entry.whole("columns", 1, codes)
+        first_id, size_m, T_map_grid = (
+            entry.whole("first_id", 0, 10**6),
+            entry.length("size"),
+            entry.pose(),
+        )
+        spacing_m = size_m + entry.length("gap")
+        for index in range(rows * columns):
+            row, column = divmod(index, columns)
+            centre = spacing_m * np.array([column - (columns - 1) / 2, (rows - 1) / 2 - row, 0])
+            yield entry, first_id + index, Marker(size_m, T_map_grid @ se3.rigid(None, centre))

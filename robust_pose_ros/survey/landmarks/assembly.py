@@ -1,0 +1,92 @@
+"""Lays a reconstruction out as a landmark map."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats, Ints, starts_of
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.maps.descriptor_index import DescriptorIndex
+from robust_pose_ros.maps.landmarks import LandmarkMap, typed_arrays
+from robust_pose_ros.maps.survey_views import Views, kriged_offset, nearest_views, view_pose
+from robust_pose_ros.robust.scale import median
+from robust_pose_ros.survey.landmarks.keyframes import SAME_MOMENT_NS, Keyframe
+from robust_pose_ros.survey.landmarks.looks import looks_of
+from robust_pose_ros.survey.landmarks.structure import Reconstruction, distances_m
+
+FEWEST_SIGHTINGS = 15  # With fewer, a view's offset says nothing.
+
+_CELLS_ACROSS = 20
+_NOISES = (0.01, 0.1, 1.0, 10.0)
+_VIEWS_TO_TELL_NOISE = 12  # A shorter survey cannot show whether it is noisy, and is believed.
+
+
+def assemble(
+    keyframes: Sequence[Keyframe], built: Reconstruction, origin: Floats, least_sigmas: Floats
+) -> LandmarkMap:
+    seen, model = built.seen, built.model
+    descriptors = np.concatenate([each.features.descriptors for each in keyframes])[seen.features]
+    means = seen.summed(descriptors) / np.bincount(seen.landmarks)[:, None]
+    index = DescriptorIndex.build(means.round().astype(np.uint8), np.arange(len(means)))
+
+    used = np.flatnonzero(np.bincount(seen.views) >= FEWEST_SIGHTINGS)
+    qualities = np.sqrt(seen.summed(seen.sigmas_rad**-2.0))
+    views = _views(keyframes, built, used, qualities)
+    noise, errors = _best_interpolation(
+        views, np.array([each.stamp_ns for each in keyframes])[used]
+    )
+    sigmas = [_sigmas(views.view_offsets), np.maximum(_sigmas(errors), least_sigmas)]
+    arrays = {
+        "origin": origin,
+        "survey_noise": [noise],
+        "survey_sigmas": sigmas,
+        "positions": model.points,
+        "covariances": built.covariances,
+        "qualities": qualities,
+    }
+    arrays |= looks_of(keyframes, seen, model) | views._asdict() | vars(index)
+    return LandmarkMap.from_arrays(typed_arrays(arrays))
+
+
+def _views(
+    keyframes: Sequence[Keyframe], built: Reconstruction, used: Ints, qualities: Floats
+) -> Views:
+    seen, adjusted = built.seen, built.model.T_map_cameras
+    starts, distances = starts_of(seen.views, len(keyframes)), distances_m(seen, built.model)
+
+    def spread_best_first(view: int) -> Ints:
+        """The best of each cell of the picture, then the second best, and so on."""
+        rows = slice(starts[view], starts[view + 1])
+        landmarks, rays = seen.landmarks[rows], seen.rays[rows, :2]
+        column, row = np.floor((rays - rays.min(axis=0)) / (np.ptp(rays) + 1e-9) * _CELLS_ACROSS).T
+        cells = row * _CELLS_ACROSS + column
+        by_cell = np.lexsort((-qualities[landmarks], cells))
+        ranks = np.arange(len(by_cell)) - np.searchsorted(cells[by_cell], cells[by_cell])
+        return landmarks[by_cell][np.lexsort((-qualities[landmarks[by_cell]], ranks))]
+
+    return Views(
+        np.array([view_pose(adjusted[v]) for v in used]),
+        np.array([median(distances[starts[v] : starts[v + 1]]) for v in used]),
+        np.array([se3.pose_error(keyframes[v].T_map_camera, adjusted[v]) for v in used]),
+        np.append(0, np.cumsum(np.diff(starts)[used])),
+        np.concatenate([spread_best_first(v) for v in used.tolist()]),
+    )
+
+
+def _best_interpolation(views: Views, stamps_ns: Ints) -> tuple[float, Floats]:
+    """The noise under which each view's offset is best foretold by the others, and the errors."""
+    noises = _NOISES if len(stamps_ns) >= _VIEWS_TO_TELL_NOISE else _NOISES[:1]
+    errors = np.tile(views.view_offsets, (len(noises), 1, 1))
+    for v, pose in enumerate(views.view_poses):
+        around = nearest_views(views, pose)
+        # A stereo partner shares the view's pose, and so its error.
+        around = around[np.abs(stamps_ns[around] - stamps_ns[v]) >= SAME_MOMENT_NS]
+        for n, noise in enumerate(noises if len(around) else ()):
+            errors[n, v] -= kriged_offset(views, around, pose, noise)[0]
+    best = int(np.argmin([_sigmas(each).prod() for each in errors]))
+    return noises[best], errors[best]
+
+
+def _sigmas(offsets: Floats) -> Floats:
+    """Along one axis of position, and about one axis."""
+    return np.sqrt(np.mean(offsets.reshape(-1, 2, 3) ** 2, axis=(0, 2)))
