@@ -1,0 +1,148 @@
+"""Follows the map from scan to scan, and searches all of it whenever there is doubt."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.localizers.base import StageTimer
+from robust_pose_ros.localizers.cloud.candidates import find_candidates, has_place
+from robust_pose_ros.localizers.cloud.parameters import CloudParameters
+from robust_pose_ros.localizers.cloud.report import fix_of
+from robust_pose_ros.localizers.cloud.search import Search
+from robust_pose_ros.localizers.cloud.solution import Solution
+from robust_pose_ros.localizers.cloud.sweep import Sweep
+from robust_pose_ros.localizers.cloud.track import Track, Verification, blended
+from robust_pose_ros.localizers.cloud.verdict import Doubt, agrees, choose, flaw_of, slack
+from robust_pose_ros.localizers.cloud.warm_up import practice_map, practice_samples
+from robust_pose_ros.maps.cloud import CloudMap
+from robust_pose_ros.records import CloudSample, DepthSample, Estimate, Fix, Reason, Refusal
+from robust_pose_ros.solvers.cloud.icp import Placement
+from robust_pose_ros.solvers.cloud.samples import as_cloud
+
+_FEWEST_POINTS = 60
+_SHOWN_MAP_POINTS = 200_000
+_SURE_VOXELS = 2.0
+# After this many searches in vain, the next waits, which spares the CPU in a place with no map.
+_EAGER_SEARCHES, _SEARCH_PAUSE_NS = 3, 450_000_000
+
+
+class CloudLocalizer:
+    """Takes lidar scans or depth images. It needs no initial pose."""
+
+    def __init__(self, cloud_map: CloudMap, parameters: CloudParameters | None = None) -> None:
+        self.map = cloud_map
+        self.parameters = parameters or CloudParameters()
+        self._surfels = cloud_map.surfels
+        self._search = Search(cloud_map.surfels)
+        self.reset()
+
+    def warm_up(self) -> None:
+        practice = CloudLocalizer(practice_map())
+        for sample in practice_samples():
+            practice.localize(sample)
+
+    def reset(self) -> None:
+        self._track: Track | None = None
+        self._doubt: Doubt | None = None
+        self._failures, self._failed_ns = 0, 0
+
+    def map_points(self) -> Floats:
+        return self.map.points(_SHOWN_MAP_POINTS)
+
+    def localize(
+        self, sample: CloudSample | DepthSample, prior: Estimate | None = None
+    ) -> Fix | Refusal:
+        timer = StageTimer()
+        with timer("thin"):
+            sweep = Sweep.of(as_cloud(sample), self.parameters)
+        result = self._locate(sweep, self._local(prior, sweep.middle_ns), timer)
+        if isinstance(result, Doubt):
+            return Refusal(sample.stamp_ns, *result, stage_cpu_s=timer.cpu_s)
+        with timer("assess"):
+            fix = fix_of(result.solution, sweep, result.acceleration_map, self.map)
+        return replace(fix, stage_cpu_s=timer.cpu_s)
+
+    def _local(self, prior: Estimate | None, stamp_ns: int) -> Estimate | None:
+        """The prior at that time and in the surfels' frame, if it is usable."""
+        if prior is None:
+            return None
+        motion = (prior.velocity_map_m_s, prior.angular_velocity_body_rad_s)
+        parts = (prior.T_map_body, prior.covariance, prior.velocity_covariance, *motion)
+        if not np.abs(np.concatenate(parts, axis=None)).max() < 1e12:
+            return None
+        prior = prior.at(stamp_ns)
+        return replace(prior, T_map_body=self.map.to_local(prior.T_map_body))
+
+    def _locate(self, sweep: Sweep, prior: Estimate | None, timer: StageTimer) -> Track | Doubt:
+        if len(sweep.kept) < _FEWEST_POINTS or not sweep.range_m:
+            return Doubt(Reason.TOO_LITTLE_DATA, f"the scan fills only {len(sweep.kept)} voxels")
+        with timer("register"):
+            result: Track | Doubt | None = self._track and self._follow(self._track, sweep, prior)
+        if result is None:
+            waited_ns = abs(sweep.stamp_ns - self._failed_ns)
+            if self._doubt and self._failures >= _EAGER_SEARCHES and waited_ns < _SEARCH_PAUSE_NS:
+                return self._doubt
+            with timer("search"):
+                result = self._find(self._track, sweep, prior)
+        if isinstance(result, Doubt):
+            self._doubt, self._failed_ns = result, sweep.stamp_ns
+            self._failures += 1
+        else:
+            self._track, self._failures = result, 0
+        return result
+
+    def _follow(self, track: Track, sweep: Sweep, prior: Estimate | None) -> Track | None:
+        """The scan registered from where the track leads, unless anything calls for a search."""
+        tracked, leeway = track.estimate.at(sweep.middle_ns), slack(self._surfels, sweep.range_m)
+        T_start, sure = tracked.T_map_body, False
+        if prior and agrees(prior, tracked.T_map_body, tracked.covariance + leeway):
+            T_start = blended(tracked, prior)
+            sure = bool(np.all(prior.covariance.diagonal() < _SURE_VOXELS**2 * leeway.diagonal()))
+        elif prior and track.verification.tied:
+            return None
+        if track.is_due_a_search(sweep.middle_ns) or not (sure or track.is_recent(sweep.middle_ns)):
+            return None
+        scan = sweep.scan(self.parameters.max_points, _surest_motion(tracked, prior))
+        start, levels = Placement(T_start, scan.twist), 2 if sure else 3
+        solution = Solution.of(self._surfels, scan, start, T_start, levels, self.parameters)
+        if (
+            solution is None
+            or not track.is_continued_by(solution)
+            or not agrees(tracked, solution.T_map_body, leeway)
+            or flaw_of(solution, self.parameters)
+        ):
+            return None
+        return Track.of(solution, sweep.middle_ns, track.verification, track)
+
+    def _find(self, track: Track | None, sweep: Sweep, prior: Estimate | None) -> Track | Doubt:
+        tracked = track.estimate.at(sweep.middle_ns) if track else None
+        beliefs = [each for each in (tracked, prior) if each]
+        if track and track.verification.tied:
+            beliefs.reverse()
+        outline = sweep.outline(_surest_motion(tracked, prior))
+        candidates = find_candidates(self._surfels, self._search, *outline, beliefs)
+        choice = choose(self._surfels, candidates, beliefs, self.parameters)
+        if isinstance(choice, Doubt):
+            return choice
+        start, leeway = choice.candidate.registration.placement, slack(self._surfels, sweep.range_m)
+        if not (tracked and agrees(tracked, start.T_map_body, leeway)):
+            track = tracked = None
+        T_believed = (choice.belief or start).T_map_body
+        if tracked and prior and agrees(prior, tracked.T_map_body, tracked.covariance + leeway):
+            T_believed = blended(tracked, prior)
+        scan = sweep.scan(self.parameters.max_points, _surest_motion(tracked, prior))
+        solution = Solution.of(self._surfels, scan, start, T_believed, 1, self.parameters)
+        if solution is None:
+            return Doubt(Reason.POOR_FIT, "too little of the scan matches the map")
+        if solution.freedom.count and not choice.belief:
+            free = ", ".join(solution.freedom.names)
+            return Doubt(Reason.AMBIGUOUS, f"the scan does not fix {free}; give an initial pose")
+        verification = Verification(sweep.middle_ns, solution.fitting, choice.tied)
+        flaw = flaw_of(solution, self.parameters)
+        return flaw or Track.of(solution, sweep.middle_ns, verification, track)
+
+
+def _surest_motion(*beliefs: Estimate | None) -> Estimate | None:
+    known = [each for each in beliefs if each and has_place(each)]
+    return min(known, key=lambda each: each.velocity_covariance.trace(), default=None)

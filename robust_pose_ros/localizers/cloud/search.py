@@ -1,0 +1,116 @@
+"""Finds where a scan may be in the map, with no initial pose."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats, Ints, Mask
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.robust.hough import MAX_VOTERS, REACH_CELLS, PlanarHough
+from robust_pose_ros.solvers.cloud.matching import hits_by_height
+from robust_pose_ros.solvers.cloud.surfels import Surfels
+from robust_pose_ros.solvers.cloud.voxels import spread_evenly
+
+_CELL_VOXELS = 3
+_UPRIGHT_SINE = 0.45
+_ROUGHEST_VOTER = 0.6
+_PEAKS = 120
+_HEIGHT_POINTS = 150
+_MAX_HEIGHTS = 400
+_MAX_STOREYS = 3
+_STEEPEST_RAD = math.radians(42)
+
+
+class Guess(NamedTuple):
+    share: float  # Of the scan, that this pose puts near the map.
+    T_map_body: Floats
+
+
+class Search:
+    """Upright surfaces vote for x, y and yaw. The whole scan then votes for each peak's height."""
+
+    def __init__(self, surfels: Surfels) -> None:
+        self._surfels = surfels
+        self._grid = surfels.grid
+        self._cell_m = _CELL_VOXELS * surfels.voxel_m
+        upright = surfels.rows[_upright(surfels.normals, surfels.rows[:, 6])]
+        self._hough = PlanarHough(upright[:, :2], _azimuths(upright[:, 3:6]), self._cell_m)
+        heights = np.unique(np.rint(surfels.points[:, 2] / surfels.voxel_m)) * surfels.voxel_m
+        self._heights_m = heights.astype(float)
+
+    def guesses(self, scan: Surfels, up_body: Floats) -> list[Guess]:
+        R_level_body = levelling(up_body)
+        points, normals = scan.points @ R_level_body.T, scan.normals @ R_level_body.T
+        near = np.hypot(*points[:, :2].T) < (REACH_CELLS - 1) * self._cell_m
+        voters = np.flatnonzero(near & _upright(normals, scan.rows[:, 6]))
+        voters = voters[self._varied(points[voters], _azimuths(normals[voters]))]
+        guesses = []
+        for x, y, yaw_rad, _ in self._hough.peaks(
+            points[voters], _azimuths(normals[voters]), _PEAKS
+        ):
+            T_map_body = se3.rigid(se3.rotation_from_rpy(0, 0, yaw_rad) @ R_level_body, (x, y, 0))
+            guesses += self.lifted(scan, T_map_body)
+        return guesses
+
+    def lifted(self, scan: Surfels, T_map_body: Floats) -> list[Guess]:
+        """The pose at its best heights. A building has one for each storey."""
+        some = scan.rows[spread_evenly(len(scan.rows), _HEIGHT_POINTS)]
+        points, normals = (
+            se3.transform_points(T_map_body, some[:, :3]),
+            some[:, 3:6] @ T_map_body[:3, :3].T,
+        )
+        stride = max(2, len(self._heights_m) // _MAX_HEIGHTS)
+        lifts_m = self._heights_m[::stride] - np.sort(points[:, 2])[len(points) // 2]
+        hits = hits_by_height(*self._grid, self._surfels.rows, points, normals, lifts_m)
+        guesses: list[Guess] = []
+        enough = max(0.8 * hits.max(), 1)
+        while hits[best := hits.argmax()] >= enough and len(guesses) < _MAX_STOREYS:
+            lift = se3.rigid(translation=(0.0, 0.0, lifts_m[best]))
+            guesses.append(Guess(hits[best] / len(points), lift @ T_map_body))
+            hits[np.abs(lifts_m - lifts_m[best]) < 3 * self._cell_m] = 0
+        return guesses
+
+    def _varied(self, points: Floats, azimuths: Floats) -> Ints:
+        """One voter for a cell and direction, and no more for a long wall than for a short one."""
+        bins = np.floor(azimuths % np.pi * (6 / np.pi))
+        cells = np.column_stack([bins, np.floor(points[:, :2] / self._cell_m)])
+        _, first, counts = np.unique(cells, axis=0, return_index=True, return_counts=True)
+        first = first[np.lexsort([np.arange(len(first)) * 0.618034 % 1, -np.minimum(counts, 4)])]
+        turn = np.zeros(len(first))
+        for each in np.unique(bins):
+            alike = bins[first] == each
+            turn[alike] = np.arange(alike.sum())
+        return first[np.argsort(turn, kind="stable")[:MAX_VOTERS]]
+
+
+def levelling(up_body: Floats) -> Floats:
+    """The least rotation that takes `up_body` to the z axis."""
+    x, y, z = up_body
+    return se3.rotation_from_quaternion((y, -x, 0.0, 1.0 + z) if z > -1 + 1e-9 else (1, 0, 0, 0))
+
+
+def likely_up(scan: Surfels) -> Floats:
+    """The direction, not far from the body's z, that most flat surfaces face along or across."""
+    normals = scan.normals[scan.flat].astype(float)
+    normals = normals[spread_evenly(len(normals), 1500)]
+    tilts = np.mgrid[-1:1:21j, -1:1:21j].reshape(2, -1).T * math.sin(_STEEPEST_RAD)
+    tilts = tilts[np.hypot(*tilts.T) <= math.sin(_STEEPEST_RAD)]
+    ups = np.column_stack([tilts, np.sqrt(1 - np.sum(tilts**2, axis=1))])
+    cosines = np.abs(ups @ normals.T)
+    support = np.sum(cosines > 0.99, axis=1) + 0.5 * np.sum(cosines < 0.1, axis=1)
+    up = ups[np.argmax((support + 1) * ups[:, 2] ** 0.5)]
+    for _ in range(3):
+        cosines = np.abs(normals @ up)
+        level, upright = normals[cosines > 0.98], normals[cosines < 0.15]
+        axis = np.linalg.eigh(level.T @ level - upright.T @ upright + 5 * np.outer(up, up))[1][:, 2]
+        up = axis * np.sign(axis @ up)
+    return up
+
+
+def _upright(normals: Floats, roughness: Floats) -> Mask:
+    return (np.abs(normals[:, 2]) < _UPRIGHT_SINE) & (roughness < _ROUGHEST_VOTER)
+
+
+def _azimuths(normals: Floats) -> Floats:
+    return np.arctan2(normals[:, 1], normals[:, 0])

@@ -1,0 +1,81 @@
+"""A scan's final registration, and the fix that it gives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.localizers.cloud.evidence import on_surface, piercing_share
+from robust_pose_ros.localizers.cloud.parameters import CloudParameters
+from robust_pose_ros.robust.losses import LOSSES
+from robust_pose_ros.robust.regression import Influence, influence_of
+from robust_pose_ros.solvers.cloud.icp import Placement, Registration, register
+from robust_pose_ros.solvers.cloud.observability import Freedom, freedom_of
+from robust_pose_ros.solvers.cloud.scan import Scan
+from robust_pose_ros.solvers.cloud.surfels import Surfels
+from robust_pose_ros.solvers.cloud.uncertainty import covariance_of
+
+_PIERCING_RAYS = 120
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    registration: Registration
+    freedom: Freedom
+    fitting: float
+    piercing: float
+
+    @classmethod
+    def of(
+        cls,
+        surfels: Surfels,
+        scan: Scan,
+        start: Placement,
+        T_believed: Floats,
+        levels: int,
+        parameters: CloudParameters,
+    ) -> "Solution | None":
+        """Along any direction that the scan leaves free, the pose is `T_believed`'s."""
+        loss, to_points = LOSSES[parameters.loss], parameters.metric == "point_to_point"
+        found = register(surfels, scan, start, levels=levels, loss=loss, to_points=to_points)
+        if found is None:
+            return None
+        freedom = freedom_of(surfels, found)
+        if freedom.count:
+            held, (T, twist) = freedom.onto_held, found.placement
+            start = Placement(_slid_to(T, T_believed, held), twist)
+            found = register(
+                surfels, scan, start, levels=1, loss=loss, to_points=to_points, movable=held
+            )
+            if found is None or freedom.count == 6:
+                return None
+        fitting = np.count_nonzero(on_surface(surfels, found.pairing)) / len(scan.points)
+        piercing = piercing_share(surfels, scan.at_most(_PIERCING_RAYS), found.placement)
+        return cls(found, freedom, fitting, piercing)
+
+    @property
+    def T_map_body(self) -> Floats:
+        return self.registration.placement.T_map_body
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """As `covariance_of` gives it."""
+        return covariance_of(self.registration, self.freedom)
+
+    @cached_property
+    def influence(self) -> Influence | None:
+        """Its parameters are the steps along `freedom.held`."""
+        _, distances_m, gradients, _ = self.registration.pairing
+        return influence_of(gradients.T @ self.freedom.held, distances_m, self.registration.weights)
+
+    @property
+    def twist_map(self) -> Floats:
+        T_map_body, twist = self.registration.placement
+        return (twist.reshape(2, 3) @ T_map_body[:3, :3].T).ravel()
+
+
+def _slid_to(T: Floats, T_believed: Floats, onto_held: Floats) -> Floats:
+    error = se3.pose_error(T_believed, T)
+    return se3.perturbed(T, error - onto_held @ error)

@@ -1,0 +1,71 @@
+"""What the cloud localizer remembers from one scan to the next."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.localizers.cloud.solution import Solution
+from robust_pose_ros.records import Estimate
+
+_RECENT_NS = 600_000_000  # After a longer gap, only a sure prior spares a search.
+_RECHECK_NS = 2_000_000_000  # How often a partial fix looks for something to complete it.
+_SUDDEN_DROP, _SLOW_DROP = 0.07, 0.15  # In the share of the scan that fits.
+_LONGEST_STEP_S = 2.0  # Over which a change of pose is taken for a velocity.
+_SPEED_SIGMA_M_S, _SPEED_DRIFT_M_S2, _UNKNOWN_SPEED_M_S = 0.15, 1.5, 5.0
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The last search of the whole map."""
+
+    stamp_ns: int
+    fitting: float
+    tied: bool  # Whether it took a belief to choose this place over another.
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """The last fix, in the surfels' frame and at the middle of its sweep."""
+
+    solution: Solution
+    estimate: Estimate
+    acceleration_map: Floats | None  # From the skew of two sweeps in a row.
+    verification: Verification
+
+    @classmethod
+    def of(
+        cls, solution: Solution, stamp_ns: int, verification: Verification, last: "Track | None"
+    ) -> "Track":
+        """`last` is the track that led here, if one did."""
+        T, twist = solution.registration.placement
+        covariance = solution.covariance[:6, :6] + solution.freedom.unknown
+        estimate = Estimate(stamp_ns, T, covariance, solution.twist_map[:3], twist[3:])
+        speed_sigma, acceleration = _UNKNOWN_SPEED_M_S, None
+        if last and 0 < (dt_s := (stamp_ns - last.estimate.stamp_ns) * 1e-9) < _LONGEST_STEP_S:
+            rates = se3.pose_error(T, last.estimate.T_map_body) / dt_s
+            estimate = Estimate(stamp_ns, T, covariance, rates[:3], rates[3:] @ T[:3, :3])
+            speed_sigma = _SPEED_SIGMA_M_S + _SPEED_DRIFT_M_S2 * dt_s
+            if last.is_recent(stamp_ns):
+                acceleration = (solution.twist_map - last.solution.twist_map) / dt_s
+        estimate = replace(estimate, velocity_covariance=speed_sigma**2 * np.eye(3))
+        return cls(solution, estimate, acceleration, verification)
+
+    def is_recent(self, stamp_ns: int) -> bool:
+        return abs(stamp_ns - self.estimate.stamp_ns) <= _RECENT_NS
+
+    def is_due_a_search(self, stamp_ns: int) -> bool:
+        partial = self.solution.freedom.count > 0
+        return partial and abs(stamp_ns - self.verification.stamp_ns) > _RECHECK_NS
+
+    def is_continued_by(self, solution: Solution) -> bool:
+        """A worse fit, or other geometry, may mean that the vehicle is somewhere else."""
+        least = max(self.solution.fitting - _SUDDEN_DROP, self.verification.fitting - _SLOW_DROP)
+        return solution.fitting >= least and solution.freedom.count == self.solution.freedom.count
+
+
+def blended(track: Estimate, prior: Estimate) -> Floats:
+    """The track's pose, moved to the prior's along each axis that the prior knows."""
+    error = se3.pose_error(prior.T_map_body, track.T_map_body)
+    return se3.perturbed(track.T_map_body, error * prior.known_axes)

@@ -1,0 +1,165 @@
+"""Chooses among the places where a scan might be, or says why none can be trusted."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.localizers.cloud.candidates import Candidate, has_place, same_place
+from robust_pose_ros.localizers.cloud.evidence import Evidence
+from robust_pose_ros.localizers.cloud.parameters import CloudParameters
+from robust_pose_ros.localizers.cloud.solution import Solution
+from robust_pose_ros.records import Estimate, Reason
+from robust_pose_ros.solvers.cloud.observability import Freedom, freedom_of
+from robust_pose_ros.solvers.cloud.scan import Scan
+from robust_pose_ros.solvers.cloud.surfels import Surfels
+
+_GATE = 22.46  # χ² with six degrees of freedom, at 99.9 %.
+_LEAST_SCORE = 0.38
+_FEW_RAYS_ALLOWANCE = (
+    1.75  # A solution counts fewer rays than a search does, so its share is noisier.
+)
+# A rival is beaten by removing this share of its misfit, and by this much at least.
+_LEAD_SHARE, _LEAST_LEAD = 0.25, 0.04
+# A narrow view shows a few planes, and those can fit well by chance. With no prior it must be
+# near perfect, or its score and its lead must add up to the second figure.
+_NARROW_SCORE, _NARROW_SCORE_AND_LEAD = 0.88, 1.2
+_TIED_SCORE, _NARROW_TIED_SCORE = 0.55, 0.85  # For a prior to settle a tie.
+
+
+class Choice(NamedTuple):
+    candidate: Candidate
+    belief: Estimate | None  # The one that agrees with it.
+    tied: bool  # Whether another place fits as well.
+
+
+class Doubt(NamedTuple):
+    reason: Reason
+    detail: str
+
+
+def choose(
+    surfels: Surfels,
+    candidates: Sequence[Candidate],
+    beliefs: Sequence[Estimate],
+    parameters: CloudParameters,
+) -> Choice | Doubt:
+    """`candidates` come best first, and `beliefs` most trusted first. They only settle ties."""
+    if not candidates:
+        return Doubt(Reason.NOT_IN_MAP, "no upright surfaces of the scan match the map's")
+    best = candidates[0]
+    if doubt := poor_fit(best.evidence, parameters):
+        return doubt
+    contenders = [
+        (each, freedom_of(surfels, each.registration))
+        for each in candidates
+        if not _beats(best, each) and not poor_fit(each.evidence, parameters)
+    ]
+    for belief in filter(has_place, beliefs):
+        if choice := _backed_by(belief, contenders, surfels):
+            return choice
+    if rivals := _elsewhere(surfels, best, [each for each, _ in contenders]):
+        apart = se3.pose_error(rivals[0].T_map_body, best.T_map_body).reshape(2, 3)
+        apart_m, apart_rad = np.linalg.norm(apart, axis=1)
+        return Doubt(
+            Reason.AMBIGUOUS,
+            f"two poses {apart_m:.1f} m and {np.degrees(apart_rad):.0f}° apart fit equally well; "
+            "give an initial pose",
+        )
+    if _is_narrow(best.registration.scan):
+        score = best.evidence.score
+        runners_up = [each.evidence.score for each in _elsewhere(surfels, best, candidates)]
+        lead = score - max([*runners_up, 0.0])
+        if score < _NARROW_SCORE and score + lead < _NARROW_SCORE_AND_LEAD:
+            detail = f"only {best.evidence.fitting:.0%} of this narrow view fits the map"
+            return Doubt(Reason.NOT_IN_MAP, f"{detail}, which may be chance; give an initial pose")
+    return Choice(best, None, tied=False)
+
+
+def poor_fit(evidence: Evidence, parameters: CloudParameters) -> Doubt | None:
+    if evidence.fitting < parameters.min_fitting_share:
+        detail = f"at best {evidence.fitting:.0%} of the scan lies on the map"
+    elif evidence.piercing > parameters.max_piercing_share:
+        detail = f"where the scan fits best, {evidence.piercing:.0%} of it is seen through the map"
+    elif evidence.score < min(_LEAST_SCORE, 1.1 * parameters.min_fitting_share):
+        detail = f"at best {evidence.weakest:.0%} of the surfaces that face one way fit the map"
+    else:
+        return None
+    return Doubt(Reason.NOT_IN_MAP, f"{detail}; is this the map of this place?")
+
+
+def flaw_of(solution: Solution, parameters: CloudParameters) -> Doubt | None:
+    """The last checks, which every fix passes."""
+    if solution.fitting < parameters.min_fitting_share:
+        return Doubt(Reason.POOR_FIT, f"only {solution.fitting:.0%} of the scan lies on the map")
+    if solution.piercing > _FEW_RAYS_ALLOWANCE * parameters.max_piercing_share:
+        return Doubt(Reason.POOR_FIT, f"{solution.piercing:.0%} of it is seen through the map")
+    support = solution.influence.support if solution.influence else 0.0
+    if support < parameters.min_support:
+        return Doubt(Reason.WEAK_GEOMETRY, f"one direction rests on only {support:.1f} matches")
+    return None
+
+
+def agrees(belief: Estimate, T_map_body: Floats, covariance: Floats) -> bool:
+    """Whether a pose with that covariance could be the belief's."""
+    error = se3.pose_error(T_map_body, belief.T_map_body)
+    return bool(error @ np.linalg.solve(belief.covariance + covariance, error) < _GATE)
+
+
+def slack(surfels: Surfels, range_m: float) -> Floats:
+    """The covariance of a voxel's worth of error, which no belief is held to."""
+    return np.diag(np.repeat([surfels.voxel_m, surfels.voxel_m / range_m], 3) ** 2)
+
+
+def _backed_by(
+    belief: Estimate, contenders: Sequence[tuple[Candidate, Freedom]], surfels: Surfels
+) -> Choice | None:
+    """The one place among the contenders that the belief allows."""
+    scan = contenders[0][0].registration.scan
+    allowed = [
+        (each, freedom)
+        for each, freedom in contenders
+        if agrees(belief, each.T_map_body, slack(surfels, scan.range_m) + freedom.unknown)
+    ]
+    if not allowed:
+        return None
+    chosen, freedom = allowed[0]
+    if _elsewhere(surfels, chosen, [each for each, _ in allowed], freedom):
+        return None
+    tied = bool(_elsewhere(surfels, chosen, [each for each, _ in contenders], freedom))
+    moved = freedom.onto_held @ se3.pose_error(chosen.T_map_body, belief.T_map_body)
+    foreseen = same_place(2 * moved, scan, surfels) and not freedom.count > 1
+    least = _NARROW_TIED_SCORE if _is_narrow(scan) else _TIED_SCORE
+    return (
+        Choice(chosen, belief, tied)
+        if not tied or foreseen or chosen.evidence.score > least
+        else None
+    )
+
+
+def _elsewhere(
+    surfels: Surfels, chosen: Candidate, others: Sequence[Candidate], freedom: Freedom | None = None
+) -> list[Candidate]:
+    """The others that are not the same place, nor the same but for a slide along `freedom`."""
+    held = freedom.onto_held if freedom else np.eye(6)
+    errors = (held @ se3.pose_error(other.T_map_body, chosen.T_map_body) for other in others)
+    scan = chosen.registration.scan
+    return [
+        other
+        for other, error in zip(others, errors, strict=True)
+        if not same_place(error, scan, surfels)
+    ]
+
+
+def _beats(one: Candidate, other: Candidate) -> bool:
+    lead = one.evidence.score - other.evidence.score
+    return lead > max(_LEAST_LEAD, _LEAD_SHARE * (1 - other.evidence.score))
+
+
+def _is_narrow(scan: Scan) -> bool:
+    """Whether the rays mostly go one way, as a depth camera's or a solid-state lidar's do."""
+    rays = scan.points[:, :3] - scan.sensor
+    mean = np.mean(rays / np.linalg.norm(rays, axis=1, keepdims=True), axis=0)
+    return bool(np.linalg.norm(mean) > 0.75)

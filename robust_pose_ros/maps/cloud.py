@@ -1,0 +1,173 @@
+"""The map that lidar scans and depth images are registered to."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import cKDTree
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.errors import InputError
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.maps.cloud_ties import Ties
+from robust_pose_ros.solvers.cloud.hashing import MAX_CELLS
+from robust_pose_ros.solvers.cloud.samples import RANGE_IN_VOXELS, voxel_for
+from robust_pose_ros.solvers.cloud.surfels import Surfels
+from robust_pose_ros.solvers.cloud.voxels import VoxelMeans, spread_evenly
+
+_FEWEST_SURFELS = 20
+_BATCH = 2**18
+_LARGEST = 1e9
+_FLAT_SHARE_WHEN_SHARP = 0.7
+_VOXEL_LIMITS_M = (1e-3, 100.0)
+_LONGEST_RANGE_M = 10.0  # However wide a map is, most of any one scan of it is about this near.
+_SPARSEST_POINTS_A_VOXEL = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class CloudMap:
+    """Surfels about a local origin, so that single precision serves at UTM coordinates too."""
+
+    origin: Floats
+    surfels: Surfels
+    ties: Ties = field(default_factory=Ties)
+
+    @classmethod
+    def from_points(cls, points: ArrayLike, voxel_m: float | None = None) -> "CloudMap":
+        """From N × 3 points in the map's frame. The default voxel suits their size and spacing."""
+        cloud = np.asarray(points)
+        if cloud.ndim != 2 or cloud.shape[1] != 3 or cloud.dtype.kind not in "fiu":
+            raise InputError(f"a cloud must be N × 3 numbers, not {cloud.shape} of {cloud.dtype}")
+        some = cloud[spread_evenly(len(cloud), 20_000)].astype(float)
+        some = some[np.isfinite(some).all(axis=1)]
+        _require_enough(len(some))
+        origin = some.mean(axis=0, where=np.abs(some - np.median(some, axis=0)) < 1e4)
+        if voxel_m is not None:
+            voxels = _thinned(cloud, origin, _checked_voxel(voxel_m))
+        else:
+            voxels = _thinned(cloud, origin, voxel_for(_typical_range_m(some - origin)))
+            if (spacing_m := _spacing_m(voxels)) > voxels.voxel_m:
+                voxels = _thinned(cloud, origin, _checked_voxel(spacing_m))
+        made = cls.from_voxels(origin, voxels)
+        return replace(made, ties=Ties(sigmas=_sigmas_of_blur(made.surfels)))
+
+    @classmethod
+    def from_voxels(cls, origin: Floats, voxels: VoxelMeans) -> "CloudMap":
+        """From points thinned about `origin`."""
+        _require_enough(len(voxels.points))
+        # Surfels that are near in space are then near in memory.
+        blocks = [
+            np.floor(axis / (16 * voxels.voxel_m)).astype(np.int32) for axis in voxels.points.T
+        ]
+        order = np.lexsort(blocks)
+        return cls(origin, Surfels.fit(voxels.points[order], voxels.counts[order], voxels.voxel_m))
+
+    def to_local(self, T_map_body: Floats) -> Floats:
+        """A pose in the frame of the surfels."""
+        T = se3.rigid(T_map_body[:3, :3], T_map_body[:3, 3] - self.origin)
+        return se3.perturbed(T, self.ties.move_at(T[:3, 3])) if len(self.ties.moves) else T
+
+    def to_map(self, T_local_body: Floats) -> Floats:
+        T = T_local_body
+        if len(self.ties.moves):  # Ties are placed in the survey's frame, so look twice.
+            near = T[:3, 3] - self.ties.move_at(T[:3, 3])[:3]
+            T = se3.perturbed(T, -self.ties.move_at(near))
+        return se3.rigid(T[:3, :3], T[:3, 3] + self.origin)
+
+    def points(self, most: int | None = None) -> Floats:
+        """The surfels' centres in the map's frame, or an even choice of them."""
+        centres = self.surfels.points
+        return self.origin + (centres[spread_evenly(len(centres), most)] if most else centres)
+
+    def summary(self) -> dict[str, Any]:
+        centres = self.surfels.points
+        return {
+            "points": len(centres),
+            "voxel_m": round(self.surfels.voxel_m, 4),
+            "extent_m": np.ptp(centres, axis=0).astype(float).round(2).tolist(),
+            "flat_share": round(float(self.surfels.flat.mean()), 3),
+        }
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {
+            "origin": self.origin,
+            "voxel_m": np.array(self.surfels.voxel_m),
+            "surfels": self.surfels.rows,
+            "ties": np.hstack([self.ties.positions, self.ties.moves]),
+            "sigmas": self.ties.sigmas,
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "CloudMap":
+        origin = _checked(arrays, "origin", (3,)).astype(float)
+        voxel_m = _checked_voxel(float(_checked(arrays, "voxel_m", ())))
+        rows = np.require(_checked(arrays, "surfels", (-1, 7)), np.float32, ["C", "W"])
+        _require_enough(len(rows))
+        lengths = np.einsum("ni,ni->n", rows[:, 3:6], rows[:, 3:6])
+        if max(rows.max(), -rows.min()) > max((MAX_CELLS + 2) * voxel_m, 2):
+            raise InputError("the cloud has surfels too far from its origin")
+        if np.abs(lengths - 1).max() > 1e-3 or not 0 <= rows[:, 6].min() <= rows[:, 6].max() <= 1:
+            raise InputError("the cloud has a normal that is not unit, or a roughness out of range")
+        ties, sigmas = _checked(arrays, "ties", (-1, 9)), _checked(arrays, "sigmas", (6,))
+        return cls(origin, Surfels(rows, voxel_m), Ties(ties[:, :3], ties[:, 3:], sigmas))
+
+
+def _checked(arrays: Mapping[str, np.ndarray], name: str, shape: tuple[int, ...]) -> Floats:
+    if name not in arrays:
+        raise InputError(f"the cloud has no {name!r}")
+    array = np.asarray(arrays[name])
+    shaped = array.ndim == len(shape) and all(
+        wanted in (-1, size) for wanted, size in zip(shape, array.shape, strict=True)
+    )
+    if not shaped or array.dtype.kind != "f" or not _bounded(array):
+        raise InputError(f"the cloud's {name!r} must be finite numbers of shape {shape}")
+    return array
+
+
+def _bounded(array: Floats) -> bool:
+    return bool(array.min(initial=0) > -_LARGEST and array.max(initial=0) < _LARGEST)
+
+
+def _checked_voxel(voxel_m: float) -> float:
+    low, high = _VOXEL_LIMITS_M
+    if not low <= voxel_m <= high:
+        raise InputError(
+            f"the cloud's voxel would be {voxel_m:g} m, not {low:g} to {high:g}; is it in metres?"
+        )
+    return float(voxel_m)
+
+
+def _require_enough(count: int) -> None:
+    if count < _FEWEST_SURFELS:
+        raise InputError(f"the cloud has {count} distinct points; a map needs {_FEWEST_SURFELS}")
+
+
+def _thinned(cloud: Floats, origin: Floats, voxel_m: float) -> VoxelMeans:
+    voxels = VoxelMeans(voxel_m)
+    for start in range(0, len(cloud), _BATCH):
+        voxels.add(cloud[start : start + _BATCH] - origin)
+    return voxels
+
+
+def _sigmas_of_blur(surfels: Surfels) -> Floats:
+    """A bare cloud does not say how good its poses were, but poor ones leave few surfaces flat."""
+    voxels = max(1 - surfels.flat.mean() / _FLAT_SHARE_WHEN_SHARP, 0.0) / 2
+    return voxels * np.repeat([surfels.voxel_m, 1 / RANGE_IN_VOXELS], 3)
+
+
+def _typical_range_m(centred: Floats) -> float:
+    """How far a sensor in this place would see. A low place is indoors, however wide it is."""
+    height_m = float(np.ptp(np.percentile(centred[:, 2], [1, 99])))
+    radius_m = float(np.median(np.linalg.norm(centred, axis=1)))
+    return min(radius_m, max(2 * height_m, 4.0), _LONGEST_RANGE_M)
+
+
+def _spacing_m(voxels: VoxelMeans) -> float:
+    """How far apart the points are, where they are too sparse to fill their voxels; else 0."""
+    if len(voxels.points) < _FEWEST_SURFELS or voxels.counts.mean() > _SPARSEST_POINTS_A_VOXEL:
+        return 0.0
+    tree = cKDTree(voxels.points, balanced_tree=False, compact_nodes=False)
+    distances_m, _ = tree.query(voxels.points[spread_evenly(len(voxels.points), 2000)], k=[4])
+    return float(np.median(distances_m))

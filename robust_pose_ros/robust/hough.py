@@ -1,0 +1,119 @@
+"""Hough voting for the planar rigid motion that puts some points onto others."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_pose_ros.arrays import Bytes, Floats, Ints
+from robust_pose_ros.compiled import kernel
+
+MAX_VOTERS = 255  # A tally is one byte.
+REACH_CELLS = 64  # Of a voter from its origin.
+_YAW_STEPS = 90
+_DIRECTION_BINS = 12
+_TILE_CELLS = 640
+_PEAKS_A_SLICE = 60
+_APART_CELLS, _APART_STEPS = 2, 2
+
+
+class Peak(NamedTuple):
+    """A motion: turn by `yaw_rad`, then move by (`x`, `y`)."""
+
+    x: float
+    y: float
+    yaw_rad: float
+    votes: int
+
+
+class _Tile(NamedTuple):
+    corner: Ints
+    cells: Ints  # Flat indices into a tally, by direction.
+    starts: Ints  # Where each direction's begin.
+    columns: int
+    rows: int
+
+
+class PlanarHough:
+    """The targets, prepared once. Each point has a direction, such as a wall's, of either sign.
+
+    A voter and a target whose directions differ under a yaw do not vote for it.
+    """
+
+    def __init__(self, points: Floats, directions_rad: Floats, cell: float) -> None:
+        self.cell = cell
+        # Each target takes the 2 × 2 cells and the two bins nearest to it: one look-up then
+        # forgives half a cell and half a bin, and no voter counts twice.
+        lowest = np.floor(np.column_stack([points / cell, _bins(directions_rad)]) - 0.5)
+        marks: Ints = _distinct(lowest.astype(np.int64))
+        marks = (marks[:, None] + np.indices((2, 2, 2)).reshape(3, -1).T).reshape(-1, 3)
+        marks[:, 2] %= _DIRECTION_BINS
+        marks = _distinct(marks)
+        tiles = _distinct(np.column_stack([marks[:, :2] // _TILE_CELLS, 0 * marks[:, 2]]))
+        self._tiles = [_tile(marks, index[:2] * _TILE_CELLS) for index in tiles]
+
+    def peaks(self, points: Floats, directions_rad: Floats, count: int) -> list[Peak]:
+        """The best distinct motions, by the first `MAX_VOTERS` points that are within reach."""
+        near = np.flatnonzero(np.hypot(*points[:, :2].T) < (REACH_CELLS - 1) * self.cell)[
+            :MAX_VOTERS
+        ]
+        voters = (points[near, 0] + 1j * points[near, 1]) / self.cell
+        found, best = [np.empty((0, 4), np.int64)], 0
+        for step in range(_YAW_STEPS):
+            yaw_rad = step * 2 * np.pi / _YAW_STEPS
+            turned = voters * np.exp(1j * yaw_rad)
+            x, y = np.rint(turned.real).astype(np.int64), np.rint(turned.imag).astype(np.int64)
+            bins = np.floor(_bins(directions_rad[near] + yaw_rad)).astype(np.int64)
+            for tile in self._tiles:
+                tally = np.zeros(tile.columns * tile.rows, np.uint8)
+                _vote(tally, tile.cells, tile.starts, x * tile.rows + y, bins % _DIRECTION_BINS)
+                best = max(best, int(tally.max()))
+                cells = np.flatnonzero(tally > max(best // 2, 2))
+                cells = cells[np.argsort(~tally[cells], kind="stable")[:_PEAKS_A_SLICE]]
+                where = np.column_stack(np.divmod(cells, tile.rows)) + tile.corner
+                found.append(np.column_stack([where, np.full(len(cells), step), tally[cells]]))
+        return [
+            Peak((x + 0.5) * self.cell, (y + 0.5) * self.cell, step * 2 * np.pi / _YAW_STEPS, votes)
+            for x, y, step, votes in _strongest_apart(np.concatenate(found), count)
+        ]
+
+
+def _bins(directions_rad: Floats) -> Floats:
+    return directions_rad % np.pi * (_DIRECTION_BINS / np.pi)
+
+
+def _distinct(rows: Ints) -> Ints:
+    """Of rows of (x, y, bin); sorted by bin."""
+    keys = (rows[:, 2] + 1 << 48) + (rows[:, 0] + 2**23 << 24) + rows[:, 1] + 2**23
+    return rows[np.unique(keys, return_index=True)[1]]
+
+
+def _tile(marks: Ints, first_cell: Ints) -> _Tile:
+    """The marks that a voter can reach from within one tile, with a margin for their votes."""
+    offsets = marks[:, :2] - first_cell
+    marks = marks[((offsets >= -REACH_CELLS) & (offsets < _TILE_CELLS + REACH_CELLS)).all(axis=1)]
+    corner = marks[:, :2].min(axis=0) - REACH_CELLS
+    columns, rows = (marks[:, :2].max(axis=0) + REACH_CELLS + 1 - corner).tolist()
+    starts = np.searchsorted(marks[:, 2], np.arange(_DIRECTION_BINS + 1))
+    return _Tile(
+        corner, ((marks[:, :2] - corner) @ (rows, 1)).astype(np.int32), starts, columns, rows
+    )
+
+
+@kernel
+def _vote(tally: Bytes, cells: Ints, starts: Ints, offsets: Ints, bins: Ints) -> None:
+    for voter in range(len(offsets)):
+        offset = offsets[voter]
+        for target in cells[starts[bins[voter]] : starts[bins[voter] + 1]]:
+            tally[np.uint64(target - offset)] += 1
+
+
+def _strongest_apart(found: Ints, count: int) -> list[list[int]]:
+    """Rows of (x, y, yaw step, votes), each the strongest of its neighbourhood."""
+    found = found[np.argsort(-found[:, 3], kind="stable")[: 60 * count]]
+    kept: list[list[int]] = []
+    while len(found) and len(kept) < count:
+        kept.append(found[0].tolist())
+        x, y, steps, _ = np.abs(found - found[0]).T
+        turned = np.minimum(steps, _YAW_STEPS - steps) > _APART_STEPS
+        found = found[turned | (np.maximum(x, y) > _APART_CELLS)]
+    return kept

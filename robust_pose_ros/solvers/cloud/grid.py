@@ -1,0 +1,141 @@
+"""A nearest-neighbour search that is only a look-up.
+
+Each cell beside a point holds the point nearest to its centre. Cells come in bricks of 4 × 4 × 4,
+found by hashing, at four levels each three times as coarse as the last. A query takes the finest
+level that answers, so its error grows only with its distance from the points.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats, Ints, Mask
+from robust_pose_ros.compiled import kernel, variable
+from robust_pose_ros.errors import InputError
+from robust_pose_ros.geometry.small_matrices import Vector, dot, minus
+from robust_pose_ros.solvers.cloud import hashing
+from robust_pose_ros.solvers.cloud.hashing import EMPTY, cell_of, key_of, slot_of
+
+LEVELS = 4
+LEVEL_RATIO = 3
+NONE = -1
+_BRICK_CELLS = 64
+_MAX_BRICKS = 2**24  # 4 GiB of cells.
+_BATCH = 2**16
+
+
+class Grid(NamedTuple):
+    """Kernels take these three in a row."""
+
+    table: Ints
+    cells: Ints
+    cell_m: float  # At the finest level.
+
+
+def build_grid(points: Floats, cell_m: float) -> Grid:
+    """`points` is float32, with x, y and z as its first columns."""
+    members: list[Ints] = [np.arange(len(points))]
+    for level in range(1, LEVELS):  # Two points across a cell are enough to compete for it.
+        spacing_m = cell_m * LEVEL_RATIO**level * 0.6
+        members.append(_one_a_cell(points, members[-1], 1 / spacing_m))
+    sizes_m = [cell_m * LEVEL_RATIO**level for level in range(LEVELS)]
+    table, bricks = hashing.new_table(0), 0
+    for level, (size_m, chosen) in enumerate(zip(sizes_m, members, strict=True)):
+        for start in range(0, len(chosen), _BATCH):
+            batch = chosen[start : start + _BATCH]
+            table = hashing.with_room(table, bricks + 8 * len(batch))
+            bricks = _claim_bricks(table, bricks, points, batch, size_m, level)
+            if bricks > _MAX_BRICKS:
+                raise InputError(f"the cloud is too large or scattered for {cell_m:.3g} m voxels")
+    snug = hashing.new_table(2 * bricks)
+    hashing.copy_entries(table, snug)
+    cells = np.full(bricks * _BRICK_CELLS, NONE, dtype=np.int32)
+    for level, (size_m, chosen) in enumerate(zip(sizes_m, members, strict=True)):
+        _fill(snug, cells, points, chosen, size_m, level)
+    return Grid(snug, cells, cell_m)
+
+
+@kernel
+def point_at(points: Floats, index: int) -> Vector:
+    return np.float64(points[index, 0]), np.float64(points[index, 1]), np.float64(points[index, 2])
+
+
+@kernel
+def _place(table: Ints, x: int, y: int, z: int, level: int) -> int:
+    """Where a cell is among all cells, or `NONE`."""
+    slot = slot_of(table, key_of(x >> 2, y >> 2, z >> 2, level))
+    within = (x & 3) << 4 | (y & 3) << 2 | z & 3
+    return NONE if table[slot, 0] == EMPTY else table[slot, 1] * _BRICK_CELLS + within
+
+
+@kernel
+def holder(table: Ints, cells: Ints, x: int, y: int, z: int, level: int) -> int:
+    """The point that a cell holds, or `NONE`."""
+    place = _place(table, x, y, z, level)
+    return NONE if place == NONE else cells[place]
+
+
+@kernel
+def nearest(table: Ints, cells: Ints, cell_m: float, query: Vector, levels: int) -> int:
+    """Nearly the nearest point, if there is one within a cell or two of the last of `levels`."""
+    cells_per_m, found, level = 1.0 / cell_m, NONE, variable(0)
+    while found == NONE and level < levels:
+        x, y, z = cell_of(query, cells_per_m)
+        found = holder(table, cells, x, y, z, level)
+        cells_per_m, level = cells_per_m / LEVEL_RATIO, level + 1
+    return found
+
+
+def _one_a_cell(points: Floats, members: Ints, cells_per_m: float) -> Ints:
+    first = np.zeros(len(members), dtype=bool)
+    _mark_first(hashing.new_table(len(members)), points, members, cells_per_m, first)
+    return members[first]
+
+
+@kernel
+def _mark_first(
+    table: Ints, points: Floats, members: Ints, cells_per_m: float, first: Mask
+) -> None:
+    for i in range(len(members)):
+        x, y, z = cell_of(point_at(points, members[i]), cells_per_m)
+        key = key_of(x, y, z, variable(0))
+        slot = slot_of(table, key)
+        first[i], table[slot, 0] = table[slot, 0] == EMPTY, key
+
+
+@kernel
+def _claim_bricks(
+    table: Ints, bricks: int, points: Floats, members: Ints, cell_m: float, level: int
+) -> int:
+    for member in members:
+        x, y, z = cell_of(point_at(points, member), 1.0 / cell_m)
+        for bx in range((x - 1) >> 2, ((x + 1) >> 2) + 1):
+            for by in range((y - 1) >> 2, ((y + 1) >> 2) + 1):
+                for bz in range((z - 1) >> 2, ((z + 1) >> 2) + 1):
+                    key = key_of(bx, by, bz, level)
+                    slot = slot_of(table, key)
+                    if table[slot, 0] == EMPTY:
+                        table[slot, 0], table[slot, 1] = key, bricks
+                        bricks += 1
+    return bricks
+
+
+@kernel
+def _fill(
+    table: Ints, cells: Ints, points: Floats, members: Ints, cell_m: float, level: int
+) -> None:
+    for member in members:
+        point = point_at(points, member)
+        cx, cy, cz = cell_of(point, 1.0 / cell_m)
+        for around in range(27):
+            x, y, z = cx + around // 9 - 1, cy + around // 3 % 3 - 1, cz + around % 3 - 1
+            place = _place(table, x, y, z, level)
+            if place == NONE:
+                continue
+            rival = variable(cells[place])
+            if rival != NONE:
+                centre = ((x + 0.5) * cell_m, (y + 0.5) * cell_m, (z + 0.5) * cell_m)
+                ours, theirs = minus(point, centre), minus(point_at(points, rival), centre)
+                if dot(theirs, theirs) <= dot(ours, ours):
+                    continue
+            cells[place] = member

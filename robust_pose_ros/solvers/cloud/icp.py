@@ -1,0 +1,163 @@
+"""Iterative closest point, coarse to fine, under any M-estimator."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats, Ints
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.geometry.small_matrices import solve_symmetric
+from robust_pose_ros.robust.irls import irls
+from robust_pose_ros.robust.losses import LOSSES, Loss, convex_then
+from robust_pose_ros.robust.scale import norm_scale
+from robust_pose_ros.solvers.cloud.grid import LEVEL_RATIO, LEVELS, NONE
+from robust_pose_ros.solvers.cloud.matching import match
+from robust_pose_ros.solvers.cloud.scan import Scan, deskewed
+from robust_pose_ros.solvers.cloud.surfels import Surfels
+from robust_pose_ros.solvers.rigid import least_squares_alignment
+
+_COARSE_POINTS = 500
+_FEWEST_MATCHES = 12
+_MAX_STEPS = 15
+# As shares of a level's cell: the least scale of the residuals, and the step that ends the level.
+_COARSE_FLOOR, _COARSE_STEP = 0.1, 0.03
+_FINE_FLOOR, _FINE_STEP = 0.02, 0.01
+_DAMPING = 2e-4  # Keeps the noise of the normals from driving the pose down a corridor.
+
+
+class Placement(NamedTuple):
+    """The body's pose in the middle of a sweep, and its twist."""
+
+    T_map_body: Floats
+    twist: Floats
+
+
+class Pairing(NamedTuple):
+    """As `matching.match` gives it."""
+
+    partners: Ints
+    distances_m: Floats
+    gradients: Floats
+    trust: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """A placed scan, with the matches and weights of the step that placed it."""
+
+    scan: Scan
+    placement: Placement
+    pairing: Pairing
+    weights: Floats
+    scale_m: float
+
+
+def register(
+    surfels: Surfels,
+    scan: Scan,
+    start: Placement,
+    *,
+    levels: int = LEVELS,
+    loss: Loss = LOSSES["tukey"],
+    to_points: bool = False,
+    movable: Floats | None = None,
+) -> Registration | None:
+    """Aligns the scan, reaching as far as `levels` of the grid do; None where too little matches.
+
+    `movable` projects each step onto the directions in which the pose may change.
+    """
+    kind = _ToPoints if to_points else _ToPlanes
+    few, placement = scan.at_most(_COARSE_POINTS), start
+    stages = [(few, level, convex_then(loss)[0]) for level in range(levels, 0, -1)]
+    for points, level, stage_loss in [*stages, (scan, 0, loss)]:
+        problem = kind(surfels, points, level, movable)
+        fit = irls(problem, placement, [stage_loss], problem.max_steps)
+        if fit is None:
+            return None
+        placement, weights = fit.model, fit.weights * problem.pairing.trust
+    return Registration(scan, placement, problem.pairing, weights, problem.plane_scale_m)
+
+
+def pair(surfels: Surfels, scan: Scan, placement: Placement, levels: int = 1) -> Pairing:
+    return Pairing(*match(*surfels.grid, surfels.rows, scan.points, *placement, levels))
+
+
+def motion_gradients(scan: Scan, gradients: Floats) -> Floats:
+    """Those by the pose, then those by the twist in the map's axes if the scan has one."""
+    if scan.twist_sigmas is None:
+        return gradients
+    return np.concatenate([gradients, gradients * scan.points[:, 3]])
+
+
+class _ToPlanes:
+    """Gauss-Newton on each point's distance from its surfel's plane. Level 0 is the last."""
+
+    max_steps = _MAX_STEPS
+
+    def __init__(self, surfels: Surfels, scan: Scan, level: int, movable: Floats | None) -> None:
+        self.surfels, self.scan, self.level, self.movable = surfels, scan, level, movable
+        cell_m = surfels.voxel_m * LEVEL_RATIO ** max(level - 1, 0)
+        self.floor_m = cell_m * (_COARSE_FLOOR if level else _FINE_FLOOR)
+        self.least_step_m = cell_m * (_COARSE_STEP if level else _FINE_STEP)
+        self.metric = np.repeat([1.0, scan.range_m**2], 3)  # Turns radians into metres.
+
+    def residuals(self, model: Placement) -> Floats:
+        self.pairing = pair(self.surfels, self.scan, model, max(self.level, 1))
+        return self.pairing.distances_m * np.sqrt(self.pairing.trust)
+
+    def scale(self, residuals: Floats) -> float:
+        self.plane_scale_m = norm_scale(np.abs(residuals), 1, self.floor_m)
+        return self.plane_scale_m
+
+    def refit(self, model: Placement, weights: Floats) -> tuple[Placement, bool] | None:
+        if np.count_nonzero(weights) < _FEWEST_MATCHES:
+            return None
+        _, distances_m, gradients, trust = self.pairing
+        sigmas = self.scan.twist_sigmas if self.level <= 1 else None
+        if sigmas is not None:
+            gradients = motion_gradients(self.scan, gradients)
+        weighted = gradients * (weights * trust)
+        information, pull = weighted @ gradients.T, weighted @ np.where(trust, -distances_m, 0.0)
+        diagonal = information.reshape(-1)[:: len(pull) + 1]
+        diagonal[:6] += _DAMPING * diagonal[:3].sum() * self.metric
+        R, twist = model.T_map_body[:3, :3], model.twist
+        if sigmas is not None:
+            stiffness = (self.plane_scale_m / sigmas) ** 2
+            diagonal[6:] += stiffness
+            pull[6:] += stiffness * ((self.scan.twist - twist).reshape(2, 3) @ R.T).ravel()
+        step = solve_symmetric(information, pull)
+        if sigmas is not None:
+            twist = twist + (step[6:].reshape(2, 3) @ R).ravel()
+        return self._moved(model.T_map_body, step[:6], twist)
+
+    def _moved(self, T: Floats, step: Floats, twist: Floats) -> tuple[Placement, bool] | None:
+        if self.movable is not None:
+            step = self.movable @ step
+        length_m = float(step**2 @ self.metric) ** 0.5
+        if not length_m < np.inf:
+            return None
+        return Placement(se3.perturbed(T, step), twist), length_m < self.least_step_m
+
+
+class _ToPoints(_ToPlanes):
+    """The SVD solution for each point and its surfel's centre. It takes many short steps."""
+
+    max_steps = 4 * _MAX_STEPS
+
+    def residuals(self, model: Placement) -> Floats:
+        super().scale(super().residuals(model))
+        self.sources = deskewed(self.scan.points, model.twist)
+        self.targets = self.surfels.points[self.pairing.partners].astype(float)
+        gaps = se3.transform_points(model.T_map_body, self.sources) - self.targets
+        return np.where(self.pairing.partners == NONE, np.nan, np.linalg.norm(gaps, axis=1))
+
+    def scale(self, residuals: Floats) -> float:
+        return norm_scale(residuals, 3, self.floor_m)
+
+    def refit(self, model: Placement, weights: Floats) -> tuple[Placement, bool] | None:
+        T = least_squares_alignment(self.sources, self.targets, weights)
+        if T is None or np.count_nonzero(weights) < _FEWEST_MATCHES:
+            return None
+        self.least_step_m = self.floor_m / 20
+        return self._moved(model.T_map_body, se3.pose_error(T, model.T_map_body), model.twist)

@@ -1,0 +1,114 @@
+"""Which directions of a pose the geometry leaves free: a corridor's length, a floor's plane."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats, Mask
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.records import UNKNOWN_VARIANCE
+from robust_pose_ros.solvers.cloud.icp import Placement, Registration, pair
+from robust_pose_ros.solvers.cloud.surfels import Surfels
+
+AXES = ("x", "y", "z", "roll", "pitch", "yaw")
+_PLAINLY_HELD = 0.12  # The mean squared cosine between the normals and a direction.
+_FACING_COSINE = 0.4
+_LEAST_FACING_SHARE = 0.3
+_FEWEST_FACING = 10  # In points of full weight.
+_PROBE_VOXELS = 2.0
+_PROBE_SIGMAS = 2.5
+_NOISE_OF_A_DIRECTION = 2e-3  # Left in, it would leak the free variance into the other axes.
+
+
+@dataclass(frozen=True, eq=False)
+class Freedom:
+    """Directions of (δp, δθ) as columns. `free` and `held` together span all six."""
+
+    free: Floats
+    held: Floats
+
+    @property
+    def count(self) -> int:
+        return self.free.shape[1]
+
+    @property
+    def unknown(self) -> Floats:
+        """The covariance that says nothing of the free directions."""
+        units = self.free / np.linalg.norm(self.free, axis=0)
+        return UNKNOWN_VARIANCE * units @ units.T
+
+    @property
+    def onto_held(self) -> Floats:
+        """Takes the free part out of a step."""
+        return self.held @ np.linalg.inv(np.hstack([self.held, self.free]))[: 6 - self.count]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The map's axes that lie mostly along the free directions."""
+        if not self.count:
+            return ()
+        turning = self.free[3:].any(axis=0)
+        parts = (self.free[:3, ~turning], self.free[3:, turning])
+        shares = np.concatenate([np.sum(np.linalg.qr(part)[0] ** 2, axis=1) for part in parts])
+        return tuple(name for name, share in zip(AXES, shares, strict=True) if share > 0.25)
+
+
+def freedom_of(surfels: Surfels, registration: Registration) -> Freedom:
+    """Noisy normals lend every direction some information, so each weak one is put to two tests."""
+    to_radians = np.repeat([1.0, 1 / registration.scan.range_m], 3)[:, None]
+    gradients, weights = registration.pairing.gradients, registration.weights
+    information = (gradients * weights) @ gradients.T * to_radians * to_radians.T
+    strengths, axes = np.linalg.eigh(information / weights.sum())
+    directions = axes * to_radians
+    free = np.zeros(6, dtype=bool)
+    for index in np.flatnonzero(strengths < _PLAINLY_HELD):
+        direction = directions[:, index]
+        free[index] = not (
+            _faced(registration, direction) and _felt(surfels, registration, direction)
+        )
+        if not free[index]:  # Those that follow are stronger still.
+            break
+    return Freedom(_slides_apart(axes[:, free]) * to_radians, directions[:, ~free])
+
+
+def _displacements_m(registration: Registration, direction: Floats) -> Floats:
+    """How far a unit step moves each point."""
+    R = registration.placement.T_map_body[:3, :3]
+    moves = registration.scan.points[:, :3] @ (se3.skew(direction[3:]) @ R).T + direction[:3]
+    return np.sqrt(np.einsum("ni,ni->n", moves, moves))
+
+
+def _faced(registration: Registration, direction: Floats) -> bool:
+    """Whether surfaces that face the motion give much of its information, and not only noise."""
+    change = direction @ registration.pairing.gradients
+    information = registration.weights * change**2
+    facing = np.abs(change) > _FACING_COSINE * _displacements_m(registration, direction)
+    enough = registration.weights @ facing >= _FEWEST_FACING
+    return bool(enough and information @ facing > _LEAST_FACING_SHARE * information.sum())
+
+
+def _felt(surfels: Surfels, registration: Registration, direction: Floats) -> bool:
+    """Whether a step each way unseats more points than chance would (McNemar's test)."""
+    T_map_body, twist = registration.placement
+
+    def seated(step: Floats) -> Mask:
+        moved = Placement(se3.perturbed(T_map_body, step * surfels.voxel_m), twist)
+        return np.abs(pair(surfels, registration.scan, moved, 2).distances_m) < surfels.voxel_m / 2
+
+    here = np.abs(registration.pairing.distances_m) < surfels.voxel_m / 2
+    for sign in (-1, 1):
+        there = seated(sign * _PROBE_VOXELS * direction) & (registration.pairing.trust > 0)
+        lost, gained = np.count_nonzero(here & ~there), np.count_nonzero(there & ~here)
+        if lost - gained <= _PROBE_SIGMAS * np.sqrt(lost + gained):
+            return False
+    return True
+
+
+def _slides_apart(axes: Floats) -> Floats:
+    """The same span, with directions that hardly turn made pure translations."""
+    if not axes.size:
+        return axes
+    axes = axes @ np.linalg.svd(axes[3:])[2].T
+    axes[3:, np.linalg.norm(axes[3:], axis=0) < 0.1] = 0.0
+    axes[np.abs(axes) < _NOISE_OF_A_DIRECTION] = 0.0
+    return axes

@@ -1,0 +1,46 @@
+"""The points of a lidar scan or a depth image, alike."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.records import CloudSample, DepthSample
+from robust_pose_ros.robust.scale import median
+from robust_pose_ros.solvers.cloud.voxels import spread_evenly
+
+_MOST_PIXELS = 40_000  # More would only be averaged away.
+RANGE_IN_VOXELS = 50
+_VOXEL_LIMITS_M = (0.01, 0.5)
+
+
+def as_cloud(sample: CloudSample | DepthSample) -> CloudSample:
+    if isinstance(sample, CloudSample):
+        return sample
+    stride = max(math.ceil(math.sqrt(sample.depth_m.size / _MOST_PIXELS)), 1)
+    depth_m = sample.depth_m[::stride, ::stride].ravel()
+    rays = _unit_depth_rays(sample.camera, sample.depth_m.shape, stride)
+    valid = np.flatnonzero((depth_m > 0) & (depth_m < np.inf) & np.isfinite(rays[:, 0]))
+    points = rays.take(valid, 0) * depth_m.take(valid)[:, None]
+    return CloudSample(sample.stamp_ns, points, sample.T_body_camera)
+
+
+@lru_cache(maxsize=8)
+def _unit_depth_rays(camera: Camera, shape: tuple[int, int], stride: int) -> Floats:
+    rows, columns = np.mgrid[: shape[0] : stride, : shape[1] : stride]
+    rays = camera.bearings(np.column_stack([columns.ravel(), rows.ravel()]))
+    rays[~(rays[:, 2] > 1e-3)] = np.nan
+    return (rays / rays[:, 2:]).astype(np.float32)
+
+
+def median_range_m(points: Floats, beyond_m: float = 0.0) -> float:
+    """Of a few hundred of the points. Drivers mark a missing return by putting it at the sensor."""
+    ranges_m = np.linalg.norm(points.take(spread_evenly(len(points), 400), 0).astype(float), axis=1)
+    return median(ranges_m[ranges_m > beyond_m])
+
+
+def voxel_for(range_m: float) -> float:
+    """A voxel of about a degree at that range: fine enough for a kitchen, coarse for a street."""
+    return min(max(range_m / RANGE_IN_VOXELS, _VOXEL_LIMITS_M[0]), _VOXEL_LIMITS_M[1])

@@ -1,0 +1,136 @@
+"""Surfels: points that know the surface about them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats, Ints, Mask
+from robust_pose_ros.compiled import kernel
+from robust_pose_ros.geometry.small_matrices import Vector, cross, dot, minus, scaled, unit
+from robust_pose_ros.solvers.cloud.grid import LEVEL_RATIO, NONE, Grid, build_grid, holder, point_at
+from robust_pose_ros.solvers.cloud.hashing import Cell, cell_of
+
+# A surfel's roughness is its neighbours' spread off their plane over their lesser spread along it.
+FLAT = 0.35
+_FEWEST_NEIGHBOURS = 5
+_NARROWEST_CELLS = 0.35  # Neighbours that spread less are a line, such as one ring of a lidar.
+
+
+@dataclass(frozen=True, eq=False)
+class Surfels:
+    """About one for each voxel."""
+
+    rows: Floats  # float32, N × 7: position, unit normal of either sign, roughness from 0 to 1.
+    voxel_m: float
+
+    @classmethod
+    def fit(cls, points: Floats, counts: Floats, voxel_m: float) -> "Surfels":
+        """From the mean and the number of the points in each voxel."""
+        points, counts = (np.require(each, np.float32, ["C", "W"]) for each in (points, counts))
+        rows = np.empty((len(points), 7), np.float32)
+        _fit(*build_grid(points, voxel_m), points, counts, rows)
+        return cls(rows, voxel_m)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return build_grid(self.rows, self.voxel_m)
+
+    @property
+    def points(self) -> Floats:
+        return self.rows[:, :3]
+
+    @property
+    def normals(self) -> Floats:
+        return self.rows[:, 3:6]
+
+    @property
+    def flat(self) -> Mask:
+        return self.rows[:, 6] < FLAT
+
+
+@kernel
+def normal_at(rows: Floats, index: int) -> Vector:
+    return np.float64(rows[index, 3]), np.float64(rows[index, 4]), np.float64(rows[index, 5])
+
+
+@kernel
+def principal_axes(a: Vector, b: Vector, c: Vector) -> tuple[float, float, Vector]:
+    """The two least eigenvalues of a covariance with those rows, and the least one's vector."""
+    mean = (a[0] + b[1] + c[2]) / 3.0
+    a, b, c = (a[0] - mean, a[1], a[2]), (b[0], b[1] - mean, b[2]), (c[0], c[1], c[2] - mean)
+    size = math.sqrt((dot(a, a) + dot(b, b) + dot(c, c)) / 6.0) + 1e-30
+    angle = math.acos(max(-1.0, min(1.0, dot(a, cross(b, c)) / (2.0 * size * size * size)))) / 3.0
+    least = 2.0 * size * math.cos(angle + 2.0 * math.pi / 3.0)
+    middle = -least - 2.0 * size * math.cos(angle)
+    a, b, c = (a[0] - least, a[1], a[2]), (b[0], b[1] - least, b[2]), (c[0], c[1], c[2] - least)
+    axis = (0.0, 0.0, 1e-100)
+    for candidate in (cross(a, b), cross(b, c), cross(c, a)):
+        if dot(candidate, candidate) > dot(axis, axis):
+            axis = candidate
+    return max(least + mean, 0.0), max(middle + mean, 0.0), unit(axis)
+
+
+@kernel
+def _neighbours(table: Ints, cells: Ints, cell: Cell, level: int, found: Ints) -> int:
+    """Fills `found` with the distinct points that the 27 cells about one hold."""
+    count = 0
+    for around in range(27):
+        x, y, z = cell[0] + around // 9 - 1, cell[1] + around // 3 % 3 - 1, cell[2] + around % 3 - 1
+        found[count] = holder(table, cells, x, y, z, level)
+        fresh = found[count] != NONE
+        for earlier in range(count):
+            fresh &= found[earlier] != found[count]
+        count += fresh
+    return count
+
+
+@kernel
+def _spread(
+    points: Floats, counts: Floats, found: Ints, count: int, about: Vector
+) -> tuple[Vector, tuple[float, float, Vector]]:
+    """The neighbours' mean, from `about`, and their principal axes."""
+    total = sx = sy = sz = xx = xy = xz = yy = yz = zz = 0.0
+    for i in range(count):
+        # Unweighted, the few points that noise puts in the next voxel would drag the surface.
+        weight = counts[found[i]]
+        x, y, z = minus(point_at(points, found[i]), about)
+        wx, wy, wz = weight * x, weight * y, weight * z
+        total, sx, sy, sz = total + weight, sx + wx, sy + wy, sz + wz
+        xx, xy, xz = xx + wx * x, xy + wx * y, xz + wx * z
+        yy, yz, zz = yy + wy * y, yz + wy * z, zz + wz * z
+    mean = scaled((sx, sy, sz), 1.0 / total)
+    return mean, principal_axes(
+        minus(scaled((xx, xy, xz), 1.0 / total), scaled(mean, mean[0])),
+        minus(scaled((xy, yy, yz), 1.0 / total), scaled(mean, mean[1])),
+        minus(scaled((xz, yz, zz), 1.0 / total), scaled(mean, mean[2])),
+    )
+
+
+@kernel
+def _fit(
+    table: Ints, cells: Ints, cell_m: float, points: Floats, counts: Floats, rows: Floats
+) -> None:
+    """Fits a plane to the finest neighbourhood that has one, and moves the point onto it."""
+    found = np.empty(27, np.int64)
+    for i in range(len(points)):
+        point = point_at(points, i)
+        normal, roughness, shift_m = (0.0, 0.0, 1.0), math.inf, 0.0
+        for level in range(3):
+            size_m = cell_m * LEVEL_RATIO**level
+            count = _neighbours(table, cells, cell_of(point, 1.0 / size_m), level, found)
+            mean, (least, middle, axis) = _spread(points, counts, found, count, point)
+            if count < _FEWEST_NEIGHBOURS or middle < (_NARROWEST_CELLS * size_m) ** 2:
+                continue
+            # A wide neighbourhood may be flat, and yet this point not be on it.
+            off_m = dot(mean, axis)
+            here = math.sqrt(least / middle + level * (off_m / size_m) ** 2)
+            if here < 0.6 * roughness:
+                normal, roughness = axis, here
+                shift_m = off_m if level == 0 and here < 1.5 * FLAT else 0.0
+            if roughness < FLAT or level:
+                break
+        point = minus(point, scaled(normal, -shift_m))
+        for column, value in enumerate((*point, *normal, min(roughness, 1.0))):
+            rows[i, column] = value
