@@ -10,6 +10,22 @@ from typing import BinaryIO
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.naming import AnyPath, naming
 
+_SIGNED_BYTES = 2**16
+
+
+def require_own(path: AnyPath, signature: str, kind: str) -> None:
+    """Refuses a path that holds anything but a file with `signature` near its start or its end."""
+    with naming(path):
+        if not os.path.exists(path) or (os.path.isfile(path) and not os.path.getsize(path)):
+            return
+        if os.path.isfile(path):
+            with open(path, "rb") as stream:
+                start = stream.read(_SIGNED_BYTES)
+                stream.seek(max(stream.seek(0, os.SEEK_END) - _SIGNED_BYTES, 0))
+                if signature.encode() in start + stream.read():
+                    return
+        raise InputError(f"exists and is not {kind}, so it is left alone; choose another name")
+
 
 @contextmanager
 def atomic_path(path: AnyPath) -> Iterator[Path]:

@@ -1,6 +1,5 @@
 """The map file, and the other files that can stand for a map."""
 
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -9,11 +8,12 @@ from typing import Any
 from robust_pose_ros import __version__
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files import archive
-from robust_pose_ros.files.atomic import atomic_write
+from robust_pose_ros.files.atomic import atomic_write, require_own
 from robust_pose_ros.files.naming import AnyPath, naming
 from robust_pose_ros.files.points import read_points
 from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.maps.landmarks import LandmarkMap
+from robust_pose_ros.maps.layout import Layout, read_layout
 
 FORMAT = "robust_pose_ros map"
 VERSION = 1
@@ -25,7 +25,7 @@ _PARTS: dict[str, Any] = {"landmarks": LandmarkMap, "cloud": CloudMap}
 class Map:
     landmarks: LandmarkMap | None = None
     cloud: CloudMap | None = None
-    layout: Any = None  # Never in a map file: a layout stays the YAML that its owner edits.
+    layout: Layout | None = None  # Never in a map file: it stays the YAML that its owner edits.
 
     @property
     def parts(self) -> dict[str, Any]:
@@ -54,9 +54,7 @@ def save_map(map: Map, path: AnyPath) -> None:
 
 
 def require_replaceable(path: AnyPath) -> None:
-    with naming(path):
-        if os.path.lexists(path) and not is_map_file(path) and os.path.getsize(path):
-            raise InputError("exists and is not a map, so it is left alone; choose another name")
+    require_own(path, f'"format": "{FORMAT}"', "a map")
 
 
 def is_map_file(path: AnyPath) -> bool:
@@ -105,8 +103,6 @@ def _open_one(path: AnyPath) -> Map:
                 raise InputError("holds no points")
             return Map(cloud=CloudMap.from_points(points))
         if suffix in (".yaml", ".yml", ".json"):
-            from robust_pose_ros.maps.layout import read_layout
-
             return Map(layout=read_layout(path))
         return load_map(path)
 

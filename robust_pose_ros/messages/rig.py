@@ -47,8 +47,16 @@ class Rig:
         """`info`, a CameraInfo or `Intrinsics`, describes the images on `topic` from now on."""
         intrinsics = info if isinstance(info, Intrinsics) else Intrinsics.from_message(info)
         frame = self._optics[topic].frame if topic in self._optics else frame_name(intrinsics.frame)
-        rectified = is_rectified(topic) if rectified is None else rectified
+        if rectified is None:
+            rectified = (
+                self._optics[topic].rectified if topic in self._optics else is_rectified(topic)
+            )
         self._optics[topic] = _Optics(intrinsics, rectified, frame)
+
+    def set_rectified(self, topic: str, rectified: bool) -> None:
+        """In place of what the topic's name suggests."""
+        if topic in self._optics:
+            self._optics[topic].rectified = rectified
 
     def set_mount(self, topic: str, T_body_sensor: Floats) -> None:
         """Takes the place of TF for this topic. A camera's is that of its raw optical frame."""

@@ -109,6 +109,12 @@ class TfTree:
         """Whether the frame was fixed to its parent for all time."""
         return self._joints[frame].static
 
+    def is_rigid(self, target: str, source: str) -> bool:
+        """Whether static transforms alone join the two."""
+        return self.connects(target, source) and all(
+            self.is_static(frame) for side in self.between(target, source) for frame in side
+        )
+
     def moves(self, frame: str) -> bool:
         """Whether the frame has been seen to move in its parent."""
         return self._joints[frame].moves

@@ -122,8 +122,11 @@ def _ros_camera(path: Path, content: Mapping[str, Any]) -> CameraCalibration:
 def _distortion(content: Mapping[str, Any], key: str) -> tuple[tuple[float, ...], str]:
     model = str(content.get("distortion_model", "plumb_bob")).strip().lower()
     coefficients = () if model == "none" else _numbers(content, key)
-    if 0 < len(coefficients) < 4:
-        raise InputError(f"{key} must hold at least 4 numbers, not {len(coefficients)}")
+    if len(coefficients) not in (0, 4, 5, 8, 12, 14):
+        raise InputError(
+            f"{key} holds {len(coefficients)} numbers, and no model has so many; "
+            "write decimals with a point"
+        )
     return coefficients, _MODELS.get(model, model)
 
 
@@ -139,7 +142,10 @@ def _numbers(content: Mapping[str, Any], key: str, count: int | None = None) -> 
     if key not in content:
         raise InputError(f"{key} is missing")
     value = content[key]
-    value = value.get("data") if isinstance(value, Mapping) else value
+    if isinstance(value, Mapping):
+        height, width, value = value.get("rows"), value.get("cols"), value.get("data")
+        if count is None and isinstance(height, int) and isinstance(width, int):
+            count = height * width
     rows = value if isinstance(value, list) else [value]
     items = [item for row in rows for item in (row if isinstance(row, list) else [row])]
     if count is not None and len(items) != count:

@@ -14,6 +14,7 @@ from robust_pose_ros.messages.errors import SampleError
 from robust_pose_ros.messages.fields import frame_of, stamp_of
 from robust_pose_ros.messages.images import holds_depth
 from robust_pose_ros.messages.rig import Rig
+from robust_pose_ros.messages.tf import TfTree
 from robust_pose_ros.recordings.calibrating import calibrate
 from robust_pose_ros.recordings.calibration import read_calibration
 from robust_pose_ros.recordings.recording import (
@@ -53,7 +54,7 @@ class Sensors:
     ) -> None:
         self.recording = recording
         tf = recording.tf()
-        self.rig = Rig(body_frame or _body_frame_in(tf.frames), recording.warn)
+        self.rig = Rig(body_frame or body_frame_in(tf), recording.warn)
         self.rig.tf = tf
         self.kinds = {
             topic.name: _kind_of(topic)
@@ -64,12 +65,10 @@ class Sensors:
             if info := _info_for(recording.topics[name], recording.topics_of(INFO_TYPE)):
                 self.info_topics[name] = info.name
                 self.rig.set_camera_info(name, info.opening[0])
-        self._clock_offsets_ns: dict[str, int] = {}
+        self.clock_offsets_ns: dict[str, int] = {}
         for calibration in (recording.calibration, read_calibration(calibrations)):
             cameras, imus = (self._frames_of(kind) for kind in (Kind.IMAGE, Kind.IMU))
-            self._clock_offsets_ns |= calibrate(
-                self.rig, calibration, cameras, imus, recording.warn
-            )
+            self.clock_offsets_ns |= calibrate(self.rig, calibration, cameras, imus, recording.warn)
         for name in self.info_topics:  # A stereo pair's second camera needs the first's frame.
             self.problem(name)
 
@@ -79,14 +78,14 @@ class Sensors:
     def stamp(self, topic: str, message: Any) -> int:
         """On the IMU's clock. No stamp stays no stamp."""
         stamp_ns = stamp_of(message)
-        return stamp_ns and stamp_ns + self._clock_offsets_ns.get(topic, 0)
+        return stamp_ns and stamp_ns + self.clock_offsets_ns.get(topic, 0)
 
     def sample(self, topic: str, message: Any) -> Any:
         """Raises `SampleError`."""
         rig = self.rig
         makers = {"image": rig.image, "depth": rig.depth, "points": rig.cloud, "imu": rig.imu}
         sample: Any = makers[self.kinds[topic].value](topic, message)
-        if self._clock_offsets_ns.get(topic):
+        if self.clock_offsets_ns.get(topic):
             return replace(sample, stamp_ns=self.stamp(topic, message))
         return sample
 
@@ -125,7 +124,7 @@ class Sensors:
         """Those topics' messages, with the rig kept as it stood when each arrived."""
         topics = set(topics)
         described: dict[str, list[str]] = {}
-        for name in sorted(topics & self.info_topics.keys() - self._clock_offsets_ns.keys()):
+        for name in sorted(topics & self.info_topics.keys() - self.clock_offsets_ns.keys()):
             described.setdefault(self.info_topics[name], []).append(name)
         tf_topics = {topic.name for topic in self.recording.topics_of(*TF_TYPES)}
         if all(map(self._is_bolted_on, topics & self.kinds.keys())):
@@ -154,12 +153,8 @@ class Sensors:
         return {name: frame_of(topics[name].opening[0]) for name in self.of_kind(kind)}
 
     def _is_bolted_on(self, topic: str) -> bool:
-        tf, frame = self.rig.tf, frame_of(self.recording.topics[topic].opening[0])
-        if not tf.connects(self.rig.body_frame, frame):
-            return False
-        return all(
-            tf.is_static(each) for side in tf.between(self.rig.body_frame, frame) for each in side
-        )
+        frame = frame_of(self.recording.topics[topic].opening[0])
+        return self.rig.tf.is_rigid(self.rig.body_frame, frame)
 
 
 def with_remedy(error: SampleError) -> str:
@@ -172,8 +167,9 @@ def _kind_of(topic: Topic) -> Kind:
     return Kind.POINTS if topic.type == CLOUD_TYPE else Kind.IMU
 
 
-def _body_frame_in(frames: set[str]) -> str:
+def body_frame_in(tf: TfTree) -> str:
     """base_link, or the one frame that is base_link under a vehicle's prefix."""
+    frames = tf.frames
     prefixed = [frame for frame in frames if frame.endswith(("/base_link", "_base_link"))]
     return prefixed[0] if len(prefixed) == 1 and "base_link" not in frames else "base_link"
 

@@ -1,6 +1,6 @@
 """Makes whatever map a posed survey allows."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, TypeVar
@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.naming import AnyPath
 from robust_pose_ros.maps.file import Map
+from robust_pose_ros.progress import Progress, silent
 from robust_pose_ros.recordings.opening import open_recording
 from robust_pose_ros.recordings.sensors import Kind, Sensors
 from robust_pose_ros.recordings.trajectories.sources import open_poses
@@ -17,7 +18,6 @@ from robust_pose_ros.survey.pairing import survey_views
 from robust_pose_ros.survey.posing import PosedSurvey
 
 Item = TypeVar("Item")
-Progress = Callable[[str, int, int | None], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ def build_map(
     body_frame: str = "",
     topics: Mapping[Kind, Sequence[str]] | None = None,
     parts: Sequence[str] = ("landmarks", "cloud"),
-    progress: Progress = lambda stage, done, total: None,
+    progress: Progress = silent,
 ) -> BuiltMap:
     """Landmarks from every camera, and a cloud from every lidar or else from depth."""
     sensors = Sensors(open_recording(survey), body_frame, calibrations)
@@ -68,7 +68,10 @@ def build_map(
         built["landmarks"] = build_landmarks(views, progress)
     samples = (posed.posed_sample(topic, message) for topic, _, message in posed.messages(scanners))
     if scans := _if_any(counted("reading scans", scanners, filter(None, samples))):
-        built["cloud"] = build_cloud(scans, progress)
+        try:
+            built["cloud"] = build_cloud(scans, progress, posed.pose_at)
+        except InputError as error:  # The landmarks may still make a map.
+            posed.failures["cloud"] = f"{', '.join(scanners)}: {error}"
 
     own_warnings = [warning for part in built.values() for warning in part.warnings]
     made = {name: part for name, part in built.items() if part.map is not None}

@@ -7,14 +7,11 @@ from typing import Any
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints, Mask
-from robust_pose_ros.geometry import se3
 from robust_pose_ros.messages.errors import SampleError
 from robust_pose_ros.recordings.sensors import Sensors, with_remedy
 from robust_pose_ros.recordings.trajectories.trajectory import SHORT_GAP_NS, Trajectory
-from robust_pose_ros.records import CloudSample
 
 _SAME_SHUTTER_NS = 10_000_000
-_SWEEP_SLICES = 64
 
 
 @dataclass
@@ -67,10 +64,13 @@ class PosedSurvey:
             return None
         plan = self._plans[topic]
         stamp_ns = int(plan.pose_stamps_ns[np.searchsorted(plan.stamps_ns, sample.stamp_ns)])
-        sample, T_map_body = replace(sample, stamp_ns=stamp_ns), self.poses.at([stamp_ns])[0]
-        if isinstance(sample, CloudSample):
-            sample = self._deskewed(sample, T_map_body)
-        return sample, T_map_body
+        return replace(sample, stamp_ns=stamp_ns), self.poses.at([stamp_ns])[0]
+
+    def pose_at(self, stamp_ns: int) -> Floats | None:
+        """Only where the poses are dense enough to tell the motion within a sweep."""
+        return (
+            self.poses.at([stamp_ns])[0] if self.poses.covers([stamp_ns], SHORT_GAP_NS)[0] else None
+        )
 
     def warnings(self) -> list[str]:
         found = [f"some messages were left out. {failure}" for failure in self.failures.values()]
@@ -101,20 +101,6 @@ class PosedSurvey:
                 "so the map is only as good as straight lines between them"
             )
         return _Plan(stamps_ns, pose_stamps_ns, posed & (stamps_ns > 0))
-
-    def _deskewed(self, scan: CloudSample, T_map_body: Floats) -> CloudSample:
-        """Each point as it would have been seen at the stamp, if the poses tell the motion."""
-        if scan.offsets_s is None or not len(scan.points) or not np.ptp(scan.offsets_s):
-            return scan
-        edges_s = np.linspace(scan.offsets_s.min(), scan.offsets_s.max(), _SWEEP_SLICES + 1)
-        stamps_ns = scan.stamp_ns + ((edges_s[:-1] + edges_s[1:]) / 2 * 1e9).astype(np.int64)
-        if not self.poses.covers(stamps_ns, SHORT_GAP_NS).all():
-            return scan
-        T_sensor_map = se3.inverse(T_map_body @ scan.T_body_sensor)
-        moves = (T_sensor_map @ self.poses.at(stamps_ns) @ scan.T_body_sensor).astype(np.float32)
-        slices = np.searchsorted(edges_s[1:-1], scan.offsets_s)
-        points = np.einsum("nij,nj->ni", moves[slices, :3, :3], scan.points) + moves[slices, :3, 3]
-        return replace(scan, points=np.ascontiguousarray(points), offsets_s=None)
 
 
 def nearest_of(rising: Ints, wanted: Ints) -> Ints:

@@ -36,9 +36,7 @@ def read_trajectory(path: AnyPath, times: AnyPath | None = None) -> Trajectory:
         columns = columns_of(table, first)
         warnings: list[str] = []
         stamps_ns, lines, numbers = _parsed(table, columns, chain([first], rows), warnings)
-        if times is not None and columns.stamp is not None:
-            raise InputError("has stamps of its own; only KITTI poses take a times file")
-    if times is not None:
+    if times is not None and columns.stamp is None:
         stamps_ns = _read_times(times, len(numbers), path)
     with naming(path):
         # Motion capture writes NaN, nothing, or a zero quaternion while it has lost the body.

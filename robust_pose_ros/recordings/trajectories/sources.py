@@ -16,6 +16,7 @@ from robust_pose_ros.messages.poses import pose_of
 from robust_pose_ros.messages.tf import TfTree
 from robust_pose_ros.recordings.opening import is_recording, open_recording
 from robust_pose_ros.recordings.recording import POSE_TYPES, TF_TYPES, Recording, is_static_tf
+from robust_pose_ros.recordings.sensors import body_frame_in
 from robust_pose_ros.recordings.trajectories.files import read_trajectory
 from robust_pose_ros.recordings.trajectories.trajectory import Trajectory, TrajectoryBuilder
 
@@ -24,7 +25,7 @@ def open_poses(
     name: AnyPath,
     times: AnyPath | None = None,
     recording: Recording | None = None,
-    body_frame: str = "base_link",
+    body_frame: str = "",
 ) -> Trajectory:
     """`name` is FILE, BAG, BAG:TOPIC or BAG:FRAME; or just TOPIC or FRAME, of `recording`."""
     path, inner = _split(str(name))
@@ -39,6 +40,7 @@ def open_poses(
     else:
         return _require_poses(read_trajectory(path, times))
     with naming(recording.path):
+        body_frame = body_frame or body_frame_in(recording.tf())
         return _require_poses(_from_recording(recording, inner, body_frame))
 
 

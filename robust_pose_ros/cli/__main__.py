@@ -1,0 +1,3 @@
+from robust_pose_ros.cli.main import main
+
+main()

@@ -1,0 +1,139 @@
+"""`evaluate` and `report`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+from typer import Argument, Option
+
+from robust_pose_ros.cli import console, options
+from robust_pose_ros.errors import InputError
+
+if TYPE_CHECKING:
+    from robust_pose_ros.evaluation.score import Candidate
+    from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
+
+Align = Annotated[
+    Literal["none", "yaw", "se3", "sim3"], Option(help="Lay the poses on the truth first.")
+]
+
+
+def _limit(metavar: str, what: str) -> Any:
+    return Option(metavar=metavar, help=f"Exit with 1 if {what}.")
+
+
+def evaluate(
+    results: Annotated[
+        list[Path], Argument(metavar="DIR_OR_TRAJECTORY...", help="Several are set side by side.")
+    ],
+    truth: Annotated[str, Option("--truth", metavar="TRUTH", help=f"{options.POSES_HELP}.")],
+    times: options.Times = None,
+    body_frame: options.BodyFrame = "",
+    only: Annotated[
+        Literal["camera", "cloud", "fused", "smoothed"] | None,
+        Option(help="Just this trajectory of each folder."),
+    ] = None,
+    align: Align = "none",
+    pairing: Annotated[
+        Literal["interpolate", "nearest"],
+        Option(help="Interpolate the truth, or take the nearest within 10 ms as evo does."),
+    ] = "interpolate",
+    delta: Annotated[str, Option(metavar="STEP", help="Of relative error: 1s, 10m or 1f.")] = "1s",
+    wrong_beyond: Annotated[
+        float, Option(metavar="M", min=0, help="A larger error is a wrong fix.")
+    ] = 0.3,
+    max_rmse: Annotated[float | None, _limit("M", "the position RMSE is larger")] = None,
+    max_error: Annotated[float | None, _limit("M", "any position error is larger")] = None,
+    max_wrong: Annotated[int | None, _limit("N", "more poses are wrong")] = None,
+    max_first_fix: Annotated[float | None, _limit("S", "the first pose comes later")] = None,
+    min_availability: Annotated[float | None, _limit("SHARE", "availability is lower")] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Score results against the truth, by default with no alignment."""
+    from robust_pose_ros.evaluation.errors import Delta
+    from robust_pose_ros.evaluation.figures import Limit, figure_rows
+    from robust_pose_ros.evaluation.pairing import Alignment, Pairing
+    from robust_pose_ros.evaluation.score import Method, score
+
+    bounds = [
+        ("--max-rmse", "position_m.rmse", max_rmse),
+        ("--max-error", "position_m.max", max_error),
+        ("--max-wrong", "wrong", max_wrong),
+        ("--max-first-fix", "first_fix_s", max_first_fix),
+        ("--min-availability", "availability", min_availability),
+    ]
+    limits = [Limit(flag, path, bound) for flag, path, bound in bounds if bound is not None]
+    method = Method(Alignment(align), Pairing(pairing), Delta.parse(delta), wrong_beyond)
+    candidates = _candidates(results, times, only)
+    reference = open_truth(truth, times, body_frame)
+    scores = {name: score(each, reference, method) for name, each in candidates.items()}
+    if as_json:
+        console.say_json(scores)
+    else:
+        console.say_table(
+            [f"alignment: {align}", *scores], figure_rows(list(scores.values()), method)
+        )
+    breaches = [
+        f"{name} {why}"
+        for name, each in scores.items()
+        for limit in limits
+        if (why := limit.breach(each))
+    ]
+    for breach in breaches:
+        console.complain(breach, "failed")
+    raise typer.Exit(1 if breaches else 0)
+
+
+def report(
+    result: Annotated[Path, Argument(metavar="DIR", help="A folder that `replay` wrote.")],
+    truth: Annotated[
+        str | None, Option("--truth", metavar="TRUTH", help=f"{options.POSES_HELP}.")
+    ] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="HTML", help="By default, DIR/report.html.")
+    ] = None,
+    times: options.Times = None,
+    body_frame: options.BodyFrame = "",
+    align: Align = "none",
+) -> None:
+    """Explain a replayed flight in one HTML page, with or without the truth."""
+    from robust_pose_ros.evaluation.pairing import Alignment
+    from robust_pose_ros.evaluation.report import write_report
+    from robust_pose_ros.evaluation.report.story import Story
+    from robust_pose_ros.evaluation.score import Method
+    from robust_pose_ros.recordings.results import Result
+
+    folder, output = Result(result), output or result / "report.html"
+    reference = None if truth is None else open_truth(truth, times, body_frame)
+    write_report(Story(folder, reference, Method(Alignment(align))), output)
+    console.say(f"wrote {output}")
+
+
+def open_truth(name: str, times: Path | None, body_frame: str) -> "Trajectory":
+    from robust_pose_ros.recordings.trajectories.sources import open_poses
+
+    truth = open_poses(name, times, body_frame=body_frame)
+    console.warn(truth.warnings)
+    return truth
+
+
+def _candidates(paths: list[Path], times: Path | None, only: str | None) -> dict[str, "Candidate"]:
+    """By the name that heads each column."""
+    from robust_pose_ros.evaluation.score import candidates_in
+
+    found = {}
+    short_names_differ = len({path.resolve().name for path in paths}) == len(paths)
+    for path in paths:
+        label = path.resolve().name if short_names_differ else str(path)
+        wanted = [
+            each
+            for each in candidates_in(path, times)
+            if only in (each.name, None) or not path.is_dir()
+        ]
+        if not wanted:
+            raise InputError(f"{path}: holds no {only}.tum")
+        for each in wanted:
+            console.warn(each.trajectory.warnings)
+            in_folder = f"{label}/{each.name}" if len(paths) > 1 else each.name
+            found[in_folder if path.is_dir() else label] = each
+    return found

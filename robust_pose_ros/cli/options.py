@@ -1,0 +1,37 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+POSES_HELP = "A TUM, EuRoC or KITTI file; or BAG:TOPIC, BAG:FRAME or BAG:PARENT:CHILD"
+
+
+def _topics(flag: str, what: str) -> object:
+    return Option(flag, metavar="TOPIC", help=f"The {what} topic, in place of the one found.")
+
+
+Calibrations = Annotated[
+    list[Path] | None,
+    Option("--calibration", metavar="YAML", help="A Kalibr, ROS or EuRoC calibration. Repeatable."),
+]
+BodyFrame = Annotated[
+    str,
+    Option(
+        "--body-frame",
+        metavar="FRAME",
+        help="The vehicle's frame, if not base_link.",
+        show_default=False,
+    ),
+]
+Maps = Annotated[
+    list[Path] | None,
+    Option("--map", metavar="MAP", help="A map, PCD or PLY file, or marker layout. Repeatable."),
+]
+Times = Annotated[Path | None, Option("--times", metavar="FILE", help="The stamps of KITTI poses.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON, with every digit.")]
+ImageTopics = Annotated[list[str] | None, _topics("--image", "camera's")]
+DepthTopics = Annotated[list[str] | None, _topics("--depth", "depth image's")]
+PointsTopics = Annotated[list[str] | None, _topics("--points", "lidar's")]
+ImuTopics = Annotated[list[str] | None, _topics("--imu", "IMU's")]

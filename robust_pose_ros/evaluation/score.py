@@ -1,0 +1,150 @@
+"""Every figure for one trajectory."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.errors import InputError
+from robust_pose_ros.evaluation.errors import (
+    Delta,
+    Statistics,
+    absolute_errors,
+    relative_errors,
+    sizes,
+)
+from robust_pose_ros.evaluation.honesty import Honesty, honesty, measured_part
+from robust_pose_ros.evaluation.pairing import Alignment, Pairing, aligned, paired
+from robust_pose_ros.files.naming import AnyPath
+from robust_pose_ros.recordings.results import SUMMARY, Result
+from robust_pose_ros.recordings.trajectories.files import read_trajectory, with_covariances
+from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
+
+
+@dataclass(frozen=True)
+class Method:
+    alignment: Alignment = Alignment.NONE
+    pairing: Pairing = Pairing.INTERPOLATE
+    delta: Delta = field(default_factory=Delta)
+    wrong_beyond_m: float = 0.3
+    wrong_beyond_deg: float = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A trajectory, and what is known of the flight that it should have covered."""
+
+    name: str
+    trajectory: Trajectory
+    span_ns: tuple[int, int] | None = None  # None: the truth's.
+    frames: int | None = None  # How many images or scans could each have given a pose.
+    period_ns: float = 0.0  # Between the frames of the fastest source.
+
+
+@dataclass(frozen=True)
+class Score:
+    """A figure is None where there is nothing to take it from."""
+
+    poses: int
+    availability: float
+    first_fix_s: float | None
+    compared: int = 0
+    position_m: Statistics | None = None
+    rotation_deg: Statistics | None = None
+    relative_position_m: Statistics | None = None
+    relative_rotation_deg: Statistics | None = None
+    wrong: int | None = None
+    covariance: Honesty | None = None
+    scale: float | None = None  # Of a Sim(3) alignment.
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Row for row, after any alignment."""
+
+    estimate: Trajectory
+    truth: Trajectory
+    errors: Floats
+    scale: float
+
+
+def candidates_in(path: AnyPath, times: AnyPath | None = None) -> list[Candidate]:
+    """The trajectories of a result folder, or the one in a file. `times` is for KITTI poses."""
+    if Path(path).is_dir():
+        return candidates_of(Result(Path(path)))
+    return [Candidate(Path(path).stem, with_covariances(read_trajectory(path, times)))]
+
+
+def candidates_of(result: Result) -> list[Candidate]:
+    summary = result.summary
+    try:
+        span_ns: Any = tuple(map(int, summary.get("span_ns", ())))[:2]
+        frames = {name: int(each["frames"]) for name, each in summary.get("sources", {}).items()}
+    except (TypeError, ValueError, KeyError, AttributeError, OverflowError):
+        raise InputError(f"{result.folder / SUMMARY}: is damaged, or not a replay's") from None
+    span_ns = span_ns if len(span_ns) == 2 else None
+    period_ns = (span_ns[1] - span_ns[0]) / max([2, *frames.values()]) if span_ns else 0.0
+    return [
+        Candidate(name, result.trajectory(name), span_ns, frames.get(name), period_ns)
+        for name in result.names
+    ]
+
+
+def compare(estimate: Trajectory, truth: Trajectory, method: Method) -> Comparison:
+    ours, theirs = paired(estimate, truth, method.pairing)
+    ours, scale = aligned(ours, theirs, method.alignment)
+    return Comparison(ours, theirs, absolute_errors(ours, theirs), scale)
+
+
+def score(candidate: Candidate, truth: Trajectory | None, method: Method) -> Score:
+    trajectory = candidate.trajectory
+    coverage = len(trajectory), *_coverage(candidate, truth)
+    if truth is None or not len(trajectory):
+        return Score(*coverage)
+    comparison = compare(trajectory, truth, method)
+    errors, covariances = comparison.errors, comparison.estimate.covariances
+    distances_m, angles_deg = sizes(errors)
+    drifts_m, drifts_deg = sizes(
+        relative_errors(comparison.estimate, comparison.truth, method.delta)
+    )
+    return Score(
+        *coverage,
+        compared=len(errors),
+        position_m=Statistics.of(distances_m),
+        rotation_deg=Statistics.of(angles_deg),
+        relative_position_m=Statistics.of(drifts_m),
+        relative_rotation_deg=Statistics.of(drifts_deg),
+        wrong=_wrong(errors, covariances, method),
+        covariance=None if covariances is None else honesty(errors, covariances),
+        scale=comparison.scale if method.alignment is Alignment.SIM3 else None,
+    )
+
+
+def _wrong(errors: Floats, covariances: Floats | None, method: Method) -> int:
+    """A pose is not wrong along a direction that it did not claim to know."""
+    if covariances is not None:
+        halves = (slice(0, 3), slice(3, 6))
+        errors = np.hstack([measured_part(errors[:, h], covariances[:, h, h]) for h in halves])
+    distances_m, angles_deg = sizes(errors)
+    return int(
+        np.sum((distances_m > method.wrong_beyond_m) | (angles_deg > method.wrong_beyond_deg))
+    )
+
+
+def _coverage(candidate: Candidate, truth: Trajectory | None) -> tuple[float, float | None]:
+    """The share of frames with a pose, or else of the flight's time; and the time to the first."""
+    ours = candidate.trajectory.in_order()
+    if not len(ours):
+        return 0.0, None
+    whole = ours if truth is None else truth
+    start_ns, end_ns = candidate.span_ns or (int(whole.stamps_ns[0]), int(whole.stamps_ns[-1]))
+    first_fix_s = max(int(ours.stamps_ns[0]) - start_ns, 0) * 1e-9 if ours.timed else None
+    if candidate.frames:
+        return len(candidate.trajectory) / candidate.frames, first_fix_s
+    if end_ns <= start_ns:
+        return 1.0, first_fix_s
+    bridged = np.diff(ours.stamps_ns) <= max(ours.usual_gap_ns, 1.5 * candidate.period_ns)
+    covered_ns = np.diff(np.clip(ours.stamps_ns, start_ns, end_ns))[bridged].sum()
+    return float(covered_ns / (end_ns - start_ns)), first_fix_s

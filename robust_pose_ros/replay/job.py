@@ -1,0 +1,25 @@
+"""What to replay, and how."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from robust_pose_ros.files.naming import AnyPath
+from robust_pose_ros.recordings.sensors import Kind
+from robust_pose_ros.records import Estimate
+
+
+@dataclass(frozen=True)
+class Job:
+    flight: AnyPath
+    maps: Sequence[AnyPath] = ()
+    config: Path | None = None
+    calibrations: Sequence[AnyPath] = ()
+    body_frame: str = ""  # Empty: the config's, or else found in TF.
+    map_frame: str = ""
+    topics: Mapping[Kind, Sequence[str]] = field(default_factory=dict)  # In place of those found.
+    pose_topics: Sequence[str] = ()
+    without: Sequence[str] = ()  # Any of "camera", "cloud" and "imu".
+    initial_pose: Estimate | None = None
+    smooth: bool = False
+    write_bag: bool = False

@@ -1,0 +1,109 @@
+"""Takes each message through its localizer and the fuser, and writes down what came of it."""
+
+from collections import Counter, defaultdict, deque
+from dataclasses import replace
+from typing import Any
+
+from robust_pose_ros.fusion import Fuser
+from robust_pose_ros.fusion.status import Step
+from robust_pose_ros.localizers.base import Localizer, StageTimer
+from robust_pose_ros.messages.errors import SampleError, blaming
+from robust_pose_ros.messages.fields import stamp_of
+from robust_pose_ros.messages.outside import outside_fix
+from robust_pose_ros.messages.poses import decode_initial_pose
+from robust_pose_ros.messages.stamps import StampGuard, Verdict
+from robust_pose_ros.recordings.recording import Arrival
+from robust_pose_ros.recordings.results import FIX, ResultWriter
+from robust_pose_ros.recordings.sensors import Sensors, with_remedy
+from robust_pose_ros.records import Fix, Reason, Refusal
+from robust_pose_ros.replay.inputs import Inputs
+
+
+class Pipeline:
+    """A fix reaches the fuser as its sample arrives: the time to compute it is not played."""
+
+    def __init__(
+        self,
+        sensors: Sensors,
+        inputs: Inputs,
+        localizers: dict[str, Localizer[Any]],
+        fuser: Fuser,
+        writer: ResultWriter,
+        bag: Any = None,
+    ) -> None:
+        self._sensors, self._inputs, self._localizers = sensors, inputs, localizers
+        self._fuser, self._writer, self._bag = fuser, writer, bag
+        self._sources = {topic: source for source, topic in inputs.localizers.items()}
+        self._guards = {topic: StampGuard(topic) for topic in self._sources}
+        self.outcomes: dict[str, Counter[str]] = defaultdict(Counter)  # By topic.
+        self.unusable: Counter[str] = Counter()  # Messages that gave no sample, by topic.
+        self.problems: dict[str, str] = {}  # Why the first of them gave none.
+        self.delays_s: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=99))  # Latest.
+        self.span_ns: list[int] = []  # The first and last stamps that could have given a pose.
+
+    def take(self, arrival: Arrival) -> None:
+        topic, log_ns, message = arrival
+        if topic not in self._inputs.initial_poses and (stamp_ns := stamp_of(message)) > 0:
+            self.delays_s[topic].append((log_ns - stamp_ns) * 1e-9)
+        try:
+            if topic in self._sources:
+                self._localize(self._sources[topic], arrival)
+            elif topic == self._inputs.imu:
+                self._stepped(self._fuser.add_imu(self._sensors.sample(topic, message)))
+            elif topic in self._inputs.poses:
+                fix = outside_fix(self._sensors.rig, topic, message, self._inputs.map_frame)
+                self._conclude(topic, topic, fix)
+            else:
+                with blaming(topic):
+                    self._fuser.set_initial_pose(decode_initial_pose(message, 0))
+                for localizer in self._localizers.values():
+                    localizer.reset()
+        except SampleError as error:
+            self.unusable[topic] += 1
+            self.problems.setdefault(topic, with_remedy(error))
+            if topic in self._sources or topic in self._inputs.poses:
+                refusal = Refusal(self._sensors.stamp(topic, message), error.reason, str(error))
+                self._conclude(self._sources.get(topic, topic), topic, refusal)
+
+    def _localize(self, source: str, arrival: Arrival) -> None:
+        topic, log_ns, message = arrival
+        localizer, guard, timer = self._localizers[source], self._guards[topic], StageTimer()
+        verdict = guard.check(self._sensors.stamp(topic, message), log_ns)
+        if verdict is Verdict.DROP:
+            raise SampleError(guard.problem, Reason.BAD_STAMP)
+        if verdict is Verdict.RESTART:
+            self._sensors.recording.warn(
+                f"{topic}: the clock went back, so localization began again"
+            )
+            localizer.reset()
+        with timer("decoding"):
+            sample = self._sensors.sample(topic, message)
+        result = localizer.localize(sample, self._fuser.prior(sample.stamp_ns))
+        self._conclude(source, topic, result, timer)
+
+    def _conclude(
+        self, source: str, topic: str, result: Fix | Refusal, timer: StageTimer | None = None
+    ) -> None:
+        timer, verdict = timer or StageTimer(), ""
+        if self._bag and source in self._localizers:
+            self._bag.add_result(source, result)
+        if isinstance(result, Fix):
+            if source in self._localizers:
+                self._writer.add_pose(source, result)
+            with timer("fusing"):
+                step = self._fuser.add_fix(source, result)
+            self._stepped(step)
+            verdict = step.verdict.value
+        outcome = FIX if isinstance(result, Fix) else result.reason.value
+        if "bad_stamp" not in (outcome, verdict):
+            stamps_ns = [*self.span_ns, result.stamp_ns]
+            self.span_ns = [min(stamps_ns), max(stamps_ns)]
+        self.outcomes[topic][outcome] += 1
+        timed = replace(result, stage_cpu_s={**timer.cpu_s, **result.stage_cpu_s})
+        self._writer.add_frame(source, timed, verdict)
+
+    def _stepped(self, step: Step) -> None:
+        if step.estimate is not None:
+            self._writer.add_pose("fused", step.estimate)
+        if self._bag:
+            self._bag.add_step(self._fuser, step)

@@ -1,0 +1,84 @@
+"""`summary.json`. It holds no timing, so two replays of one bag write the same file."""
+
+import os
+from collections.abc import Mapping
+from statistics import median
+from typing import Any
+
+from robust_pose_ros import __version__
+from robust_pose_ros.fusion.status import IMU, Status, Verdict
+from robust_pose_ros.recordings.overview import clock_warnings
+from robust_pose_ros.recordings.results import FIX
+from robust_pose_ros.recordings.sensors import Sensors
+from robust_pose_ros.replay.inputs import Inputs
+from robust_pose_ros.replay.job import Job
+from robust_pose_ros.replay.pipeline import Pipeline
+
+_FUSER_COMPLAINTS = {
+    Verdict.BAD_STAMP: "were dropped for a stamp that is zero, repeated or out of order",
+    Verdict.TOO_LATE: "came too late to fuse; see `robust-pose inspect` for the clocks",
+    Verdict.BAD_VALUES: "hold values that cannot be used",
+    Verdict.NOT_IN_M_S2: "are not in m/s²: an IMU that reads 1 at rest, in g, needs "
+    "fuser.acceleration_scale set to 9.80665",
+}
+
+
+def summarize(
+    job: Job,
+    sensors: Sensors,
+    inputs: Inputs,
+    pipeline: Pipeline,
+    status: Status,
+    pose_counts: Mapping[str, int],
+) -> dict[str, Any]:
+    topics = inputs.localizers | {topic: topic for topic in inputs.poses}
+    sources = {}
+    for source, topic in topics.items():
+        outcomes = pipeline.outcomes[topic]
+        sources[source] = {
+            "topic": topic,
+            "clock_offset_ns": sensors.clock_offsets_ns.get(topic, 0),
+            "frames": outcomes.total(),
+            "fixes": outcomes[FIX],
+            "refusals": {
+                reason: count for reason, count in outcomes.most_common() if reason != FIX
+            },
+        }
+    return {
+        "version": __version__,
+        "flight": os.path.abspath(job.flight),
+        "maps": [os.path.abspath(path) for path in job.maps],
+        "config": job.config and os.path.abspath(job.config),
+        "map_frame": inputs.map_frame,
+        "body_frame": sensors.rig.body_frame,
+        "span_ns": pipeline.span_ns,
+        "sources": sources,
+        "imu": inputs.imu,
+        "fuser": {"state": status.state.value, "resets": status.resets, "inputs": status.counts},
+        "poses": dict(pose_counts),
+        "warnings": [
+            *sensors.recording.warnings,
+            *(
+                f"{problem} ({_messages(pipeline.unusable[topic])} unused)"
+                for topic, problem in pipeline.problems.items()
+            ),
+            *clock_warnings({topic: median(each) for topic, each in pipeline.delays_s.items()}),
+            *_fuser_warnings(status, topics | {IMU: inputs.imu or IMU}),
+        ],
+    }
+
+
+def _fuser_warnings(status: Status, topics: Mapping[str, str]) -> list[str]:
+    warnings = [
+        f"{topics[source]}: {counts[verdict.value]} of its messages {complaint}"
+        for source, counts in status.counts.items()
+        for verdict, complaint in _FUSER_COMPLAINTS.items()
+        if counts.get(verdict.value)
+    ]
+    return warnings + [f"the fused pose was reset, and may jump (resets: {status.resets})"] * bool(
+        status.resets
+    )
+
+
+def _messages(count: int) -> str:
+    return "1 message" if count == 1 else f"{count} messages"
