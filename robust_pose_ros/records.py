@@ -115,6 +115,7 @@ class Estimate:
     velocity_map_m_s: Floats = field(default_factory=lambda: np.zeros(3))
     angular_velocity_body_rad_s: Floats = field(default_factory=lambda: np.zeros(3))
     velocity_covariance: Floats = field(default_factory=lambda: np.eye(3))  # In the map's axes.
+    angular_velocity_covariance: Floats = field(default_factory=lambda: np.eye(3))  # Likewise.
 
     @property
     def known_axes(self) -> Mask:

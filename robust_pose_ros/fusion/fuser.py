@@ -37,10 +37,15 @@ class Fuser:
         self._timeline = Timeline(self._max_delay_ns)
         self._counts: dict[str, Counter[str]] = defaultdict(Counter)
         self._initial: Estimate | None = None
-        self._resets = 0
+        self.resets = 0  # How often the pose has been allowed to jump.
         self._generation: int | None = None  # Of the last pose given out.
         self._history: History
         self._begin_epoch()
+
+    @property
+    def now_ns(self) -> int:
+        """The newest stamp of any input."""
+        return self._timeline.now_ns
 
     def warm_up(self) -> None:
         """Compiles every kernel."""
@@ -52,7 +57,7 @@ class Fuser:
     def reset(self) -> None:
         """Forgets the pose, and starts again from the next fixes."""
         self._finished += self._history.latest.tracks()
-        self._resets += self._generation is not None
+        self.resets += self._generation is not None
         self._history, self._generation, self._initial = History(self._imu), None, None
 
     def set_initial_pose(self, pose: Estimate) -> None:
@@ -89,7 +94,7 @@ class Fuser:
 
     def prior(self, stamp_ns: int | None = None) -> Estimate | None:
         """The best guess for a localizer, however unsure: by default, as of the newest input."""
-        now_ns = self._timeline.now_ns
+        now_ns = self.now_ns
         if stamp_ns is None or stamp_ns < now_ns - self._max_delay_ns:
             stamp_ns = now_ns
         estimate = self._history.at(int(stamp_ns)).estimate()
@@ -97,14 +102,18 @@ class Fuser:
             return estimate
         return hint_at(stamp_ns, self._initial, self._imu)
 
-    def status(self, silence_s: float = 0.0) -> Status:
+    def state(self, silence_s: float = 0.0) -> State:
         """`silence_s` is how long ago the last input arrived."""
-        stamp_ns = self._timeline.now_ns + round(silence_s * 1e9)
+        stamp_ns = self.now_ns + round(silence_s * 1e9)
+        return self._state(self._history.at(stamp_ns), stamp_ns)
+
+    def status(self, silence_s: float = 0.0) -> Status:
+        stamp_ns = self.now_ns + round(silence_s * 1e9)
         belief = self._history.at(stamp_ns)
         sources = {name: each for name, each in belief.sources.items() if each.active(stamp_ns)}
         return Status(
             self._state(belief, stamp_ns),
-            self._resets,
+            self.resets,
             {name: dict(counts) for name, counts in self._counts.items()},
             self._imu.covers(stamp_ns),
             belief.distrusts_imu(stamp_ns),
@@ -133,7 +142,7 @@ class Fuser:
         if timing is Timing.CLOCK_WENT_BACK:
             self.reset()
             self._begin_epoch()
-        now_ns = self._timeline.now_ns
+        now_ns = self.now_ns
         if now_ns - self._tidied_ns > _TIDY_EVERY_NS:
             self._tidied_ns = now_ns
             needed_from_ns = self._history.forget_before(now_ns - self._max_delay_ns)
@@ -147,7 +156,7 @@ class Fuser:
         belief = self._history.at(stamp_ns)
         estimate = self._trusted(belief)
         if estimate:
-            self._resets += self._generation not in (None, belief.generation)
+            self.resets += self._generation not in (None, belief.generation)
             self._generation, self._output_ns, self._initial = belief.generation, stamp_ns, None
         return estimate
 

@@ -115,4 +115,5 @@ class Motion(NamedTuple):
             self.x[_VELOCITY] + jacobian[_VELOCITY, _TURN_RATE] @ turn_rate,
             turn_rate @ self.R_map_body,
             body[6:, 6:].copy(),
+            covariance[_TURN_RATE, _TURN_RATE].copy(),
         )

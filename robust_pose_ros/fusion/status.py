@@ -39,7 +39,7 @@ class Step(NamedTuple):
 @dataclass(frozen=True)
 class Status:
     state: State
-    resets: int  # How often the pose has been allowed to jump.
+    resets: int
     counts: Mapping[str, Mapping[str, int]]  # By input, then by verdict.
     imu_running: bool
     imu_distrusted: bool  # It has contradicted the fixes twice, and is left out for a while.

@@ -46,8 +46,9 @@ def test_it_starts_in_mid_air_and_beats_the_fixes_with_an_honest_covariance(imu)
 
 
 def test_it_finds_the_biases_and_the_velocity():
+    bias = np.array([0, 0.06, 0])
     biased = [
-        (at, name, replace(s, angular_velocity_rad_s=s.angular_velocity_rad_s + (0, 0.06, 0)))
+        (at, name, replace(s, angular_velocity_rad_s=s.angular_velocity_rad_s + bias))
         for at, name, s in imu_inputs(first_biases=(0, 0))
     ]
     run = fly(biased, fix_inputs())

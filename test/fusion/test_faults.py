@@ -106,7 +106,7 @@ def test_two_equals_that_part_widen_the_covariance_until_there_is_no_pose():
     run = fly(IMU, fix_inputs("a"), fix_inputs("b", phase_s=0.04, offset=drift))
     assert run.fuser.status().disputed == ("a", "b")
     assert run.states == ["starting", "tracking", "lost"]
-    assert Score(run.estimates, from_s=4).nees.max() < 25
+    assert Score(run.estimates).worst_m < 0.25
 
 
 def test_a_knock_on_the_accelerometer_does_not_lock_the_fixes_out():

@@ -1,0 +1,158 @@
+"""What every node shares: parameters, publishers, diagnostics, and a clean start and end."""
+
+import gc
+import signal
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import rclpy
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.node import Node
+
+from robust_pose_ros.errors import InputError
+from robust_pose_ros.messages.fields import frame_name, frame_of
+from robust_pose_ros.messages.outgoing import Composer, Health
+from robust_pose_ros.messages.poses import decode_initial_pose
+from robust_pose_ros.nodes.declarations import declare_config, plain_value
+from robust_pose_ros.nodes.dialect import RclpyDialect, message_type, qos_profile
+from robust_pose_ros.records import Estimate
+from robust_pose_ros.telemetry.outlet import DIAGNOSTICS, Topic
+from robust_pose_ros.telemetry.problems import OK, health
+
+
+class PoseNode(Node):
+    """An `Outlet`. `groups` names the parts of the config that it declares."""
+
+    def __init__(self, name: str, *groups: str) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.config = declare_config(self, ("common", *groups))
+        common = self.config.common
+        self.compose = Composer(RclpyDialect(), common.map_frame, common.base_frame)
+        self._outlets: dict[Topic, Any] = {}
+        self._failure = ""
+        self._logged: dict[str, str] = {}
+        self.advertise(DIAGNOSTICS)
+        self.add_on_set_parameters_callback(self._on_parameters)
+        self.every(1.0, self._report)
+
+    def healths(self) -> list[Health]:
+        raise NotImplementedError
+
+    def reconfigure(self) -> None:
+        """Passes on the live parameters of `self.config`."""
+
+    def now_ns(self) -> int:
+        return int(self.get_clock().now().nanoseconds)
+
+    def initial_pose(self, message: Any) -> Estimate | None:
+        """With a stamp of zero, since RViz may be on another clock. A bad one is only logged."""
+        try:
+            if frame_of(message) not in ("", frame_name(self.config.common.map_frame)):
+                raise InputError(f"it is in {frame_of(message)!r}, which is not the map's frame")
+            return decode_initial_pose(message, 0)
+        except InputError as error:
+            self.get_logger().error(f"the initial pose was ignored: {error}")
+            return None
+
+    def advertise(self, *topics: Topic) -> None:
+        for topic in topics:
+            kind = "latched" if topic.latched else "reliable" if topic.reliable else "best_effort"
+            qos = qos_profile(kind, 1 if topic.latched else 20)
+            self._outlets[topic] = self.create_publisher(
+                message_type(topic.type_name), topic.name, qos
+            )
+
+    def wanted(self, topic: Topic) -> bool:
+        return bool(self._outlets[topic].get_subscription_count())
+
+    def send(self, topic: Topic, message: Any) -> None:
+        self._outlets[topic].publish(message)
+
+    def listen(
+        self, topic: str, type_name: str, callback: Callable[[Any], object], qos: str, depth: int
+    ) -> Any:
+        def guarded(message: Any) -> None:
+            with self.surviving():
+                callback(message)
+
+        return self.create_subscription(
+            message_type(type_name), topic, guarded, qos_profile(qos, depth)
+        )
+
+    def every(self, period_s: float, callback: Callable[[], object], steady: bool = True) -> None:
+        """A steady timer keeps running while simulated time stands still."""
+
+        def guarded() -> None:
+            with self.surviving():
+                callback()
+
+        clock = Clock(clock_type=ClockType.STEADY_TIME) if steady else None
+        self.create_timer(period_s, guarded, clock=clock)
+
+    @contextmanager
+    def surviving(self) -> Iterator[None]:
+        """A node never dies of one message."""
+        try:
+            yield
+        except Exception as error:
+            if self.context.ok():
+                self._failure = f"{type(error).__name__}: {error}"
+                self.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
+
+    def _report(self) -> None:
+        healths, (failure, self._failure) = self.healths(), (self._failure, "")
+        healths.append(
+            health("process", {"internal_error": failure} if failure else {}, "running", {})
+        )
+        name = self.get_fully_qualified_name().lstrip("/")
+        self.send(DIAGNOSTICS, self.compose.diagnostics(self.now_ns(), name, healths))
+        for each in healths:  # Each change goes to the log too, for those who watch only that.
+            problem = "" if each.level == OK else each.message.partition(":")[0]
+            if problem != self._logged.get(each.task, ""):
+                self._logged[each.task] = problem
+                if problem:
+                    self.get_logger().warning(f"{each.task}: {each.message}")
+                else:
+                    self.get_logger().info(f"{each.task}: {each.message}")
+
+    def _on_parameters(self, parameters: list[Any]) -> SetParametersResult:
+        try:
+            self.config = self.config.changed({each.name: plain_value(each) for each in parameters})
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        self.reconfigure()
+        return SetParametersResult(successful=True)
+
+
+def run(node_class: Callable[[], PoseNode]) -> int:
+    """Spins one node until it is interrupted, and returns the exit status."""
+    node, started = None, False
+    try:
+        try:
+            rclpy.init()
+        except RuntimeError as error:
+            raise InputError(f"ROS refused the arguments or the parameter file: {error}") from None
+        started = True
+        node = node_class()
+        node.get_logger().info("ready")
+        gc.freeze()  # Or each full collection walks all of numba, and stalls the node for 100 ms.
+        rclpy.spin(node, SingleThreadedExecutor())
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except (KeyboardInterrupt, ExternalShutdownException):
+        pass
+    except Exception:
+        if not started or rclpy.ok():  # A signal can end the context in the middle of any call.
+            raise
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # `ros2 launch` passes on a second one.
+        if node:
+            node.destroy_node()
+        rclpy.try_shutdown()
+    return 0

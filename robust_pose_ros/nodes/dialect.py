@@ -1,0 +1,41 @@
+"""rclpy's message types and QoS, by name."""
+
+import array
+import importlib
+from functools import cache
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from robust_pose_ros.errors import InputError
+
+
+@cache
+def message_type(type_name: str) -> Any:
+    """Imported when first used, so that only PX4's users need px4_msgs."""
+    package, name = type_name.split("/")
+    try:
+        return getattr(importlib.import_module(f"{package}.msg"), name)
+    except ImportError as error:
+        raise InputError(f"{type_name} is needed: build and source {package} ({error})") from None
+
+
+def qos_profile(kind: str, depth: int) -> QoSProfile:
+    """`kind` is best_effort, reliable or latched."""
+    profile = QoSProfile(depth=depth)
+    if kind == "best_effort":
+        profile.reliability = ReliabilityPolicy.BEST_EFFORT
+    elif kind == "latched":
+        profile.durability = DurabilityPolicy.TRANSIENT_LOCAL
+    return profile
+
+
+class RclpyDialect:
+    def new(self, type_name: str) -> Any:
+        return message_type(type_name)()
+
+    def blob(self, data: bytes) -> Any:
+        return array.array("B", data)  # Anything else is checked byte by byte.
+
+    def octet(self, value: int) -> Any:
+        return bytes([value])

@@ -1,0 +1,143 @@
+"""Drives any localizer from topics."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from robust_pose_ros.config import SensorParameters
+from robust_pose_ros.errors import InputError
+from robust_pose_ros.localizers.base import Localizer
+from robust_pose_ros.maps.file import Map, open_maps
+from robust_pose_ros.messages.errors import SampleError
+from robust_pose_ros.messages.fields import frame_of, stamp_of
+from robust_pose_ros.messages.outgoing import Health
+from robust_pose_ros.messages.poses import decode_estimate
+from robust_pose_ros.messages.rig import Rig
+from robust_pose_ros.messages.stamps import StampGuard, Verdict
+from robust_pose_ros.nodes.base import PoseNode
+from robust_pose_ros.nodes.monitor import InputMonitor
+from robust_pose_ros.nodes.newest import NewestFirst
+from robust_pose_ros.nodes.priors import Priors
+from robust_pose_ros.records import Fix, ImageSample, Reason, Refusal
+from robust_pose_ros.telemetry.localizer_feed import LocalizerFeed
+from robust_pose_ros.telemetry.outlet import PRIOR
+
+
+@dataclass(frozen=True)
+class Sensor:
+    monitor: InputMonitor
+    guard: StampGuard
+    decode: Callable[[str, Any], Any]
+
+
+class LocalizerNode(PoseNode):
+    def __init__(self, name: str, *groups: str) -> None:
+        super().__init__(name, *groups)
+        self.rig = Rig(self.config.common.base_frame, self._on_untimed_points)
+        self._feed, self._feed_lock = LocalizerFeed(self), threading.Lock()
+        self._sensors: list[Sensor] = []
+        self._priors = Priors()
+        self._must_reset = self._wants_moving_frames = False
+        self._moving_frames = None
+        self._latencies_s: list[float] = []
+
+    def open_map(self) -> Map:
+        if not self.config.common.map_paths:
+            raise InputError(f"{self.get_name()} needs a map: set the parameter `map` to its path")
+        return open_maps(self.config.common.map_paths)
+
+    def start(self, localizer: Localizer[Any]) -> None:
+        """Compiles first, so that no frame waits for it."""
+        self.get_logger().info("loading kernels; the first start compiles them")
+        localizer.warm_up()
+        self._localizer, self._worker = localizer, NewestFirst()
+        self.advertise(*self._feed.topics)
+        self._feed.show_map(self.now_ns(), localizer.map_points())
+        add_mounts = partial(self.rig.tf.add_message, static=True)
+        self.listen("/tf_static", "tf2_msgs/TFMessage", add_mounts, "latched", 100)
+        self.listen(PRIOR.name, PRIOR.type_name, self._on_prior, "best_effort", 10)
+        pose_type = "geometry_msgs/PoseWithCovarianceStamped"
+        self.listen("initialpose", pose_type, self._on_initial_pose, "best_effort", 1)
+
+    def add_sensor(
+        self, topic: str, parameters: SensorParameters, decode: Callable[[str, Any], Any]
+    ) -> tuple[InputMonitor, Callable[[Any], None]]:
+        """Its monitor, and the callback for its messages."""
+        resolved = self.resolve_topic_name(topic)
+        if parameters.T_body_sensor is not None:
+            self.rig.set_mount(resolved, parameters.T_body_sensor)
+        sensor = Sensor(InputMonitor(topic.split("/")[0], resolved), StampGuard(resolved), decode)
+        self._sensors.append(sensor)
+        return sensor.monitor, partial(self._on_message, sensor)
+
+    def healths(self) -> list[Health]:
+        timeout_s = self.config.common.input_timeout_s
+        monitors = [sensor.monitor for sensor in self._sensors]
+        monitors = [each for each in monitors if each.received] or monitors
+        latencies_s, self._latencies_s = self._latencies_s, []
+        with self._feed_lock:
+            localization = self._feed.health(all(each.silent(timeout_s) for each in monitors))
+        if latencies_s:
+            latency = {"worst latency (ms)": 1e3 * max(latencies_s)}
+            localization = localization._replace(values={**localization.values, **latency})
+        return [localization, *(each.health(timeout_s, "no_input") for each in monitors)]
+
+    def destroy_node(self) -> None:
+        self._worker.close()
+        super().destroy_node()
+
+    def _on_prior(self, message: Any) -> None:
+        self._priors.add(decode_estimate(message))
+
+    def _on_initial_pose(self, message: Any) -> None:
+        if initial := self.initial_pose(message):
+            self._priors.forget()
+            self._priors.add(initial)
+            self._must_reset = True
+
+    def _on_untimed_points(self, text: str) -> None:
+        self._sensors[0].monitor.note("no_point_times", text)
+
+    def _on_message(self, sensor: Sensor, message: Any) -> None:
+        stamp_ns, arrival_ns = stamp_of(message), time.monotonic_ns()
+        sensor.monitor.heard(stamp_ns, self.now_ns())
+        verdict = sensor.guard.check(stamp_ns, arrival_ns)
+        if verdict is Verdict.DROP:
+            sensor.monitor.note("bad_stamp", sensor.guard.problem)
+            return
+        if verdict is Verdict.RESTART:
+            sensor.monitor.note("clock_went_back", sensor.guard.problem)
+            self._priors.forget()
+            self._must_reset = True
+        if self._worker.offer(partial(self._localize, sensor, message, arrival_ns)):
+            sensor.monitor.dropped_for_newer()
+        if self._wants_moving_frames and not self._moving_frames:
+            add_frames = partial(self.rig.tf.add_message, static=False)
+            self._moving_frames = self.listen(
+                "/tf", "tf2_msgs/TFMessage", add_frames, "best_effort", 100
+            )
+
+    def _localize(self, sensor: Sensor, message: Any, arrival_ns: int) -> None:
+        """On the worker's thread."""
+        with self.surviving():
+            if self._must_reset:
+                self._must_reset = False
+                self._localizer.reset()
+            sample, stamp_ns = None, stamp_of(message)
+            try:
+                sample = sensor.decode(sensor.monitor.topic, message)
+                result = self._localizer.localize(sample, self._priors.at(stamp_ns))
+            except SampleError as error:
+                result = Refusal(stamp_ns, error.reason, str(error))
+                # /tf is busy, so it is heard only where /tf_static will not do, as for a gimbal.
+                self._wants_moving_frames |= error.reason is Reason.NO_TRANSFORM
+            if isinstance(result, Fix):
+                self._priors.found()
+            with self._feed_lock:
+                self._feed.add(result)
+            self._latencies_s.append((time.monotonic_ns() - arrival_ns) * 1e-9)
+            if isinstance(sample, ImageSample):
+                self._feed.show_image(sample.image, frame_of(message), result)

@@ -1,0 +1,137 @@
+"""Every warning and error that diagnostics can give. The manual's table is made from this one."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from robust_pose_ros.messages.outgoing import Health
+
+OK, WARN, ERROR = range(3)
+
+
+class Problem(NamedTuple):
+    level: int
+    meaning: str
+    remedy: str
+
+
+# fmt: off
+PROBLEMS = {
+    # Of any input.
+    "no_input": Problem(
+        ERROR, "The node's main input is silent.",
+        "Check the driver, the remapping and the link. Large messages need the Fast DDS profile."),
+    "input_silent": Problem(
+        WARN, "The IMU, or a source that the fuser has heard before, is silent.",
+        "Check that node and the link. With no IMU the fuser assumes constant velocity."),
+    "bad_input": Problem(
+        ERROR, "A message cannot be decoded, or a fix is not in the map's frame.",
+        "Mend the driver, or have it publish a supported encoding. Check `map_frame`."),
+    "bad_stamp": Problem(
+        WARN, "A stamp was zero, repeated, backwards or far ahead, and its message was dropped.",
+        "Stamp at capture, on the other sensors' clock. Run one publisher on the topic."),
+    "clock_went_back": Problem(
+        WARN, "Stamps jumped back, so localization began again.",
+        "Expected when a bag loops. In flight, let time synchronization slew and not step."),
+    "clock_offset": Problem(
+        WARN, "Stamps are over 2 s from the node's clock. The node works on the stamps.",
+        "Play a bag with `--clock` and set `use_sim_time`; or synchronize the clocks."),
+    "falling_behind": Problem(
+        WARN, "Over a tenth of the frames were dropped for a newer one.",
+        "Lower the sensor's rate or resolution, or free a core."),
+    "no_point_times": Problem(
+        WARN, "The cloud has no time for each point, so scans are not deskewed. Said once.",
+        "Have the lidar's driver publish its time field."),
+    "internal_error": Problem(
+        ERROR, "A message raised an exception, and the node carried on.",
+        "Report the traceback in the node's log."),
+    # Of a localizer.
+    "no_calibration": Problem(
+        ERROR, "The `camera_info` is missing, empty, or not of this image.",
+        "Calibrate the camera, and remap `camera_info` to its topic."),
+    "no_transform": Problem(
+        ERROR, "TF does not join the message's frame to the body.",
+        "Publish it on `/tf_static`, or set the sensor's `mount`."),
+    "too_little_data": Problem(
+        WARN, "The frame is too dark, blurred or bare, or the scan is nearly empty.",
+        "Check the exposure and the lens, or what blocks the lidar."),
+    "searching": Problem(
+        WARN, "The localizer is still looking through the map.",
+        "Wait a few frames, or give an initial pose."),
+    "not_in_map": Problem(
+        WARN, "Nothing in the map matches the view.",
+        "Check that it is the right map, and survey this place."),
+    "ambiguous": Problem(
+        WARN, "Two poses fit equally well.",
+        "Move or turn towards something distinctive, or give an initial pose."),
+    "poor_fit": Problem(
+        WARN, "The best pose explains too little of the data.",
+        "Check the calibration. Survey again if the place has changed."),
+    "weak_geometry": Problem(
+        WARN, "The pose would rest on too few points, or is too uncertain.",
+        "Fly nearer to what was surveyed, or add markers."),
+    "unconstrained": Problem(
+        WARN, "Fixes say nothing along the named directions, as in a corridor.",
+        "Add a source that measures them, or pass through before the fuser is lost."),
+    # Of the fuser.
+    "starting": Problem(
+        WARN, "There is no pose yet.", "See the localizers' diagnostics, and `fixes.topics`."),
+    "coasting": Problem(
+        WARN, "No fix has been used lately, and the pose grows less certain.",
+        "See the localizers' diagnostics."),
+    "lost": Problem(
+        ERROR, "The pose is past `fuser.max_position_sigma_m` or `fuser.max_rotation_sigma_deg`, "
+        "so none is given.",
+        "Take manual control. It recovers unaided when fixes return and agree."),
+    "reset": Problem(
+        WARN, "The pose was allowed to jump to fixes that agreed with each other.",
+        "If it repeats, check the mounts, the clocks and the map."),
+    "rejected": Problem(
+        WARN, "Most of this source's fixes are outside the gate.",
+        "Check its frame, mount, stamps and covariance."),
+    "outvoted": Problem(
+        WARN, "This source disagrees with the others and is left out until it agrees.",
+        "Check it for drift, and that it is in the same map."),
+    "disputed": Problem(
+        WARN, "Sources disagree with no majority, so the covariance is widened to cover them.",
+        "Mend or remove the wrong one, or name the right one in `fuser.preferred_sources`."),
+    "incomplete": Problem(
+        WARN, "The fixes leave the attitude unknown, so the fuser cannot start from them.",
+        "Give an initial pose, or add a source that measures yaw."),
+    "too_late": Problem(
+        WARN, "Messages arrive more than `fuser.max_delay_s` behind the other inputs.",
+        "Check the link and the source's clock, or raise that parameter."),
+    "bad_values": Problem(
+        WARN, "A message holds numbers that mean nothing, and was dropped.", "Mend its publisher."),
+    "not_in_m_s2": Problem(
+        ERROR, "The accelerometer does not average about 9.8 m/s², so the IMU is not used.",
+        "For an IMU in g, set `fuser.acceleration_scale` to 9.80665. Gravity must not be removed."),
+    "imu_distrusted": Problem(
+        ERROR, "The IMU has twice contradicted the fixes, and is left out for up to a minute.",
+        "Check its mount, its units and its range, and isolate it from vibration."),
+    "no_odom": Problem(
+        ERROR, "The body has no recent transform to `odom`, so `map → odom` is not published.",
+        "Start the odometry, or set `output.tf` to `map_to_base`."),
+    # Of the autopilot bridge.
+    "no_autopilot": Problem(
+        WARN, "Nothing subscribes to the bridge's output.",
+        "Start MAVROS or the uXRCE-DDS agent, and check the namespace."),
+    "jump": Problem(
+        WARN, "The pose jumped. PX4 was told so; from MAVROS it was hidden.",
+        "See the fuser's diagnostics."),
+    "offset": Problem(
+        WARN, "A hidden jump has left the autopilot's frame shifted from the map.",
+        "Apply `~/offset` to setpoints, or land and call `~/realign`."),
+}
+# fmt: on
+
+
+def health(
+    task: str, problems: Mapping[str, str], fine: str, values: Mapping[str, float | str]
+) -> Health:
+    """`problems` gives a detail, or none, by name. The first of the gravest sets the message."""
+    if not problems:
+        return Health(task, OK, fine, values)
+    worst, *others = sorted(problems, key=lambda name: -PROBLEMS[name].level)
+    texts = {name: detail or PROBLEMS[name].meaning for name, detail in problems.items()}
+    values = {**values, **{name: texts[name] for name in others}}
+    return Health(task, PROBLEMS[worst].level, f"{worst}: {texts[worst]}", values)
