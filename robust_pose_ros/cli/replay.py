@@ -89,7 +89,13 @@ def say_summary(summary: dict[str, Any]) -> None:
         refusals = ", ".join(f"{count} {reason}" for reason, count in source["refusals"].items())
         topic = "" if name == source["topic"] else f" of {source['topic']}"
         said = f"{name}: a fix on {source['fixes']} of {source['frames']} frames{topic}"
-        console.say(said + (f"; refused: {refusals}" if refusals else ""))
+        verdicts = summary["fuser"]["inputs"].get(name, {}).items()
+        unused = ", ".join(f"{count} {verdict}" for verdict, count in verdicts if verdict != "used")
+        console.say(
+            said
+            + f"; refused: {refusals}" * bool(refusals)
+            + f"; not fused: {unused}" * bool(unused)
+        )
     imu = f"with {summary['imu']}" if summary["imu"] else "with no IMU"
     console.say(f"fused: {summary['poses']['fused']} poses, {imu}")
 

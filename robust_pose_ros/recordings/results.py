@@ -30,7 +30,7 @@ FILES = (
     *(SUMMARY, FRAMES, MATCHES, MAP_PREVIEW),
 )
 FIX = "fix"
-_DRAWN_MATCHES = 400
+_DRAWN_MATCHES = 300
 _PREVIEW_POINTS = 20_000
 
 
@@ -46,6 +46,7 @@ class Frame:
     inliers: int = 0
     matches: int = 0
     drawn: tuple[int, int] = (0, 0)  # The first row of `matches.bin`, and how many.
+    drawn_from: tuple[float, float] = (0, 0)  # Their origin, as float32 cannot hold UTM.
     stage_cpu_s: dict[str, float] = field(default_factory=dict)
 
 
@@ -69,16 +70,19 @@ class ResultWriter(ExitStack):
     def add_frame(self, source: str, result: Fix | Refusal, verdict: str = "") -> None:
         outcome = (FIX, "") if isinstance(result, Fix) else (result.reason.value, result.detail)
         matches = result.matches or Matches(np.empty((0, 3)), np.empty(0, bool))
+        counts = result.details if isinstance(result, Fix) else {}  # `matches` may be a sample.
         drawn = _drawn(matches)
-        self._matches.write(drawn.tobytes())
+        origin = np.nan_to_num(drawn[0, :2]).round(-3) if len(drawn) else np.zeros(2)
+        self._matches.write((drawn - [*origin, 0]).astype("<f4").tobytes())
         frame = Frame(
             int(result.stamp_ns),
             source,
             *outcome,
             verdict,
-            int(matches.inliers.sum()),
-            len(matches.inliers),
+            int(counts.get("inliers", matches.inliers.sum())),
+            int(counts.get("matches", len(matches.inliers))),
             (self._drawn_rows, len(drawn)),
+            tuple(origin.tolist()),
             {stage: round(seconds, 6) for stage, seconds in result.stage_cpu_s.items()},
         )
         self._drawn_rows += len(drawn)
@@ -119,18 +123,19 @@ class Result:
 
     def drawn_matches(self, frame: Frame) -> Floats:
         """Rows of (u, v, is an inlier) for a camera; for a cloud, x and y in the map."""
-        return self._rows(MATCHES, *frame.drawn)
+        return self._rows(MATCHES, "<f4", *frame.drawn) + np.array([*frame.drawn_from, 0.0])
 
     def map_preview(self) -> Floats:
-        return self._rows(MAP_PREVIEW, 0, _PREVIEW_POINTS)
+        return self._rows(MAP_PREVIEW, "<f8", 0, _PREVIEW_POINTS)
 
-    def _rows(self, name: str, first: int, count: int) -> Floats:
-        if not (self.folder / name).exists():
+    def _rows(self, name: str, dtype: str, first: int, count: int) -> Floats:
+        path, row = self.folder / name, np.dtype((dtype, 3))
+        if not path.exists():
             return np.empty((0, 3))
-        with naming(self.folder / name), (self.folder / name).open("rb") as stream:
-            stream.seek(24 * first)
-            data = stream.read(24 * min(count, _PREVIEW_POINTS))
-        return np.frombuffer(data, "<f8", len(data) // 24 * 3).reshape(-1, 3)
+        with naming(path), path.open("rb") as stream:
+            stream.seek(first * row.itemsize)
+            data = stream.read(min(count, _PREVIEW_POINTS) * row.itemsize)
+        return np.frombuffer(data, row, len(data) // row.itemsize)
 
 
 def _parsed(path: Path, text: str) -> dict[str, Any]:
@@ -146,7 +151,7 @@ def _parsed(path: Path, text: str) -> dict[str, Any]:
 def _drawn(matches: Matches) -> Floats:
     places = matches.points_map[:, :2] if matches.pixels is None else matches.pixels
     rows = _spread(np.arange(len(places)), _DRAWN_MATCHES)
-    return np.column_stack([places[rows], matches.inliers[rows]]).astype("<f8")
+    return np.column_stack([places[rows], matches.inliers[rows]]).astype(float)
 
 
 def _spread(rows: Any, most: int) -> Any:

@@ -17,6 +17,7 @@ from robust_pose_ros.recordings.results import FIX, ResultWriter
 from robust_pose_ros.recordings.sensors import Sensors, with_remedy
 from robust_pose_ros.records import Fix, Reason, Refusal
 from robust_pose_ros.replay.inputs import Inputs
+from robust_pose_ros.telemetry.result_bag import ResultBag
 
 
 class Pipeline:
@@ -29,7 +30,7 @@ class Pipeline:
         localizers: dict[str, Localizer[Any]],
         fuser: Fuser,
         writer: ResultWriter,
-        bag: Any = None,
+        bag: ResultBag | None = None,
     ) -> None:
         self._sensors, self._inputs, self._localizers = sensors, inputs, localizers
         self._fuser, self._writer, self._bag = fuser, writer, bag

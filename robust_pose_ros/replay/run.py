@@ -22,6 +22,7 @@ from robust_pose_ros.replay.inputs import Inputs, choose_inputs
 from robust_pose_ros.replay.job import Job
 from robust_pose_ros.replay.pipeline import Pipeline
 from robust_pose_ros.replay.summary import summarize
+from robust_pose_ros.telemetry.result_bag import ResultBag
 
 
 def replay(job: Job, output: AnyPath, progress: Progress = silent) -> dict[str, Any]:
@@ -80,8 +81,6 @@ def _run(
         writer.write_map_preview(list(map_points.values()))
         bag = None
         if job.write_bag:
-            from robust_pose_ros.telemetry.result_bag import ResultBag
-
             bag = stack.enter_context(ResultBag(folder / results.BAG, config, map_points))
         pipeline = Pipeline(sensors, inputs, localizers, fuser, writer, bag)
         total = sum(sensors.recording.topics[topic].count for topic in inputs.topics)

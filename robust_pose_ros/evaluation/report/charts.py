@@ -62,6 +62,7 @@ def error_chart(story: Story, name: str) -> Figure:
     comparison = story.comparisons.get(name)
     trajectory = comparison.estimate if comparison else story.trajectories[name]
     seconds = story.seconds(trajectory.stamps_ns)
+    comparison = comparison or story.against_fused(name)
     figure = Figure((_WIDTH_IN, 3.8), layout="constrained")
     panels = figure.subplots(2, 2, sharex=True).ravel()
     for axes, (label, index, factor) in zip(panels, _AXES, strict=True):
@@ -83,7 +84,8 @@ def error_chart(story: Story, name: str) -> Figure:
             reach.append(np.percentile(band[known], 95) if known.any() else 0)
         if comparison:
             errors = -factor * comparison.errors[:, index]
-            _trace(axes, trajectory, seconds, errors, name)
+            shown = comparison.estimate
+            _trace(axes, shown, story.seconds(shown.stamps_ns), errors, name)
             reach.append(np.abs(errors).max())
         axes.set_ylim(-1.2 * max(reach), 1.2 * max(reach))
         _dress(axes, "time, s" if index > 1 else "", label)

@@ -50,7 +50,7 @@ def _page(story: Story) -> str:
     body = tag(
         "body",
         tag("h1", title),
-        tag("p", f"{flight}, replayed in {maps}", class_="note"),
+        tag("p", f"{flight}, replayed with {maps}", class_="note"),
         tag("p", _verdict(story), class_="verdict"),
         *[tag("ul", *warnings, class_="warnings")] * bool(warnings),
         tag("nav", *(tag("a", name, href=f"#{anchor}") for name, anchor in anchors.items())),
@@ -70,8 +70,10 @@ def _verdict(story: Story) -> str:
         error = (
             f", with an RMSE of {100 * fused.position_m.rmse:.1f} cm" if fused.position_m else ""
         )
-        said = f"The fused pose covers {fused.availability:.0%} of the flight{error}."
+        said = f"The fused pose covers {fused.availability:.1%} of the flight{error}."
     for source, frames in story.frames.items():
         fixes = sum(frame.outcome == FIX for frame in frames)
-        said += f" {fixes} of {len(frames)} {source} frames gave a fix."
+        unused = fixes - sum(frame.verdict == "used" for frame in frames)
+        said += f" {fixes} of {len(frames)} {source} frames gave a fix"
+        said += f", of which the fuser left out {unused}." if unused else "."
     return said

@@ -11,6 +11,15 @@ from robust_pose_ros.evaluation.report.story import Episode, Story
 from robust_pose_ros.recordings.results import Frame
 
 _LOCALIZERS = ("camera", "cloud")
+_VERDICTS = {
+    "rejected": "too far from the fused pose for its covariance",
+    "on_trial": "held back until more fixes agree with it",
+    "outvoted": "the other sources agree with each other, and not with it",
+    "incomplete": "a first fix must give the whole attitude",
+    "too_late": "older than the fuser's history",
+    "bad_stamp": "its stamp is zero, repeated or out of order",
+    "bad_values": "its pose or covariance cannot be used",
+}
 
 
 def path(story: Story) -> list[Html]:
@@ -28,8 +37,10 @@ def figures(story: Story) -> list[Html]:
 def errors(story: Story) -> list[Html]:
     if not story.trajectories:
         return []
-    note = "The band is three times the σ that each pose claimed."
-    parts = [_note(note + (" An honest error stays inside it." if story.comparisons else ""))]
+    meaning = "An honest error stays inside it."
+    if not story.comparisons:
+        meaning = "With no truth, a dot shows how far a fix lay from the fused pose."
+    parts = [_note(f"The band is three times the σ that each pose claimed. {meaning}")]
     for name in sorted(story.trajectories, key=lambda name: name in _LOCALIZERS):
         parts += [tag("h3", name), chart(charts.error_chart(story, name), f"The 3σ band of {name}")]
     return parts
@@ -88,7 +99,7 @@ def moments(story: Story) -> list[Html]:
     result, shown, notes = (
         story.result,
         [],
-        ["Green rings are inliers, and orange crosses outliers."],
+        ["Green rings are inliers, and orange crosses outliers; a sample is drawn."],
     )
     worst = [
         each
@@ -132,6 +143,6 @@ def _details(story: Story, episode: Episode) -> Html | str:
         (text, list(frames)) for text, frames in groupby(episode.frames, lambda each: each.detail)
     ]
     if len(runs) == 1:
-        return runs[0][0]
+        return runs[0][0] or _VERDICTS.get(episode.frames[0].verdict, "")
     lines = (tag("div", f"{_times(story, frames)} s: {text}") for text, frames in runs)
     return tag("details", tag("summary", runs[0][0]), *lines)

@@ -7,8 +7,9 @@ from itertools import groupby
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints
+from robust_pose_ros.errors import InputError
 from robust_pose_ros.evaluation.honesty import position_sigmas_m
-from robust_pose_ros.evaluation.score import Method, candidates_of, compare, score
+from robust_pose_ros.evaluation.score import Comparison, Method, candidates_of, compare, score
 from robust_pose_ros.recordings.results import FIX, Frame, Result
 from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
 
@@ -56,6 +57,15 @@ class Story:
     def seconds(self, stamps_ns: Ints | list[int]) -> Floats:
         """Since the first frame."""
         return (np.asarray(stamps_ns, np.int64) - self.span_ns[0]) * 1e-9
+
+    def against_fused(self, name: str) -> Comparison | None:
+        """A localizer's fixes beside the fused pose, for want of a truth."""
+        if name not in self.frames or "fused" not in self.trajectories:
+            return None
+        try:
+            return compare(self.trajectories[name], self.trajectories["fused"].in_order(), Method())
+        except InputError:  # No fix has a fused pose near it.
+            return None
 
     def episodes(self) -> list[Episode]:
         found = [

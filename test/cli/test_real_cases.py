@@ -1,0 +1,90 @@
+"""The accuracy of the whole product on real recordings: default parameters, no initial pose."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from support.command import printed_json, robust_pose
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def replayed(data, case_map, tmp_path_factory):
+    """Gives the result folder and the scores of a case, replayed once for each set of flags."""
+    done = {}
+
+    def replay(case, *flags):
+        if (case, flags) not in done:
+            folder = tmp_path_factory.mktemp(case)
+            maps = ["--map", case_map(case)] if (data / case / "survey").exists() else []
+            robust_pose("replay", data / case / "flight", *maps, *flags, "-o", folder)
+            done[case, flags] = (
+                folder,
+                printed_json("evaluate", folder, "--truth", data / case / "truth.tum"),
+            )
+        return done[case, flags]
+
+    return replay
+
+
+@pytest.mark.parametrize(
+    ("case", "rmse_m"), [("euroc_v1_01", 0.0125), ("kitchen", 0.0125), ("fountain", 0.003)]
+)
+def test_the_camera_fixes_every_frame_with_an_honest_covariance(replayed, case, rmse_m):
+    camera = replayed(case)[1]["camera"]
+    assert (camera["availability"], camera["wrong"]) == (1, 0)
+    assert camera["position_m"]["rmse"] <= rmse_m
+    assert camera["covariance"]["inside_99"] >= 0.9
+    assert camera["covariance"]["median_sigma_m"] < 3 * camera["position_m"]["rmse"]
+
+
+def test_camera_and_imu_together(replayed):
+    fused = replayed("euroc_v1_01")[1]["fused"]
+    assert fused["position_m"]["rmse"] <= 0.015
+    assert fused["availability"] > 0.95
+
+
+def test_lidar_finds_itself_within_three_scans_and_then_fixes_each(replayed):
+    folder, scores = replayed("kitti")
+    outcomes = [
+        json.loads(line)["outcome"] for line in (folder / "frames.jsonl").read_text().splitlines()
+    ]
+    assert outcomes[2:] == ["fix"] * 54
+    assert scores["cloud"]["position_m"]["rmse"] <= 0.095
+    assert scores["fused"]["position_m"]["rmse"] <= 0.15
+
+
+def test_depth_alone(replayed):
+    scores = replayed("kitchen", "--without", "camera")[1]
+    assert list(scores) == ["cloud", "fused"]
+    assert scores["cloud"]["availability"] >= 0.95
+    assert scores["cloud"]["position_m"]["rmse"] <= 0.03
+
+
+@pytest.mark.parametrize(
+    ("case", "rmse_m"),
+    [("imu_euroc_v1_02", 0.051), ("imu_euroc_mh_05", 0.054), ("imu_tumvi_room1", 0.048)],
+)
+def test_a_real_imu_with_simulated_late_and_wild_poses(replayed, case, rmse_m):
+    scores = replayed(case, "--smooth")[1]
+    fused, smoothed = scores["fused"], scores["smoothed"]
+    assert fused["availability"] > 0.98
+    assert fused["position_m"]["rmse"] <= rmse_m
+    assert 3 <= fused["covariance"]["mean_nees"] <= 12
+    assert smoothed["position_m"]["rmse"] <= 0.6 * fused["position_m"]["rmse"]
+
+
+@pytest.mark.parametrize("case", ["euroc_v1_01", "kitti"])
+def test_a_second_replay_in_another_process_writes_the_same_bytes(
+    replayed, data, case_map, case, tmp_path
+):
+    arguments = ["replay", data / case / "flight", "--map", case_map(case), "-o", tmp_path]
+    subprocess.run([sys.executable, "-m", "robust_pose_ros.cli", *arguments], check=True)
+    folder = replayed(case)[0]
+    names = [path.name for pattern in ("*.tum", "*.cov", "*.json") for path in folder.glob(pattern)]
+    assert len(names) == 5
+    for name in names:
+        assert (tmp_path / name).read_bytes() == (folder / name).read_bytes()
