@@ -10,14 +10,36 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from robust_pose_ros.errors import InputError as InputError
     from robust_pose_ros.geometry.camera import Camera as Camera
+    from robust_pose_ros.robust.consensus import lmeds as lmeds
+    from robust_pose_ros.robust.consensus import ransac as ransac
+    from robust_pose_ros.robust.hough import PlanarHough as PlanarHough
+    from robust_pose_ros.robust.losses import LOSSES as LOSSES
+    from robust_pose_ros.robust.regression import influence_of as influence_of
+    from robust_pose_ros.robust.weights import robust_scale as robust_scale
+    from robust_pose_ros.robust.weights import robust_weights as robust_weights
+    from robust_pose_ros.solvers.conics import circle_poses as circle_poses
+    from robust_pose_ros.solvers.conics import fit_ellipse as fit_ellipse
     from robust_pose_ros.solvers.pnp import estimate_pose as estimate_pose
+    from robust_pose_ros.solvers.rigid import align_points as align_points
+    from robust_pose_ros.solvers.two_view import estimate_motion as estimate_motion
 
 __version__ = "0.1.0"
 
 _HOMES = {
     "Camera": "geometry.camera",
     "InputError": "errors",
+    "LOSSES": "robust.losses",
+    "PlanarHough": "robust.hough",
+    "align_points": "solvers.rigid",
+    "circle_poses": "solvers.conics",
+    "estimate_motion": "solvers.two_view",
     "estimate_pose": "solvers.pnp",
+    "fit_ellipse": "solvers.conics",
+    "influence_of": "robust.regression",
+    "lmeds": "robust.consensus",
+    "ransac": "robust.consensus",
+    "robust_scale": "robust.weights",
+    "robust_weights": "robust.weights",
 }
 __all__ = list(_HOMES)
 

@@ -38,3 +38,8 @@ def require_pairs(**arrays: Floats) -> None:
 def starts_of(groups: Ints, count: int) -> Ints:
     """Where each of `count` groups starts once its members are sorted, and where the last ends."""
     return np.concatenate([[0], np.cumsum(np.bincount(groups, minlength=count))])
+
+
+def finite_rows(*arrays: Floats) -> Mask:
+    """Which rows hold, in every array, only numbers that can be squared and summed."""
+    return np.all([(np.abs(array) < 1e50).all(axis=1) for array in arrays], axis=0)

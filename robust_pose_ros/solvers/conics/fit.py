@@ -1,0 +1,127 @@
+"""`fit_ellipse`: every conic fit behind one call."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robust_pose_ros.arrays import Floats, Mask, as_rows, finite_rows
+from robust_pose_ros.parameters import refuse_unknown
+from robust_pose_ros.robust.consensus import require_threshold
+from robust_pose_ros.robust.irls import irls
+from robust_pose_ros.robust.losses import Loss, convex_then
+from robust_pose_ros.solvers.conics import algebraic, outliers
+from robust_pose_ros.solvers.conics.ellipse import Ellipse, conic_of, ellipse_of, monomials
+from robust_pose_ros.solvers.conics.kalman import fit_kalman
+from robust_pose_ros.solvers.conics.orthogonal import (
+    OrthogonalProblem,
+    conic_covariance,
+    shape_covariance,
+)
+
+_PLAIN = {
+    "unit_trace": algebraic.fit_unit_trace,
+    "unit_norm": algebraic.fit_unit_norm,
+    "unit_constant": algebraic.fit_unit_constant,
+    "direct": algebraic.fit_direct,
+}
+_WEIGHTED = {
+    "gradient": algebraic.fit_gradient_weighted,
+    "renormalization": algebraic.fit_renormalized,
+}
+_ROBUST = ("m_estimator", "lmeds", "ransac")
+METHODS = (*_PLAIN, *_WEIGHTED, "kalman", "orthogonal", *_ROBUST)
+
+
+@dataclass(frozen=True, eq=False)
+class EllipseFit(Ellipse):
+    inliers: Mask
+    scale: float  # The inliers' σ across the outline.
+    # Of the centre, the semi-axes and the angle. The plain algebraic fits have none, and nor has a
+    # fit to five points.
+    covariance: Floats | None
+
+
+def fit_ellipse(
+    pixels: ArrayLike,
+    threshold: float | None = None,
+    *,
+    method: str = "ransac",
+    loss: str | Loss = "tukey",
+    max_trials: int = 3000,
+    seed: int = 0,
+) -> EllipseFit | None:
+    """The ellipse through N × 2 points, by default despite points that are not on it.
+
+    `threshold` is the furthest that an inlier may lie; without one it follows from their spread.
+    None where the fit is no ellipse, or, for the robust methods, could be chance or has a major
+    axis that is less than its own σ. `loss` is for "m_estimator".
+    """
+    given, losses = as_rows(pixels, 2, "pixels"), convex_then(loss)
+    refuse_unknown([method], METHODS, "ellipse method")
+    if threshold is not None:
+        require_threshold(threshold)
+    usable = finite_rows(given)
+    if len(np.unique(given[usable], axis=0)) < 5:
+        return None
+    origin = np.median(given[usable], axis=0)
+    ranges = np.hypot(*(given[usable] - origin).T)
+    unit = float(np.median(ranges[ranges > 0]))
+    points = (given[usable] - origin) / unit
+    if np.linalg.matrix_rank(monomials(points[ranges < 100 * unit]), 1e-9) < 5:
+        return None
+
+    found = _fitted(points, method, threshold and threshold / unit, losses, max_trials, seed)
+    if found is None:
+        return None
+    ellipse, weights, covariance = found
+    inliers, spare = usable.copy(), weights.sum() - 5
+    inliers[usable] = weights > 0
+    scale = float(np.sqrt(weights @ ellipse.distances(points) ** 2 / spare)) if spare > 0 else 0.0
+    if method in _ROBUST and outliers.is_chance(points, ellipse, weights > 0):
+        return None
+    if method not in _PLAIN and spare > 0:
+        if covariance is None:
+            covariance = conic_covariance(ellipse, points, weights)
+        covariance = scale**2 * shape_covariance(ellipse, covariance)
+        if method in _ROBUST and not covariance[2, 2] < ellipse.semi_axes[0] ** 2:
+            return None
+        units = np.array([unit, unit, unit, unit, 1.0])
+        covariance *= np.outer(units, units)
+    else:
+        covariance = None
+    shape = origin + unit * ellipse.center, unit * ellipse.semi_axes, ellipse.angle
+    return EllipseFit(*shape, inliers, unit * scale, covariance)
+
+
+def _fitted(
+    points: Floats,
+    method: str,
+    threshold: float | None,
+    losses: tuple[Loss, ...],
+    max_trials: int,
+    seed: int,
+) -> tuple[Ellipse, Floats, Floats | None] | None:
+    """The ellipse, each point's weight, and any covariance of the method's own."""
+    weights: Floats = np.ones(len(points))
+    covariance = None
+    if method in ("ransac", "lmeds"):
+        found = outliers.fit_by_consensus(points, method, threshold, max_trials, seed)
+        return found and (found[0], found[1].astype(float), None)
+    if method in _PLAIN or method in _WEIGHTED:
+        ellipse = ellipse_of((_PLAIN | _WEIGHTED)[method](points))
+    elif (ellipse := outliers.first_ellipse(points)) is None:
+        return None
+    elif method == "orthogonal":
+        ellipse = outliers.fit_orthogonal(points, ellipse)
+    elif method == "kalman":
+        conic, covariance = fit_kalman(points, conic_of(ellipse))
+        ellipse, covariance = ellipse_of(conic), covariance / (conic @ conic)
+    else:
+        start = ellipse_of(algebraic.fit_direct(points)) or ellipse  # Outliers upset it least.
+        fit = irls(OrthogonalProblem(points), start, losses, 30)
+        if fit is None:
+            return None
+        bound = threshold or outliers.INLIER_SIGMAS * fit.scale
+        ellipse, weights = fit.model, (np.abs(fit.residuals) <= bound).astype(float)
+    return (ellipse, weights, covariance) if ellipse else None

@@ -1,0 +1,108 @@
+"""Refines a motion, names the kind of scene, and decides whether the matches bear it out."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats, Mask
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.robust.consensus import Consensus, could_be_chance
+from robust_pose_ros.robust.losses import Loss
+from robust_pose_ros.robust.scale import norm_scale
+from robust_pose_ros.solvers.two_view.degeneracy import best_plane, best_rotation, motions_of_plane
+from robust_pose_ros.solvers.two_view.epipolar import RayPairs, essential_of
+from robust_pose_ros.solvers.two_view.refine import jacobian_of, refined
+
+SceneKind = Literal["general", "planar", "rotation"]
+
+_TRANSFER_SIGMAS = 4.0
+_LEAST_NOISE_PX = 0.02
+_LOOSEST_RAD = 0.15
+_SAME_MOTION_RAD = 0.05
+
+
+class Vetted(NamedTuple):
+    T_b_a: Floats
+    inliers: Mask
+    scene: SceneKind
+    T_b_a_twin: Floats | None = None
+
+
+class Vetting:
+    def __init__(self, pairs: RayPairs, pixels_b: Floats, threshold_px: float, loss: Loss) -> None:
+        self._pairs, self._threshold_px, self._loss = pairs, threshold_px, loss
+        # A random pixel's chance of lying within a pixel of a line through the picture.
+        width, height = np.ptp(pixels_b, axis=0) + 1e-9
+        self._chance_a_px = 2 * np.sqrt(2) * np.hypot(width, height) / (width * height)
+
+    def of(self, T_b_a: Floats) -> Vetted | None:
+        pairs = self._pairs
+        T_b_a = refined(pairs, T_b_a, self._threshold_px, self._loss)
+        errors_px = np.abs(pairs.errors_px(essential_of(T_b_a)))
+        near = errors_px <= self._threshold_px
+        if self._is_chance(errors_px[near]):
+            return None
+        noise_px = norm_scale(errors_px[near], 1, _LEAST_NOISE_PX) * (1 + 10 / (near.sum() - 5))
+        transfer_px = _TRANSFER_SIGMAS * noise_px
+        rotation = best_rotation(pairs[near], transfer_px)
+        if rotation and self._explains(rotation):
+            inliers = pairs.transfer_errors_px(rotation.model) <= transfer_px
+            return Vetted(se3.rigid(rotation.model), inliers, "rotation")
+
+        # Most of the pairs on one plane may have drawn the consensus to that plane's other motion.
+        plane, starts = best_plane(pairs[near], transfer_px), [T_b_a]
+        if plane and plane.inliers.mean() > 0.5:
+            starts += [
+                pairs[near].motion_of(essential_of(T)) for T in motions_of_plane(plane.model)[::2]
+            ]
+        motions = [self._polished(T, transfer_px) for T in starts]
+        motions.sort(key=lambda each: self._cost(each[0], each[1], transfer_px))
+        T_b_a, inliers = motions[0]
+        twins = [T for T, others in motions[1:] if self._rivals(T_b_a, inliers, T, others)]
+        planar = bool(plane and self._explains(plane))
+        if (twins and not planar) or self._is_loose(T_b_a, inliers, noise_px):
+            return None
+        return Vetted(T_b_a, inliers, "planar" if planar else "general", next(iter(twins), None))
+
+    def _polished(self, T_b_a: Floats, transfer_px: float) -> tuple[Floats, Mask]:
+        """Refined on the pairs that it puts in front, or so far off that noise decides the side."""
+        pairs = self._pairs
+
+        def possible(T: Floats) -> Mask:
+            return pairs.in_front(T) | (pairs.transfer_errors_px(T[:3, :3]) <= transfer_px)
+
+        T_b_a = refined(pairs[possible(T_b_a)], T_b_a, self._threshold_px, self._loss)
+        near = np.abs(pairs.errors_px(essential_of(T_b_a))) <= self._threshold_px
+        return T_b_a, near & possible(T_b_a)
+
+    def _cost(self, T_b_a: Floats, inliers: Mask, cut_px: float) -> float:
+        errors_px = np.where(inliers, self._pairs.errors_px(essential_of(T_b_a)), cut_px)
+        return float(np.minimum(errors_px**2, cut_px**2).sum())
+
+    def _strays(self, inliers: int) -> float:
+        """How many wrong matches, or ones in the noise's tail, a motion may well take in."""
+        expected = (len(self._pairs) - inliers) * self._chance_a_px * self._threshold_px
+        return 2 + 2 * expected + 2 * np.sqrt(expected) + 0.03 * inliers
+
+    def _explains(self, simpler: Consensus[Floats]) -> bool:
+        """Whether a simpler model holds all of the motion's inliers but the strays."""
+        return bool(np.count_nonzero(~simpler.inliers) <= self._strays(len(simpler.inliers)))
+
+    def _rivals(self, T_b_a: Floats, inliers: Mask, T_other: Floats, others: Mask) -> bool:
+        distinct = np.abs(se3.pose_error(T_b_a, T_other)).max() > _SAME_MOTION_RAD
+        return bool(distinct and inliers.sum() - others.sum() <= self._strays(int(inliers.sum())))
+
+    def _is_chance(self, errors_px: Floats) -> bool:
+        ordered, count = np.sort(errors_px), len(self._pairs)
+        return all(
+            kept < 8 or could_be_chance(count, kept, 5, self._chance_a_px * ordered[kept - 1])
+            for kept in (len(ordered), len(ordered) * 4 // 5)
+        )
+
+    def _is_loose(self, T_b_a: Floats, inliers: Mask, noise_px: float) -> bool:
+        pairs = self._pairs[inliers]
+        errors_px = pairs.errors_px(essential_of(T_b_a))
+        if self._is_chance(np.abs(errors_px)):
+            return True
+        weakest = np.linalg.svd(jacobian_of(pairs, T_b_a, errors_px), compute_uv=False)[-1]
+        return bool(noise_px > _LOOSEST_RAD * weakest)
