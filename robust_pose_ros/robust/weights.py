@@ -13,7 +13,7 @@ from robust_pose_ros.robust.scale import MAD_TO_SIGMA, median
 
 _VISP_FLOOR = 0.0017
 _VISP_HUBER_CONSTANT = 1.2107
-_FURTHEST_SIGMAS = 1e100  # Stands for infinity, and can still be squared.
+_FURTHEST_SIGMAS = 1e50  # Stands for infinity, and overflows no loss.
 
 
 def robust_weights(

@@ -8,6 +8,7 @@ from robust_pose_ros.arrays import Floats, Mask
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.robust.consensus import Consensus, could_be_chance
 from robust_pose_ros.robust.losses import Loss
+from robust_pose_ros.robust.regression import influence_of
 from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.solvers.two_view.degeneracy import best_plane, best_rotation, motions_of_plane
 from robust_pose_ros.solvers.two_view.epipolar import RayPairs, essential_of
@@ -17,6 +18,7 @@ SceneKind = Literal["general", "planar", "rotation"]
 
 _TRANSFER_SIGMAS = 4.0
 _LEAST_NOISE_PX = 0.02
+_PRUNINGS, _LONE_LEVERAGE, _LONE_OVER_MEAN = 4, 0.1, 5.0
 _LOOSEST_RAD = 0.15
 _SAME_MOTION_RAD = 0.05
 
@@ -55,6 +57,7 @@ class Vetting:
             starts += [
                 pairs[near].motion_of(essential_of(T)) for T in motions_of_plane(plane.model)[::2]
             ]
+        starts = [T_b_a, *(T for T in starts[1:] if _distinct(T, T_b_a))]
         motions = [self._polished(T, transfer_px) for T in starts]
         motions.sort(key=lambda each: self._cost(each[0], each[1], transfer_px))
         T_b_a, inliers = motions[0]
@@ -71,9 +74,24 @@ class Vetting:
         def possible(T: Floats) -> Mask:
             return pairs.in_front(T) | (pairs.transfer_errors_px(T[:3, :3]) <= transfer_px)
 
-        T_b_a = refined(pairs[possible(T_b_a)], T_b_a, self._threshold_px, self._loss)
+        kept = pairs[possible(T_b_a)]
+        for _ in range(_PRUNINGS):
+            T_b_a = refined(kept, T_b_a, self._threshold_px, self._loss)
+            lone = self._lone(kept, T_b_a)
+            if not lone.any():
+                break
+            kept = kept[~lone]
         near = np.abs(pairs.errors_px(essential_of(T_b_a))) <= self._threshold_px
         return T_b_a, near & possible(T_b_a)
+
+    def _lone(self, pairs: RayPairs, T_b_a: Floats) -> Mask:
+        """A mismatch far along its epipolar line looks very near, and bends the motion to itself."""
+        errors_px = pairs.errors_px(essential_of(T_b_a))
+        near = np.abs(errors_px) <= self._threshold_px
+        influence = influence_of(jacobian_of(pairs, T_b_a, errors_px), errors_px, near)
+        if influence is None:
+            return np.zeros_like(near)
+        return influence.leverage > max(_LONE_LEVERAGE, _LONE_OVER_MEAN * 5 / near.sum())
 
     def _cost(self, T_b_a: Floats, inliers: Mask, cut_px: float) -> float:
         errors_px = np.where(inliers, self._pairs.errors_px(essential_of(T_b_a)), cut_px)
@@ -89,8 +107,8 @@ class Vetting:
         return bool(np.count_nonzero(~simpler.inliers) <= self._strays(len(simpler.inliers)))
 
     def _rivals(self, T_b_a: Floats, inliers: Mask, T_other: Floats, others: Mask) -> bool:
-        distinct = np.abs(se3.pose_error(T_b_a, T_other)).max() > _SAME_MOTION_RAD
-        return bool(distinct and inliers.sum() - others.sum() <= self._strays(int(inliers.sum())))
+        lead = inliers.sum() - others.sum()
+        return _distinct(T_b_a, T_other) and bool(lead <= self._strays(int(inliers.sum())))
 
     def _is_chance(self, errors_px: Floats) -> bool:
         ordered, count = np.sort(errors_px), len(self._pairs)
@@ -106,3 +124,7 @@ class Vetting:
             return True
         weakest = np.linalg.svd(jacobian_of(pairs, T_b_a, errors_px), compute_uv=False)[-1]
         return bool(noise_px > _LOOSEST_RAD * weakest)
+
+
+def _distinct(T_b_a: Floats, T_other: Floats) -> bool:
+    return bool(np.abs(se3.pose_error(T_b_a, T_other)).max() > _SAME_MOTION_RAD)
