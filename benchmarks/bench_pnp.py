@@ -6,27 +6,12 @@ import numpy as np
 
 from benchmarks.harness import print_table
 from benchmarks.pnp_peers import least_squares_pose, poselib_pose, usac_pose
+from benchmarks.pnp_scenes import K, simulated_matches
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.solvers.pnp import estimate_pose
 
-K = np.array([[500.0, 0, 376], [0, 500, 240], [0, 0, 1]])
-SIZE = (752, 480)
 SCENES = 30
-
-
-def simulated_matches(rng, count, outlier_ratio, planar):
-    """Points 2-8 m away, or on a tilted wall, with 1 px of noise. The outliers come first."""
-    pixels = rng.uniform((0, 0), SIZE, (count, 2))
-    rays = np.column_stack([(pixels - K[:2, 2]) / 500, np.ones(count)])
-    wall = np.append(rng.uniform(-0.5, 0.5, 2), 1)
-    depths = 4 / (rays @ wall) if planar else rng.uniform(2, 8, count)
-    T_world_camera = se3.rigid(se3.rotation_from_vector(rng.normal(size=3)), rng.normal(size=3))
-    pixels += rng.normal(size=pixels.shape)
-    outliers = round(count * outlier_ratio)
-    pixels[:outliers] = rng.uniform((0, 0), SIZE, (outliers, 2))
-    points = se3.transform_points(T_world_camera, rays * depths[:, None])
-    return points, pixels, T_world_camera, outliers
 
 
 def ours(points, pixels, K):

@@ -1,3 +1,4 @@
+import fcntl
 import os
 from pathlib import Path
 
@@ -30,12 +31,16 @@ def case_map(data, tmp_path_factory):
     from robust_pose_ros.maps.file import save_map
     from robust_pose_ros.survey.build import build_map
 
-    folder = tmp_path_factory.mktemp("maps")
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:  # The workers share their maps.
+        folder = folder.parent
 
     def built(case):
         path = folder / f"{case}.map"
-        if not path.exists():
-            save_map(build_map(data / case / "survey", data / case / "survey.tum").map, path)
+        with open(folder / f"{case}.lock", "w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not path.exists():
+                save_map(build_map(data / case / "survey", data / case / "survey.tum").map, path)
         return path
 
     return built

@@ -82,6 +82,13 @@ def rotation_from_rpy(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Floa
     return about_z @ about_y @ about_x
 
 
+def rotation_between(a: Floats, b: Floats) -> Floats:
+    """The least turn that takes direction `a` to `b`. They must not be opposite."""
+    axis = np.cross(a, b)
+    sine = math.hypot(*axis)
+    return rotation_from_vector(axis * math.atan2(sine, a @ b) / sine if sine else axis)
+
+
 def yaw_of(R: Floats) -> float:
     return math.atan2(R[1, 0], R[0, 0])
 

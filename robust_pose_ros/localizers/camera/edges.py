@@ -19,7 +19,7 @@ def edges_across(image: Bytes, centres: Floats, reaches: Floats, rise: int = 1) 
     slopes, middles = rise * np.diff(profiles, axis=1), (along[1:] + along[:-1]) / 2
 
     # The centroid of the slope about its peak; one that is cut off would lean inwards.
-    widths = np.maximum(_EDGE_WIDTH_PX / np.linalg.norm(reaches, axis=1), 2.5 / _SAMPLES)[:, None]
+    widths = np.fmax(_EDGE_WIDTH_PX / np.linalg.norm(reaches, axis=1), 2.5 / _SAMPLES)[:, None]
     found = middles[slopes.argmax(axis=1), None]
     with np.errstate(invalid="ignore", divide="ignore"):
         for _ in range(3):

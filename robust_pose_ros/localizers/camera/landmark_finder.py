@@ -124,7 +124,7 @@ class LandmarkFinder:
         )
         if influence.support < parameters.min_support:
             return Miss(
-                Reason.WEAK_GEOMETRY, "part of the pose rests on a single landmark", matches
+                Reason.WEAK_GEOMETRY, "part of the pose rests on too few landmarks", matches
             )
         covariance = _CORRELATION_FACTOR * pose.covariance + np.diag(frame_variances)
         details: dict[str, float | str] = {"mode": mode, "scale_px": found.sigma_px}

@@ -13,11 +13,20 @@ from robust_pose_ros.localizers.camera.frame import Frame
 from robust_pose_ros.localizers.camera.landmark_finder import LandmarkFinder
 from robust_pose_ros.localizers.camera.marker_finder import MarkerFinder
 from robust_pose_ros.localizers.camera.outcome import Finder, Miss, Sighting
+from robust_pose_ros.localizers.camera.pad_finder import PadFinder
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
 from robust_pose_ros.localizers.camera.warm_up import practice_frame, warm_up_solvers
 from robust_pose_ros.maps.landmarks import LandmarkMap
 from robust_pose_ros.maps.layout import Layout
-from robust_pose_ros.records import Estimate, Fix, ImageSample, Matches, Reason, Refusal
+from robust_pose_ros.records import (
+    UNKNOWN_VARIANCE,
+    Estimate,
+    Fix,
+    ImageSample,
+    Matches,
+    Reason,
+    Refusal,
+)
 
 _SMALLEST_SIDE_PX = 32
 
@@ -42,6 +51,8 @@ class CameraLocalizer:
             self._finders.append(LandmarkFinder(landmarks, executor))
         if layout is not None and layout.markers:
             self._finders.append(MarkerFinder(layout))
+        if layout is not None and layout.pads:
+            self._finders.append(PadFinder(layout.pads))
         if not self._finders:
             raise InputError("the map has no landmarks, markers or pads for a camera to find")
 
@@ -88,7 +99,8 @@ def _fix(sighting: Sighting, frame: Frame, timer: StageTimer) -> Fix:
     sample = frame.sample
     T_map_body = sighting.T_map_camera @ se3.inverse(sample.T_body_camera)
     lever_map = T_map_body[:3, 3] - sighting.T_map_camera[:3, 3]
-    covariance = se3.shifted_covariance(sighting.covariance, lever_map)
+    unknown = UNKNOWN_VARIANCE * sighting.free @ sighting.free.T
+    covariance = se3.shifted_covariance(sighting.covariance + unknown, lever_map)
     support = sighting.influence.support
     details = {**sighting.details, "influence_m": sighting.influence_m, "support": support}
     return Fix(

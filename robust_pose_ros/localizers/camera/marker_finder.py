@@ -61,9 +61,7 @@ class MarkerFinder:
 
         side = _likelier_side(fit, frame, prior)
         if side is None:
-            detail = (
-                "the markers are too small to tell two mirrored poses apart, and so is the prior"
-            )
+            detail = "the markers are too small to tell two mirrored poses apart, and no prior does"
             return Miss(Reason.AMBIGUOUS, detail, matches)
         details: dict[str, float | str] = {"mode": "markers", "scale_px": side.sigma}
         if misplaced := _listed(ids[~agreeing]):

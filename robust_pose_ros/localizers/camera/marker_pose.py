@@ -48,7 +48,8 @@ def fit_mat(
     if T is None:
         return None
 
-    agreeing = _worst_errors_px(camera, T, points, corners) < 2 * threshold_px
+    lone = np.count_nonzero(voting) == 1
+    agreeing = voting if lone else _worst_errors_px(camera, T, points, corners) < 2 * threshold_px
     for _ in range(_ROUNDS):
         used = agreeing & voting
         chosen, count = np.flatnonzero(used.repeat(4)), np.count_nonzero(used)

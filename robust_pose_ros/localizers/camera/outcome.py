@@ -19,11 +19,12 @@ from robust_pose_ros.robust.regression import Influence
 @dataclass(frozen=True, eq=False)
 class Sighting:
     T_map_camera: Floats
-    covariance: Floats
+    covariance: Floats  # Of what was measured.
     influence: Influence  # Its first three parameters are a position.
     matches: Matches
     details: Mapping[str, float | str] = field(default_factory=dict)
     unconstrained: tuple[str, ...] = ()
+    free: Floats = field(default_factory=lambda: np.zeros((6, 0)))  # Those directions, as columns.
 
     @cached_property
     def influence_m(self) -> float:
@@ -31,7 +32,7 @@ class Sighting:
 
     @property
     def sigma_m(self) -> float:
-        """Along the least certain direction, of those that were measured."""
+        """Along the least certain direction."""
         return math.sqrt(np.linalg.eigvalsh(self.covariance[:3, :3])[-1])
 
 

@@ -33,7 +33,7 @@ class CameraParameters(Parameters):
         15, "A fix from landmarks needs this many.", limits=(6, 1000), live=True
     )
     min_support: float = parameter(
-        1.5, "Every direction of a fix from landmarks must rest on this many of them.",
+        1.1, "Every direction of a fix from landmarks must rest on this many of them.",
         limits=(1.0, 100.0), live=True,
     )  # fmt: skip
     max_sigma_m: float = parameter(

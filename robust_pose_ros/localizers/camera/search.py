@@ -19,6 +19,7 @@ from robust_pose_ros.solvers.pnp import estimate_pose
 
 _NEIGHBOURS = 8
 _RATIO = 0.8  # Against the last neighbour, so that a look-alike or two do not veto a match.
+_LOOK_ALIKE = 120.0
 _MOST_RIVALS = 3
 _RIVAL_TRIALS = 20_000
 _PATCH_FACTOR = 3  # A search has no earlier frame to vouch for it, so it checks more patches.
@@ -33,20 +34,30 @@ def search(
         detail = f"only {len(features)} features: the picture is dark, blurred or blank"
         return Miss(Reason.TOO_LITTLE_DATA, detail)
     with timer("search"):
-        poses = _candidate_poses(landmark_map, features, frame, parameters)
+        landmarks, distances = landmark_map.index.nearest(features.descriptors, _NEIGHBOURS)
+        points = landmark_map.landmarks.positions[landmarks]
+        poses = _candidate_poses(points, distances, features, frame, parameters)
     with timer("anchor"):
         cells, losses = _PATCH_FACTOR * parameters.patches, convex_then(parameters.loss)
         places = [anchor(landmark_map, frame, T, cells, losses) for T in poses]
-        return only_place([each for each in places if each], frame, parameters.min_inliers)
+        outcome = only_place([each for each in places if each], frame, parameters.min_inliers)
+    if isinstance(outcome, Miss) and np.median(distances[:, _NEIGHBOURS // 2]) < _LOOK_ALIKE:
+        return Miss(Reason.AMBIGUOUS, "the picture's texture is repeated all over the map")
+    return outcome
 
 
 def _candidate_poses(
-    landmark_map: LandmarkMap, features: Features, frame: Frame, parameters: CameraParameters
+    points: Floats,
+    distances: Floats,
+    features: Features,
+    frame: Frame,
+    parameters: CameraParameters,
 ) -> list[Floats]:
-    """The best `T_camera_map`, then the best for the matches that it leaves, and so on."""
-    landmarks, distances = landmark_map.index.nearest(features.descriptors, _NEIGHBOURS)
-    points = landmark_map.landmarks.positions[landmarks]  # Features × neighbours × 3.
-    pixels = np.broadcast_to(features.pixels[:, None], (*landmarks.shape, 2))
+    """The best `T_camera_map`, then the best for the matches that it leaves, and so on.
+
+    `points` and `distances` are those of each feature's neighbours in the map.
+    """
+    pixels = np.broadcast_to(features.pixels[:, None], (*distances.shape, 2))
     camera, threshold_px = frame.camera, parameters.threshold_px
 
     def explained(T_camera_map: Floats) -> Mask:

@@ -14,6 +14,7 @@ from robust_pose_ros.solvers.pnp.p3p import solve_p3p
 from robust_pose_ros.solvers.pnp.reprojection import error_lengths, gauss_newton_step, match_table
 
 BLOCK = 32
+_FARTHEST = 1e15
 _CONFIDENCE = 0.999
 _LOG_ODDS_TO_DROP = math.log(15.0)
 _LOCAL_MATCHES = 64  # Enough to bring a pose well inside the threshold.
@@ -125,7 +126,8 @@ def centred_and_shuffled(points: Floats, rays: Floats, state: Ints) -> tuple[Flo
     finite matches, in random order."""
     order, count = np.empty(len(points), dtype=np.int64), 0
     for i in range(len(points)):
-        if math.isfinite(dot(row(points, i), row(rays, i))):
+        point, ray = row(points, i), row(rays, i)
+        if dot(point, point) < _FARTHEST**2 and dot(ray, ray) > 0.5:  # False for NaN.
             slot = draw_below(state, count + 1)
             order[count] = order[slot]
             order[slot] = i

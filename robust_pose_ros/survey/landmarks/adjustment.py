@@ -11,7 +11,7 @@ from robust_pose_ros.geometry import se3
 from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.survey.landmarks.observations import Observations, sums_by_group
 
-_LEAST_SCALE_PX = 0.05
+_SCALE_PX = (0.1, 4.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Adjustment:
         # A landmark with a single sighting fits it exactly, and says nothing of the noise.
         repeated = np.bincount(self.seen.landmarks)[self.seen.landmarks] > 1
         if repeated.any():
-            self.scale_px = 2 * norm_scale(residuals[repeated], 2, _LEAST_SCALE_PX)
+            self.scale_px = float(np.clip(2 * norm_scale(residuals[repeated], 2), *_SCALE_PX))
         return self.scale_px
 
     def point_covariances(self, weights: Floats) -> Floats:

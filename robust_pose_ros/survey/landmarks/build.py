@@ -12,6 +12,7 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats, starts_of
 from robust_pose_ros.maps.landmarks import LandmarkMap
+from robust_pose_ros.progress import Progress, silent
 from robust_pose_ros.robust.scale import median
 from robust_pose_ros.survey.landmarks.assembly import FEWEST_SIGHTINGS, assemble
 from robust_pose_ros.survey.landmarks.coverage import coverage
@@ -24,7 +25,6 @@ from robust_pose_ros.survey.landmarks.structure import reconstruct
 from robust_pose_ros.survey.landmarks.tracks import join_tracks
 from robust_pose_ros.survey.views import SurveyView
 
-Progress = Callable[[str, int, int | None], None]
 Result = TypeVar("Result")
 
 _TOLERANCE_PX = (3.0, 30.0)
@@ -42,14 +42,8 @@ class BuiltLandmarks:
     warnings: list[str]
 
 
-def _silent(stage: str, done: int, total: int | None) -> None:
-    pass
-
-
-def build_landmarks(
-    views: Iterable[SurveyView], progress: Progress | None = None
-) -> BuiltLandmarks:
-    progress, views = progress or _silent, iter(views)
+def build_landmarks(views: Iterable[SurveyView], progress: Progress = silent) -> BuiltLandmarks:
+    views = iter(views)
     if (first := next(views, None)) is None:
         return BuiltLandmarks(None, {}, [_NONE_PLACED])
     origin, keyframes = first.T_map_body[:3, 3].round(), []
@@ -61,7 +55,7 @@ def build_landmarks(
 
 
 def build_from_keyframes(
-    keyframes: Sequence[Keyframe], origin: Floats, progress: Progress = _silent
+    keyframes: Sequence[Keyframe], origin: Floats, progress: Progress = silent
 ) -> BuiltLandmarks:
     check = check_poses(keyframes)
     pixel_rad = 1 / median(np.array([each.camera.focal_px for each in keyframes]))

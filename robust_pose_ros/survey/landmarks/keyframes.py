@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -35,7 +36,7 @@ class Keyframe:
     def position(self) -> Floats:
         return self.T_map_camera[:3, 3]
 
-    @property
+    @cached_property
     def rays_map(self) -> Floats:
         return self.features.rays @ self.T_map_camera[:3, :3].T
 

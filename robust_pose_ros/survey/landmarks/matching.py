@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robust_pose_ros.arrays import Bytes, Floats, Ints
+from robust_pose_ros.arrays import Bytes, Floats, Ints, Mask
 from robust_pose_ros.compiled import kernel
 from robust_pose_ros.maps.descriptor_index import FARTHEST, FARTHEST_MATCH, squared_distance
 from robust_pose_ros.survey.landmarks.keyframes import Keyframe
 
 _RATIO = 0.8
+_RANGE_SLACK = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,23 @@ def match_pair(a: Keyframe, b: Keyframe, tolerance_rad: float = math.inf) -> Pai
     )  # fmt: skip
     first = np.flatnonzero(squares < np.minimum(_RATIO**2 * runners_up, FARTHEST_MATCH**2))
     first = first[best_back[best[first]] == first]
+    if tolerance_rad < math.inf:
+        first = first[~_ranges_disagree(a, first, b, best[first], tolerance_rad)]
     return PairMatches(first, best[first], np.sqrt(squares[first]))
+
+
+def _ranges_disagree(
+    a: Keyframe, first: Ints, b: Keyframe, second: Ints, tolerance_rad: float
+) -> Mask:
+    """Where depth is known, it tells a feature from its look-alikes along the epipolar line."""
+    disagree = np.zeros(len(first), dtype=bool)
+    for one, own, other, theirs in ((a, first, b, second), (b, second, a, first)):
+        baseline = one.position - other.position
+        offsets = baseline + one.rays_map[own] * one.ranges_m[own, None]
+        off_ray_m = np.linalg.norm(np.cross(offsets, other.rays_map[theirs]), axis=1)
+        slack_m = _RANGE_SLACK * np.linalg.norm(baseline) + tolerance_rad * one.ranges_m[own]
+        disagree |= off_ray_m > slack_m
+    return disagree
 
 
 @kernel

@@ -8,14 +8,17 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.robust.scale import median
+from robust_pose_ros.solvers.two_view import estimate_motion
 from robust_pose_ros.survey.landmarks.keyframes import Keyframe
-from robust_pose_ros.survey.landmarks.matching import epipolar_normals, match_pair
+from robust_pose_ros.survey.landmarks.matching import PairMatches, epipolar_normals, match_pair
 from robust_pose_ros.survey.landmarks.pairs import nearest_pairs
 
 _PAIRS_CHECKED = 16
 _FEWEST_MATCHES = 25
 _WORST_MISFIT_RAD = math.radians(0.35)
-_MOST_BEHIND = 0.5
+_MOST_BEHIND = 0.8
+_WIDE_BAND_RAD = math.radians(1.2)
+_CLOSE_MATCH = 160.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ def check_poses(keyframes: Sequence[Keyframe]) -> PoseCheck:
     depths_m: list[Floats] = [np.empty(0)]
     for first, second in pairs[:: -(-len(pairs) // _PAIRS_CHECKED)]:
         a, b = keyframes[first], keyframes[second]
-        matches = match_pair(a, b)
+        matches = _fair_matches(a, b)
         if len(matches.first) < _FEWEST_MATCHES:
             continue
         normals = epipolar_normals(a, b)[matches.first]
@@ -67,6 +70,21 @@ def check_poses(keyframes: Sequence[Keyframe]) -> PoseCheck:
     depth_m = median(measured_m) or median(np.abs(signed_m)) or 1.0
     behind_share = float(np.mean(signed_m < 0)) if len(signed_m) else 0.0
     return PoseCheck(median(np.array(misfits_rad)), depth_m, behind_share)
+
+
+def _fair_matches(a: Keyframe, b: Keyframe) -> PairMatches:
+    """Found without the poses, unless a wide band about their planes holds nearly as many good
+    ones: on a repeated texture, unguided matches go to the wrong copy and would blame the poses."""
+    free, guided = match_pair(a, b), match_pair(a, b, _WIDE_BAND_RAD)
+    free_count, guided_count = (np.sum(each.distances < _CLOSE_MATCH) for each in (free, guided))
+    if guided_count > 0.8 * free_count:
+        return guided
+    pixels = a.features.pixels[free.first], b.features.pixels[free.second]
+    motion = estimate_motion(
+        *pixels, a.camera, camera_b=b.camera, keep_degenerate=True, max_trials=200
+    )
+    right = motion.inliers if motion else np.zeros(len(free.first), dtype=bool)
+    return PairMatches(free.first[right], free.second[right], free.distances[right])
 
 
 def _depths(rays_a: Floats, rays_b: Floats, baseline: Floats, misfit_rad: float) -> Floats:
