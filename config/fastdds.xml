@@ -11,6 +11,9 @@
     <transport_descriptor>
       <transport_id>other_hosts</transport_id>
       <type>UDPv4</type>
+      <!-- Linux caps these at net.core.wmem_max and net.core.rmem_max: raise those too. -->
+      <sendBufferSize>4194304</sendBufferSize>
+      <receiveBufferSize>4194304</receiveBufferSize>
     </transport_descriptor>
   </transport_descriptors>
   <participant profile_name="robust_pose_ros" is_default_profile="true">

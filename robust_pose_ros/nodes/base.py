@@ -29,7 +29,7 @@ class PoseNode(Node):
     """An `Outlet`. `groups` names the parts of the config that it declares."""
 
     def __init__(self, name: str, *groups: str) -> None:
-        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        super().__init__(name)
         self.config = declare_config(self, ("common", *groups))
         common = self.config.common
         self.compose = Composer(RclpyDialect(), common.map_frame, common.base_frame)

@@ -4,7 +4,7 @@ from robust_pose_ros.errors import InputError
 from robust_pose_ros.localizers.cloud import CloudLocalizer
 from robust_pose_ros.nodes.base import run
 from robust_pose_ros.nodes.localizer_node import LocalizerNode
-from robust_pose_ros.nodes.pictures import PictureSubscription
+from robust_pose_ros.nodes.pictures import SENSOR_DEPTH, PictureSubscription
 
 
 class CloudLocalizerNode(LocalizerNode):
@@ -16,7 +16,7 @@ class CloudLocalizerNode(LocalizerNode):
         self._cloud = CloudLocalizer(known.cloud, config.cloud)
         self.start(self._cloud)
         _, on_points = self.add_sensor("points", config.points, self.rig.cloud)
-        self.listen("points", "sensor_msgs/PointCloud2", on_points, config.points.qos, 5)
+        self.listen("points", "sensor_msgs/PointCloud2", on_points, config.points.qos, SENSOR_DEPTH)
         monitor, on_depth = self.add_sensor("depth/image", config.depth, self.rig.depth)
         PictureSubscription(
             self, self.rig, monitor, "depth/camera_info", "compressedDepth", config.depth, on_depth

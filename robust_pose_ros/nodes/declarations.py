@@ -11,11 +11,9 @@ from robust_pose_ros.parameters import Description
 
 
 def declare_config(node: Node, groups: Sequence[str]) -> Config:
-    """The node must have declared its overrides itself, so that a misspelled one is seen."""
-    given = node.get_parameters_by_prefix("")
+    """All that was given is checked, other nodes' parameters too, so that a misspelling is seen."""
+    given = node._parameter_overrides  # The public way to these fails on an empty list.
     config = Config().changed({name: plain_value(each) for name, each in given.items()})
-    for name in given.keys() & config.descriptions().keys():
-        node.undeclare_parameter(name)
     for name, description in config.descriptions(*groups).items():
         value = config.value(name)
         value = list(value) if isinstance(value, tuple) else value

@@ -11,6 +11,8 @@ from robust_pose_ros.nodes.monitor import InputMonitor
 
 _RAW, _COMPRESSED = "sensor_msgs/Image", "sensor_msgs/CompressedImage"
 _LOOK_EVERY_S = 0.2
+# Frames are taken from the queue as they come. It is deep only so that every one is counted.
+SENSOR_DEPTH = 20
 
 
 class PictureSubscription:
@@ -39,7 +41,9 @@ class PictureSubscription:
 
     def _subscribed(self) -> Any:
         name, type_name = self._form
-        return self._node.listen(name, type_name, self._callback, self._parameters.qos, 5)
+        return self._node.listen(
+            name, type_name, self._callback, self._parameters.qos, SENSOR_DEPTH
+        )
 
     def _on_info(self, info: Any) -> None:
         try:

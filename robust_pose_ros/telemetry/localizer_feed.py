@@ -25,6 +25,7 @@ class LocalizerFeed:
     def __init__(self, outlet: Outlet) -> None:
         self._outlet = outlet
         self._totals: Counter[str] = Counter(fixes=0)
+        self._whys: dict[str, str] = {}  # The latest detail of each kind of refusal.
         self._window: list[Fix | Refusal] = []  # Since the last report.
         self._latest: list[Fix | Refusal] = []
 
@@ -60,11 +61,11 @@ class LocalizerFeed:
         self._latest = results[-1:]
         fixes = [each for each in results if isinstance(each, Fix)]
         refusals = {each.reason.value: each.detail for each in results if isinstance(each, Refusal)}
-        values: dict[str, float | str] = dict(self._totals)
+        self._whys |= {f"why {reason}": detail for reason, detail in refusals.items()}
+        values: dict[str, float | str] = {**self._totals, **self._whys}
         if input_silent or not results:
             return health("localization", {"no_input": ""}, "", values)
         problems = dict(reversed(refusals.items())) if len(fixes) <= len(results) / 2 else {}
-        values |= {f"why {reason}": detail for reason, detail in refusals.items()}
         values["CPU (ms)"] = 1e3 * fmean(sum(each.stage_cpu_s.values()) for each in results)
         if fixes:
             fix = fixes[-1]
