@@ -52,8 +52,13 @@ def consensus_table():
         "RANSAC's failures with 30 % outliers among 1,000 data (simulated)",
         ["sample size", "trials", "runs", "theory", "measured"],
         (
-            [size, trials, runs, f"{(1 - 0.7**size) ** trials:.2%}"]
-            + [f"{scenes.ransac_failure_share(size, trials, runs):.2%}"]
+            [
+                size,
+                trials,
+                runs,
+                f"{(1 - 0.7**size) ** trials:.2%}",
+                f"{scenes.ransac_failure_share(size, trials, runs):.2%}",
+            ]
             for size, trials, runs in settings
         ),
     )
@@ -95,7 +100,7 @@ def short_arcs_table():
 
     fitters = {name: fit for name, fit in OURS.items() if name.strip("`") not in ROBUST_FITS}
     print_table(
-        f"Ellipse arcs: RMS error (bias ± spread of the major semi-axis), px; {runs} simulated runs",
+        f"Ellipse arcs: RMS error (bias ± spread of the major), px; {runs} simulated runs",
         ["fit", *(f"{degrees}°, σ {noise:g}" for degrees, noise in settings)],
         ([name, *(cell(fit, arcs) for arcs in samples)] for name, fit in (fitters | PEERS).items()),
     )

@@ -99,10 +99,10 @@ def test_robust_fits_come_near_a_fit_to_the_true_inliers(method, share):
         assert fit.inliers[:100].mean() > 0.95
 
 
-def test_the_orthogonal_fit_beats_opencvs_on_a_short_arc():
+def test_the_tempered_fit_beats_opencvs_on_a_short_arc():
     samples = arcs(250, 120, 0.5)
     ours = np.linalg.norm(
-        [shape_error_px(fit_ellipse(each, method="orthogonal")) for each in samples]
+        [shape_error_px(fit_ellipse(each, method="tempered")) for each in samples]
     )
     for peer in OPENCV_FITS:
         assert ours < np.linalg.norm(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from robust_pose_ros.arrays import Floats, as_rows
 
-_MATRIX_PLACES = np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])
+MATRIX_PLACES = np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])
 _THINNEST = 1e-4  # Minor over major axis. Thinner is a pair of lines, or a parabola.
 
 
@@ -87,7 +87,7 @@ def monomials(points: Floats) -> Floats:
 
 def gradients(conic: Floats, points: Floats) -> Floats:
     """N × 2: those of the conic's value."""
-    matrix = 2 * conic[_MATRIX_PLACES]
+    matrix = 2 * conic[MATRIX_PLACES]
     return points @ matrix[:2, :2] + matrix[2, :2]
 
 

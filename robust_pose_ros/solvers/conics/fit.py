@@ -17,6 +17,7 @@ from robust_pose_ros.solvers.conics.orthogonal import (
     OrthogonalProblem,
     conic_covariance,
     shape_covariance,
+    tempered,
 )
 
 _PLAIN = {
@@ -30,7 +31,7 @@ _WEIGHTED = {
     "renormalization": algebraic.fit_renormalized,
 }
 _ROBUST = ("m_estimator", "lmeds", "ransac")
-METHODS = (*_PLAIN, *_WEIGHTED, "kalman", "orthogonal", *_ROBUST)
+METHODS = (*_PLAIN, *_WEIGHTED, "kalman", "orthogonal", "tempered", *_ROBUST)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,13 +108,15 @@ def _fitted(
     covariance = None
     if method in ("ransac", "lmeds"):
         found = outliers.fit_by_consensus(points, method, threshold, max_trials, seed)
-        return found and (found[0], found[1].astype(float), None)
+        return found and (tempered(found[0], points[found[1]]), found[1].astype(float), None)
     if method in _PLAIN or method in _WEIGHTED:
         ellipse = ellipse_of((_PLAIN | _WEIGHTED)[method](points))
     elif (ellipse := outliers.first_ellipse(points)) is None:
         return None
-    elif method == "orthogonal":
+    elif method in ("orthogonal", "tempered"):
         ellipse = outliers.fit_orthogonal(points, ellipse)
+        if ellipse and method == "tempered":
+            ellipse = tempered(ellipse, points)
     elif method == "kalman":
         conic, covariance = fit_kalman(points, conic_of(ellipse))
         ellipse, covariance = ellipse_of(conic), covariance / (conic @ conic)

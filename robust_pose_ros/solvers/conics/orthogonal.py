@@ -4,10 +4,18 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.robust.scale import norm_scale
-from robust_pose_ros.solvers.conics.ellipse import Ellipse, conic_of, ellipse_of, monomials, slopes
+from robust_pose_ros.solvers.conics.ellipse import (
+    MATRIX_PLACES,
+    Ellipse,
+    conic_of,
+    ellipse_of,
+    monomials,
+    slopes,
+)
 
 LEAST_SCALE = 1e-7  # For points of about unit size.
 _HALVINGS = 8
+_AREA_PRIOR = 1.5  # The prior density falls as this power of the area.
 
 
 class OrthogonalProblem:
@@ -50,6 +58,23 @@ def conic_covariance(ellipse: Ellipse, points: Floats, weights: Floats) -> Float
     return (
         tangents @ np.linalg.inv(information + 1e-15 * information.trace() * np.eye(5)) @ tangents.T
     )
+
+
+def tempered(ellipse: Ellipse, points: Floats) -> Ellipse:
+    """The orthogonal fit to those points, drawn a little towards a smaller area.
+
+    On a short arc, an error towards a parabola lengthens the ellipse far more than the opposite
+    error shortens it. A weak prior evens that out, and does nothing where the fit is sure.
+    """
+    distances, conic = ellipse.distances(points), conic_of(ellipse)
+    variance = distances @ distances / max(len(points) - 5, 1)
+    covariance = variance * conic_covariance(ellipse, points, np.ones(len(points)))
+    # The area goes as det(Q) over the power 1.5 of the determinant of Q's upper left 2 × 2.
+    Q = conic[MATRIX_PLACES]
+    by_entry = np.linalg.inv(Q) - 1.5 * np.pad(np.linalg.inv(Q[:2, :2]), (0, 1))
+    log_area_gradient = np.bincount(MATRIX_PLACES.ravel(), by_entry.ravel())
+    step = _AREA_PRIOR * covariance @ log_area_gradient
+    return ellipse_of(conic - step / (1 + step @ log_area_gradient)) or ellipse
 
 
 def shape_covariance(ellipse: Ellipse, covariance: Floats) -> Floats:

@@ -85,7 +85,7 @@ class Vetting:
         return T_b_a, near & possible(T_b_a)
 
     def _lone(self, pairs: RayPairs, T_b_a: Floats) -> Mask:
-        """A mismatch far along its epipolar line looks very near, and bends the motion to itself."""
+        """A mismatch far along its epipolar line looks near, and bends the motion to itself."""
         errors_px = pairs.errors_px(essential_of(T_b_a))
         near = np.abs(errors_px) <= self._threshold_px
         influence = influence_of(jacobian_of(pairs, T_b_a, errors_px), errors_px, near)
