@@ -51,7 +51,8 @@ def test_the_whole_quadrotor_in_a_namespace_feeds_rviz_and_px4(graph, mission):
     for each in read_launch(
         ROOT / "launch" / "quadrotor.launch.xml",
         map=mission / "room.map", namespace="uav1", lidar="true", use_sim_time="true",
-        autopilot="true", autopilot_mode="px4", image=IMAGE, camera_info=INFO, points=POINTS, imu=IMU,
+        autopilot="true", autopilot_mode="px4",
+        image=IMAGE, camera_info=INFO, points=POINTS, imu=IMU,
     ):  # fmt: skip
         graph.spawn([executable(each.command[0]), *each.command[1:]], each.environment)
     localizers = {IMAGE: "camera_localizer", POINTS: "cloud_localizer"}

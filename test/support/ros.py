@@ -46,15 +46,19 @@ def _claim_domain():
 
 
 class Graph:
-    """For a `with` block. `discovery` is SUBNET only between network namespaces of our own."""
+    """For a `with` block. `discovery` is SUBNET only between network namespaces of our own.
 
-    def __init__(self, folder, discovery="LOCALHOST", check_fields=True):
+    `as_in_flight` leaves out rclpy's slow checks of each field, and the nodes' logs.
+    """
+
+    def __init__(self, folder, discovery="LOCALHOST", as_in_flight=False):
+        self._quiet = as_in_flight
         domain, self._claim = _claim_domain()
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = discovery
         os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(ROOT / "config" / "fastdds.xml")
         self.environment = os.environ | {
             "ROS_DOMAIN_ID": str(domain),
-            "ROS_PYTHON_CHECK_FIELDS": str(int(check_fields)),
+            "ROS_PYTHON_CHECK_FIELDS": str(int(not as_in_flight)),
             "ROS_LOG_DIR": str(folder),
             "OPENBLAS_NUM_THREADS": "1",
         }
@@ -87,12 +91,17 @@ class Graph:
             self._context.shutdown()
             self._claim.close()
         logs = "\n".join(self.log(process) for process in self._logs)
-        print(logs)
+        if failure or not self._quiet:
+            print(logs)
         assert failure or (not any(statuses) and "Traceback" not in logs), statuses
 
     def _spin(self):
         while self._spinning:
             self._executor.spin_once(0.1)
+
+    def idle_node(self):
+        """A node that is never spun, so its subscriptions only fill their queues."""
+        return rclpy.create_node("idle", context=self._context, enable_rosout=False)
 
     def start(self, name, *remaps, params=YAML, prefix=(), **parameters):
         """`__` in a parameter's name stands for a dot."""

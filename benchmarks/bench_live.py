@@ -1,0 +1,91 @@
+"""Latency of the three nodes in real time, with camera, lidar and IMU at once."""
+
+import gc
+import os
+import tempfile
+import time
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import print_table
+from benchmarks.live_flight import LAP_NS, LiveFlight, mission
+from robust_pose_ros.messages.fields import stamp_of
+from robust_pose_ros.messages.poses import pose_of
+from robust_pose_ros.nodes.dialect import message_type, qos_profile
+
+from support.ros import Graph
+from support.small_mission import IMAGE, IMU, POINTS
+
+LAPS = 2
+SETTLING_NS = 2 * 10**9  # The first search of the map is not counted.
+FIX_TYPE = "geometry_msgs/PoseWithCovarianceStamped"
+PATHS = {
+    "IMU to odometry": (IMU, "/pose_fuser/odometry", "nav_msgs/Odometry"),
+    "image to fix": (IMAGE, "/camera_localizer/fix", FIX_TYPE),
+    "scan to fix": (POINTS, "/cloud_localizer/fix", FIX_TYPE),
+}
+
+
+def cpu_s(process) -> float:
+    fields = Path(f"/proc/{process.pid}/stat").read_text().split()
+    return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+
+
+def fly(live: LiveFlight, shift_ns: int):
+    """When each message was handed to DDS, by topic and stamp."""
+    sent = defaultdict(dict)
+    for lap in range(LAPS):
+        for played in live.lap:
+            time.sleep(max(played.log_ns + shift_ns + lap * LAP_NS - time.time_ns(), 0) * 1e-9)
+            now_ns = time.time_ns()
+            sent[played.topic][live.send(played, shift_ns + lap * LAP_NS)] = now_ns
+    return sent
+
+
+def drained(subscription):
+    """Each message with the time that DDS received it, which owes nothing to this process."""
+    while taken := subscription.handle.take_message(subscription.msg_type, False):
+        yield taken[0], taken[1]["received_timestamp"]
+
+
+def rows(graph: Graph, folder: Path):
+    ears = graph.idle_node()
+    subscriptions = {
+        name: ears.create_subscription(
+            message_type(kind), topic, print, qos_profile("reliable", 5000)
+        )
+        for name, (_, topic, kind) in PATHS.items()
+    }
+    live = LiveFlight(graph, folder, mission())
+    gc.freeze()
+    start_ns, cpu_before_s = time.time_ns(), [cpu_s(each) for each in live.processes]
+    sent = fly(live, start_ns - live.flight.start_ns)
+    shares = [
+        (cpu_s(p) - s) / (LAPS * LAP_NS * 1e-9)
+        for p, s in zip(live.processes, cpu_before_s, strict=True)
+    ]
+    graph.diagnosed("cloud_localizer: process")
+    for (name, (topic, _, _)), share in zip(PATHS.items(), np.roll(shares, 1), strict=True):
+        asked = {stamp: at for stamp, at in sent[topic].items() if stamp > start_ns + SETTLING_NS}
+        answers = [(m, at) for m, at in drained(subscriptions[name]) if stamp_of(m) in asked]
+        latencies_ms = [1e-6 * (at_ns - asked[stamp_of(m)]) for m, at_ns in answers]
+        times_s = np.array([(stamp_of(m) - start_ns) % LAP_NS * 1e-9 for m, _ in answers])
+        errors = [pose_of(m)[:3, 3] for m, _ in answers] - live.flight.poses(times_s)[:, :3, 3]
+        yield (
+            name,
+            f"{100 * len(answers) / len(asked):.1f} % of {len(asked)}",
+            *(f"{each:.1f} ms" for each in np.percentile(latencies_ms, [50, 99, 100])),
+            f"{100 * np.sqrt((errors**2).sum(axis=1).mean()):.2f} cm",
+            f"{100 * share:.0f} %",
+        )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name, Graph(name, as_in_flight=True) as started:
+        print_table(
+            "Live, simulated: 640 × 480 JPEG at 20 Hz, 100,000 points at 10 Hz, IMU at 200 Hz",
+            ["path", "answered", "median", "99th percentile", "worst", "RMSE", "of one core"],
+            list(rows(started, Path(name))),
+        )
