@@ -25,7 +25,7 @@ def batch(
         Option(
             "--truth",
             metavar="TRUTH",
-            help=f"{options.POSES_HELP}; or a topic or frame of each flight.",
+            help=f"{options.POSES_HELP}.",
         ),
     ] = None,
     calibrations: options.Calibrations = None,

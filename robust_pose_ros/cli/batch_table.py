@@ -2,7 +2,6 @@
 
 import csv
 import io
-import os
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,7 @@ from robust_pose_ros.errors import InputError
 from robust_pose_ros.evaluation.figures import NOTHING, figure_of
 from robust_pose_ros.evaluation.score import Method, candidates_in, score
 from robust_pose_ros.files.atomic import require_own, write_text
-from robust_pose_ros.recordings.opening import open_recording
 from robust_pose_ros.recordings.trajectories.sources import open_poses
-from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
 
 Row = dict[str, Any]
 
@@ -42,7 +39,9 @@ def rows_of(run: Run, outcome: Outcome, truth: str | None, body_frame: str) -> l
     if outcome.problem:
         return [names | {"problem": outcome.problem}]
     try:
-        reference = None if truth is None else _truth_of(run.flight, truth, body_frame)
+        reference = None
+        if truth is not None:
+            reference = open_poses(filled(truth, run.flight), None, run.flight, body_frame)
         scores = {each.name: score(each, reference, Method()) for each in candidates_in(run.folder)}
     except InputError as error:
         return [names | {"problem": str(error)}]
@@ -76,12 +75,6 @@ def say(rows: list[Row]) -> None:
     for row in rows:
         if "problem" in row:
             console.complain(f"{row['flight']} with {row['config']}: {row['problem']}", "failed")
-
-
-def _truth_of(flight: Path, pattern: str, body_frame: str) -> Trajectory:
-    name = filled(pattern, flight)
-    may_be_inside = name == pattern and not os.path.exists(name)
-    return open_poses(name, None, open_recording(flight) if may_be_inside else None, body_frame)
 
 
 def _inert(cell: Any) -> Any:

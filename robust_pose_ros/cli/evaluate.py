@@ -65,7 +65,7 @@ def evaluate(
     limits = [Limit(flag, path, bound) for flag, path, bound in bounds if bound is not None]
     method = Method(Alignment(align), Pairing(pairing), Delta.parse(delta), wrong_beyond)
     candidates = _candidates(results, times, only)
-    reference = open_truth(truth, times, body_frame)
+    reference = _truth(truth, times, body_frame, results[0])
     scores = {name: score(each, reference, method) for name, each in candidates.items()}
     if as_json:
         console.say_json(scores)
@@ -104,15 +104,19 @@ def report(
     from robust_pose_ros.recordings.results import Result
 
     folder, output = Result(result), output or result / "report.html"
-    reference = None if truth is None else open_truth(truth, times, body_frame)
+    reference = None if truth is None else _truth(truth, times, body_frame, result)
     write_report(Story(folder, reference, Method(Alignment(align))), output)
     console.say(f"wrote {output}")
 
 
-def open_truth(name: str, times: Path | None, body_frame: str) -> "Trajectory":
+def _truth(name: str, times: Path | None, body_frame: str, result: Path) -> "Trajectory":
+    """A bare topic or frame is looked for in the flight that gave `result`."""
+    from robust_pose_ros.recordings.results import Result
     from robust_pose_ros.recordings.trajectories.sources import open_poses
 
-    truth = open_poses(name, times, body_frame=body_frame)
+    summary = Result(result).summary if result.is_dir() else {}
+    flight = Path(str(summary["flight"])) if "flight" in summary else None
+    truth = open_poses(name, times, flight, body_frame or str(summary.get("body_frame", "")))
     console.warn(truth.warnings)
     return truth
 

@@ -22,12 +22,15 @@ def build(
         Option(
             "--poses",
             metavar="POSES",
-            help=f"Where the body was. {options.POSES_HELP}; or a topic or frame of SURVEY.",
+            help=f"Where the body was. {options.POSES_HELP}.",
         ),
     ],
     output: Annotated[Path, Option("--output", "-o", metavar="MAP", help="The map file to write.")],
     times: options.Times = None,
     calibrations: options.Calibrations = None,
+    config: Annotated[
+        Path | None, Option(metavar="YAML", help="Parameters, for their mounts and body frame.")
+    ] = None,
     body_frame: options.BodyFrame = "",
     image: options.ImageTopics = None,
     depth: options.DepthTopics = None,
@@ -38,18 +41,21 @@ def build(
 
     Landmarks come from stereo, RGB-D or one moving camera, and a cloud from lidar or depth.
     """
+    from robust_pose_ros.config import load_config
     from robust_pose_ros.maps.file import require_replaceable, save_map
     from robust_pose_ros.recordings.sensors import Kind
     from robust_pose_ros.survey.build import build_map
 
     require_replaceable(output)
+    settings = load_config(config)
     with console.progress_bars() as progress:
         built = build_map(
             survey,
             poses,
             times=times,
             calibrations=calibrations or (),
-            body_frame=body_frame,
+            body_frame=body_frame or settings.common.base_frame,
+            settings={kind: getattr(settings, kind.value) for kind in Kind},
             topics={Kind.IMAGE: image or (), Kind.DEPTH: depth or (), Kind.POINTS: points or ()},
             parts=[part.value for part in Part if only in (part, None)],
             progress=progress,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-POSES_HELP = "A TUM, EuRoC or KITTI file; or BAG:TOPIC, BAG:FRAME or BAG:PARENT:CHILD"
+POSES_HELP = "A TUM, EuRoC or KITTI file; or a topic or TF frame: NAME, or BAG:NAME in another bag"
 
 
 def _topics(flag: str, what: str) -> object:

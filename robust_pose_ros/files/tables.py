@@ -13,6 +13,7 @@ from robust_pose_ros.files.text import read_lines
 _NUMBER = re.compile(
     r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d{1,3})?|nan|inf|infinity)", re.I | re.A
 )
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV\b|DIV/0!|NAME\?|[A-Z]{3,6}!)")
 _MOST_TITLE_LINES = 200
 _LONGEST_CELL = 400
 
@@ -33,8 +34,10 @@ class Table:
         for raw in self._lines:
             self.line_number += 1
             self.line_is_whole, line = raw.endswith("\n"), raw.strip()
-            if not line.strip(',;"| \t'):
+            if not line.strip(',;"| \t') or line.startswith("```"):
                 continue
+            if (failed := _SPREADSHEET_ERROR.search(line)) and not line.startswith("# "):
+                raise self.error(f"{failed[0]!r} is a spreadsheet's error, not a number")
             if started:
                 if not line.lstrip('"').startswith(("#", "%", "//")) and line not in self.titles:
                     yield self.cells(raw.partition("#")[0] if " #" in raw else raw)

@@ -9,7 +9,8 @@ from robust_pose_ros.errors import InputError
 from robust_pose_ros.files import limits
 
 _TAG = "tag:yaml.org,2002:"
-_OPENCV_DIRECTIVE = re.compile(r"^[ \t]*%YAML[: ].*$", re.MULTILINE)
+# OpenCV's malformed directive, and the fence round a block copied from a README.
+_NOT_CONTENT = re.compile(r"^([ \t]*%YAML[: ]|```).*$", re.MULTILINE)
 _INTEGER = re.compile(r"[-+]?(\d{1,30}|0x[0-9a-fA-F]{1,30})$")
 _FLOAT = re.compile(
     r"([-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?|[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN))$"
@@ -43,7 +44,7 @@ _Loader.add_constructor(_TAG + "opencv-matrix", _Loader.construct_yaml_map)
 
 
 def parse_yaml(text: str) -> Any:
-    text = _OPENCV_DIRECTIVE.sub("", text)
+    text = _NOT_CONTENT.sub("", text)
     try:
         _check_size(text)
         documents = [each for each in yaml.load_all(text, _Loader) if each is not None]

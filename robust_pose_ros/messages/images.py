@@ -42,6 +42,7 @@ _ENCODINGS: dict[str, tuple[str, int, int | None]] = {
 _DEPTH_TYPES = {"16uc1": "u2", "mono16": "u2", "32fc1": "f4", "64fc1": "f8"}
 _DEPTH_HEADER = struct.Struct("<iff")  # Of compressedDepth: its kind, and two quantization terms.
 _FARTHEST_DEPTH_M = 1e4
+_GREY_16_PNG = b"\x10\0"  # Its header's bit depth and colour type.
 
 
 def encoding_of(message: Any) -> str:
@@ -52,12 +53,12 @@ def encoding_of(message: Any) -> str:
 
 
 def holds_depth(topic: str, message: Any) -> bool:
-    """Sixteen bits may be depth or brightness, and then the topic's name decides."""
+    """Sixteen bits may be depth or brightness: the last hint in the topic's name decides."""
     encoding, topic = encoding_of(message), topic.lower()
-    if encoding == "16uc1":
-        return not re.search(r"infra|thermal|mono|(\b|_)ir(\b|_)", topic)
-    if encoding in ("mono16", "png"):
-        return "depth" in topic
+    if encoding in ("16uc1", "mono16", "png"):
+        hints = re.findall(r"depth|infra|thermal|mono|(?<![a-z])ir(?![a-z])", topic)
+        named_depth = hints[-1] == "depth" if hints else encoding == "16uc1"
+        return named_depth and (encoding != "png" or bytes(message.data[24:26]) == _GREY_16_PNG)
     return encoding in _DEPTH_TYPES or "compresseddepth" in getattr(message, "format", "").lower()
 
 

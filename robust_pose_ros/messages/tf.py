@@ -16,6 +16,7 @@ from robust_pose_ros.records import Reason
 _HISTORY = 1000  # Transforms kept for each moving frame.
 _HOLD_NS = 200_000_000  # How long a moving frame's first or last transform holds.
 _RESTART_NS = 1_000_000_000
+_IDENTITY = np.eye(4)
 
 
 @dataclass
@@ -128,7 +129,7 @@ class TfTree:
         return se3.inverse(self._chained(above_target, stamp_ns)) @ T_top_source
 
     def _chained(self, frames: list[str], stamp_ns: int | None) -> Floats:
-        T = np.eye(4)
+        T: Floats = _IDENTITY
         for frame in frames:
             joint = self._joints[frame]
             T_parent_frame = joint.at(stamp_ns)
@@ -138,4 +139,4 @@ class TfTree:
                     Reason.NO_TRANSFORM,
                 )
             T = T_parent_frame @ T
-        return T
+        return T if frames else T.copy()

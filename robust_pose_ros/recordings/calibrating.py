@@ -2,16 +2,17 @@
 
 import re
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.errors import InputError
+from robust_pose_ros.geometry import se3
 from robust_pose_ros.messages.errors import SampleError
 from robust_pose_ros.messages.rig import Rig
 from robust_pose_ros.recordings.calibration import Calibration, CameraCalibration
+from robust_pose_ros.recordings.recording import bare_topic
 
 # Words in a file's or a topic's name that say which camera of a pair it is.
 _SIDES = {
@@ -34,27 +35,34 @@ def calibrate(
     warn: Callable[[str], None],
 ) -> dict[str, int]:
     """`cameras` and `imus` give each topic's frame. Returns each camera's clock offsets."""
-    T_body_imu = _mount_imus(rig, calibration, imus)
+    # The files' own body is the vehicle's only where TF knows no better.
+    T_rig_imu = np.eye(4) if calibration.T_body_imu is None else calibration.T_body_imu
+    T_body_imu = _imu_in_tf(rig, imus)
     offsets_ns: dict[str, int] = {}
-    T_body_camera: Floats | None = None
+    T_body_previous: Floats | None = None
     for camera in calibration.cameras:
         topics = _topics_of(camera, calibration, list(cameras))
+        in_tf = _mount_of(rig, topics[0], cameras[topics[0]]) if topics else None
+        T_imu_camera = camera.T_imu_camera
         if camera.T_body_camera is not None:
-            T_body_camera = camera.T_body_camera
-        elif camera.T_imu_camera is not None:
-            T_body_camera = T_body_imu @ camera.T_imu_camera
-        elif camera.T_previous_camera is not None and T_body_camera is not None:
-            T_body_camera = T_body_camera @ camera.T_previous_camera
-        else:
-            T_body_camera = None
+            T_imu_camera = se3.inverse(T_rig_imu) @ camera.T_body_camera
+        T_body_camera = None
+        if T_imu_camera is not None and topics:
+            if T_body_imu is None:
+                T_body_imu = T_rig_imu if in_tf is None else in_tf @ se3.inverse(T_imu_camera)
+            T_body_camera = T_body_imu @ T_imu_camera
+        elif camera.T_previous_camera is not None and T_body_previous is not None:
+            T_body_camera = T_body_previous @ camera.T_previous_camera
         for topic in topics:
             rig.set_camera_info(topic, replace(camera.intrinsics, frame=cameras[topic]))
             offsets_ns[topic] = camera.clock_offset_ns
             if T_body_camera is not None:
                 rig.set_mount(topic, T_body_camera)
-        if T_body_camera is None and topics:  # The next camera of a chain may hang on this one.
-            with suppress(SampleError):
-                T_body_camera = rig.mount(topics[0], cameras[topics[0]])
+        T_body_previous = in_tf if T_body_camera is None else T_body_camera
+    T_body_imu = calibration.T_body_imu if T_body_imu is None else T_body_imu
+    if T_body_imu is not None and imus and _imu_in_tf(rig, imus) is None:
+        # The files can place only the IMU that they were made with, taken to be the first.
+        rig.set_mount(min(imus, key=lambda topic: ("imu0" not in topic, topic)), T_body_imu)
     if calibration.cameras and not offsets_ns:
         sources = ", ".join(dict.fromkeys(camera.source for camera in calibration.cameras))
         if not cameras:
@@ -67,44 +75,33 @@ def calibrate(
     return offsets_ns
 
 
-def _mount_imus(rig: Rig, calibration: Calibration, imus: Mapping[str, str]) -> Floats:
-    """`T_body_imu`: from the files, or else from TF. Where neither knows, the IMU is the body."""
-    T_body_imu = calibration.T_body_imu
-    unmounted = []
-    for topic, frame in imus.items():
-        try:
-            found = rig.mount(topic, frame)
-            T_body_imu = found if T_body_imu is None else T_body_imu
-        except SampleError:
-            unmounted.append(topic)
-    gives_mounts = calibration.T_body_imu is not None or any(
-        camera.T_body_camera is not None or camera.T_imu_camera is not None
-        for camera in calibration.cameras
-    )
-    T_body_imu = np.eye(4) if T_body_imu is None else T_body_imu
-    # The files can place only the IMU that they were made with, which is taken to be the first.
-    if gives_mounts and unmounted and len(unmounted) == len(imus):
-        rig.set_mount(min(unmounted, key=lambda topic: ("imu0" not in topic, topic)), T_body_imu)
-    return T_body_imu
+def _mount_of(rig: Rig, topic: str, frame: str) -> Floats | None:
+    try:
+        return rig.mount(topic, frame)
+    except SampleError:
+        return None
+
+
+def _imu_in_tf(rig: Rig, imus: Mapping[str, str]) -> Floats | None:
+    """By its messages' frame; or, as a survey may record none, by its frame's name."""
+    named = [("", frame) for frame in rig.tf.frames if "imu" in frame.lower()]
+    places = sorted(imus.items()) or (named if len(named) == 1 else [])
+    return next((T for T in (_mount_of(rig, *each) for each in places) if T is not None), None)
 
 
 def _topics_of(camera: CameraCalibration, calibration: Calibration, topics: list[str]) -> list[str]:
     """By `rostopic`; by a shared name, such as cam0 or left; or because there is no other."""
-    if camera.topic and {_plain(each.topic) for each in calibration.cameras} & set(
-        map(_plain, topics)
+    if camera.topic and {bare_topic(each.topic) for each in calibration.cameras} & set(
+        map(bare_topic, topics)
     ):
-        return [topic for topic in topics if _plain(topic) == _plain(camera.topic)]
+        return [topic for topic in topics if bare_topic(topic) == bare_topic(camera.topic)]
     side = next((side for side in map(_side_of, camera.names) if side is not None), None)
     if side is not None and any(_side_of(topic) is not None for topic in topics):
         return [topic for topic in topics if _side_of(topic) == side]
     if named := [topic for topic in topics if set(camera.names) & set(topic.split("/")) - {""}]:
         return named
-    one_camera = len({_plain(topic).rpartition("/")[0] for topic in topics}) == 1
+    one_camera = len({bare_topic(topic).rpartition("/")[0] for topic in topics}) == 1
     return topics if one_camera and (side == 0 or len(calibration.cameras) == 1) else []
-
-
-def _plain(topic: str) -> str:
-    return topic.strip("/").removesuffix("/compressed")
 
 
 def _side_of(name: str) -> int | None:

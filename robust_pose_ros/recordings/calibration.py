@@ -61,7 +61,7 @@ def _add(calibration: Calibration, path: Path, content: Any) -> None:
         calibration.T_body_imu = _transform(content, "T_BS")
     elif "intrinsics" in content:
         intrinsics = _pinhole(content, "distortion_coefficients")
-        names = (path.stem, path.resolve().parent.name)
+        names = (path.stem, path.resolve().parent.name, str(content.get("comment", "")))
         mount = _transform(content, "T_BS") if "T_BS" in content else None
         topic = str(content.get("rostopic") or "")
         calibration.cameras.append(CameraCalibration(str(path), names, intrinsics, topic, mount))
@@ -94,7 +94,7 @@ def _kalibr_camera(path: Path, name: str, content: Any) -> CameraCalibration:
 
 
 def _pinhole(content: Mapping[str, Any], distortion_key: str) -> Intrinsics:
-    if (model := content.get("camera_model", "pinhole")) != "pinhole":
+    if (model := str(content.get("camera_model", "pinhole")).lower()) != "pinhole":
         raise InputError(f"the camera_model {model!r} is not supported; calibrate as pinhole")
     fx, fy, cx, cy = _numbers(content, "intrinsics", 4)
     width, height = map(int, _numbers(content, "resolution", 2))

@@ -79,5 +79,10 @@ class Recording(ABC):
         raise InputError(f"unknown topic {name!r}")
 
 
+def bare_topic(topic: str) -> str:
+    """Without its leading slash, or image_transport's suffix."""
+    return topic.strip("/").removesuffix("/compressed").removesuffix("/compressedDepth")
+
+
 def is_static_tf(topic: str) -> bool:
     return topic.endswith("static")

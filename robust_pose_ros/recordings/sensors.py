@@ -1,7 +1,7 @@
 """Finds a recording's sensors by type and frame, and streams their messages."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from difflib import SequenceMatcher
 from enum import Enum
@@ -26,6 +26,7 @@ from robust_pose_ros.recordings.recording import (
     Arrival,
     Recording,
     Topic,
+    bare_topic,
     is_static_tf,
 )
 from robust_pose_ros.records import Reason
@@ -42,7 +43,7 @@ class Kind(str, Enum):
 
 _REMEDIES = {
     Reason.NO_CALIBRATION: "; --calibration can supply it",
-    Reason.NO_TRANSFORM: "; --body-frame names the body, and --calibration can give mounts",
+    Reason.NO_TRANSFORM: "; --body-frame names the body, and --calibration or --config a mount",
 }
 
 
@@ -54,7 +55,7 @@ class Sensors:
     ) -> None:
         self.recording = recording
         tf = recording.tf()
-        self.rig = Rig(body_frame or body_frame_in(tf), recording.warn)
+        self.rig = Rig(body_frame_in(tf, body_frame), recording.warn)
         self.rig.tf = tf
         self.kinds = {
             topic.name: _kind_of(topic)
@@ -71,6 +72,14 @@ class Sensors:
             self.clock_offsets_ns |= calibrate(self.rig, calibration, cameras, imus, recording.warn)
         for name in self.info_topics:  # A stereo pair's second camera needs the first's frame.
             self.problem(name)
+
+    def configure(self, settings: Mapping[Kind, Any]) -> None:
+        """Takes a config's `T_body_sensor` and `rectified`, where set, for each kind of sensor."""
+        for topic, kind in self.kinds.items():
+            if (T_body_sensor := getattr(settings.get(kind), "T_body_sensor", None)) is not None:
+                self.rig.set_mount(topic, T_body_sensor)
+            if (rectified := getattr(settings.get(kind), "rectified", None)) is not None:
+                self.rig.set_rectified(topic, rectified)
 
     def of_kind(self, kind: Kind) -> list[str]:
         return [name for name, each in self.kinds.items() if each is kind]
@@ -111,13 +120,16 @@ class Sensors:
         def rank(name: str) -> tuple[Any, ...]:
             topic = self.recording.topics[name]
             second = bool(re.search("right|infra2", name))
-            derived = is_rectified(name), topic.type != IMAGE_TYPES[0], "aligned" in name
+            odd = not re.search(
+                r"image(_(raw|mono|color|rect))*$", bare_topic(name)
+            )  # A debug view?
+            derived = odd, is_rectified(name), topic.type != IMAGE_TYPES[0], "aligned" in name
             return name in flawed, topic.count < most / 4, second, *derived, name
 
         # One camera's raw, rectified and compressed topics share a camera_info.
         by_sensor: dict[str, str] = {}
         for name in sorted(topics, key=rank):
-            by_sensor.setdefault(self.info_topics.get(name, name), name)
+            by_sensor.setdefault(self.info_topics.get(name, bare_topic(name)), name)
         return list(by_sensor.values())
 
     def stream(self, topics: Iterable[str]) -> Iterator[Arrival]:
@@ -167,20 +179,20 @@ def _kind_of(topic: Topic) -> Kind:
     return Kind.POINTS if topic.type == CLOUD_TYPE else Kind.IMU
 
 
-def body_frame_in(tf: TfTree) -> str:
-    """base_link, or the one frame that is base_link under a vehicle's prefix."""
-    frames = tf.frames
-    prefixed = [frame for frame in frames if frame.endswith(("/base_link", "_base_link"))]
-    return prefixed[0] if len(prefixed) == 1 and "base_link" not in frames else "base_link"
+def body_frame_in(tf: TfTree, name: str = "") -> str:
+    """The named frame or base_link; if TF lacks it, the one that is it under a vehicle's prefix."""
+    name = name or "base_link"
+    prefixed = [frame for frame in tf.frames if frame.endswith((f"/{name}", f"_{name}"))]
+    return prefixed[0] if len(prefixed) == 1 and name not in tf.frames else name
 
 
 def _info_for(image: Topic, infos: list[Topic]) -> Topic | None:
     """The camera_info in the image's namespace; failing that, one in its frame."""
-    name = re.sub(r"/(compressed|compressedDepth)$", "", image.name)
+    name = "/" + bare_topic(image.name)
     frame = frame_of(image.opening[0])
 
     def closeness(info: Topic) -> tuple[bool, bool, float]:
-        beside = info.name.rpartition("/")[0] in (name.rpartition("/")[0], name)
+        beside = f"/{bare_topic(info.name)}".rpartition("/")[0] in (name.rpartition("/")[0], name)
         same_frame = bool(frame) and frame_of(info.opening[0]) == frame
         return beside, same_frame, SequenceMatcher(None, info.name, name).ratio()
 

@@ -17,7 +17,7 @@ from robust_pose_ros.maps.file import Map, open_maps
 from robust_pose_ros.progress import Progress, silent
 from robust_pose_ros.recordings import results
 from robust_pose_ros.recordings.opening import open_recording
-from robust_pose_ros.recordings.sensors import Sensors
+from robust_pose_ros.recordings.sensors import Kind, Sensors
 from robust_pose_ros.replay.inputs import Inputs, choose_inputs
 from robust_pose_ros.replay.job import Job
 from robust_pose_ros.replay.pipeline import Pipeline
@@ -32,6 +32,8 @@ def replay(job: Job, output: AnyPath, progress: Progress = silent) -> dict[str, 
     known = open_maps(job.maps)
     sensors = _sensors(job, config)
     inputs = choose_inputs(job, sensors, known, job.map_frame or config.common.map_frame)
+    frames = {"map_frame": inputs.map_frame, "base_frame": sensors.rig.body_frame}
+    config = config.changed(frames)
     names = [*results.FILES, *[results.BAG] * job.write_bag]
     with output_folder(output, names) as folder:
         summary, failure = _run(job, config, known, sensors, inputs, folder, progress)
@@ -41,15 +43,9 @@ def replay(job: Job, output: AnyPath, progress: Progress = silent) -> dict[str, 
 
 
 def _sensors(job: Job, config: Config) -> Sensors:
-    is_default = config.common.base_frame == type(config.common)().base_frame
-    body_frame = job.body_frame or ("" if is_default else config.common.base_frame)
+    body_frame = job.body_frame or config.common.base_frame
     sensors = Sensors(open_recording(job.flight), body_frame, job.calibrations)
-    for topic, kind in sensors.kinds.items():
-        settings = getattr(config, kind.value)
-        if settings.T_body_sensor is not None:
-            sensors.rig.set_mount(topic, settings.T_body_sensor)
-        if getattr(settings, "rectified", None) is not None:
-            sensors.rig.set_rectified(topic, settings.rectified)
+    sensors.configure({kind: getattr(config, kind.value) for kind in Kind})
     return sensors
 
 

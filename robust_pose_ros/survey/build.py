@@ -35,21 +35,18 @@ def build_map(
     calibrations: Sequence[AnyPath] = (),
     body_frame: str = "",
     topics: Mapping[Kind, Sequence[str]] | None = None,
+    settings: Mapping[Kind, Any] | None = None,
     parts: Sequence[str] = ("landmarks", "cloud"),
     progress: Progress = silent,
 ) -> BuiltMap:
     """Landmarks from every camera, and a cloud from every lidar or else from depth."""
     sensors = Sensors(open_recording(survey), body_frame, calibrations)
+    sensors.configure(settings or {})
     trajectory = open_poses(poses, times, sensors.recording, sensors.rig.body_frame)
     if not trajectory.timed:
         raise InputError(f"{poses}: KITTI poses have no stamps; give their times file with --times")
-    named = topics or {}
-    cameras, depths, lidars = (
-        sensors.choose(kind, named.get(kind, ())) for kind in (Kind.IMAGE, Kind.DEPTH, Kind.POINTS)
-    )
+    cameras, depths, scanners = _chosen(sensors, topics or {}, settings or {})
     cameras = cameras if "landmarks" in parts else []
-    scanners = [each for each in lidars if not sensors.problem(each)] or depths or lidars
-    scanners = depths if named.get(Kind.DEPTH) and not named.get(Kind.POINTS) else scanners
     scanners = scanners if "cloud" in parts else []
     if not cameras and not scanners:
         raise InputError(
@@ -83,6 +80,24 @@ def build_map(
         {name: part.summary for name, part in made.items()},
         sensors.recording.warnings + trajectory.warnings + posed.warnings() + own_warnings,
     )
+
+
+def _chosen(
+    sensors: Sensors, named: Mapping[Kind, Sequence[str]], settings: Mapping[Kind, Any]
+) -> tuple[list[str], list[str], list[str]]:
+    """The topics of the cameras, of the depth cameras, and of whatever gives the cloud."""
+
+    def choose(kind: Kind) -> list[str]:
+        found = sensors.choose(kind, named.get(kind, ()))
+        if len(found) > 1 and getattr(settings.get(kind), "T_body_sensor", None) is not None:
+            raise InputError(f"one mount is set for {', '.join(found)}; choose with --{kind.value}")
+        return found
+
+    cameras, depths, lidars = map(choose, (Kind.IMAGE, Kind.DEPTH, Kind.POINTS))
+    if named.get(Kind.POINTS) or named.get(Kind.DEPTH):
+        return cameras, depths, lidars if named.get(Kind.POINTS) else depths
+    working = [each for each in lidars if not sensors.problem(each)]
+    return cameras, depths, working or depths or lidars
 
 
 def _if_any(items: Iterator[Item]) -> Iterator[Item] | None:

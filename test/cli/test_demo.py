@@ -80,6 +80,24 @@ def test_with_no_truth_and_no_bag_on_a_phone_names_stay_text(demo, tmp_path):
     assert "could not be read from the flight" in found["text"]
 
 
+def test_the_result_bag_holds_what_the_nodes_publish(demo, tmp_path):
+    folder = demo[0]
+    robust_pose("replay", folder / "flight", "--map", folder / "room.map", "--bag", "-o", tmp_path)
+    topics = {topic["name"] for topic in printed_json("inspect", tmp_path / "bag")["topics"]}
+    own = {
+        f"/{name}_localizer/{each}"
+        for name in ("camera", "cloud")
+        for each in ("map", "fix", "inliers")
+    }
+    assert topics >= {*own, "/pose_fuser/odometry", "/tf", "/diagnostics"}
+    for name, source in (("camera", "/camera_localizer/pose"), ("fused", "/pose_fuser/pose")):
+        limits = "--max-error", 1e-5, "--min-availability", 0.99
+        robust_pose(
+            "evaluate", tmp_path / f"{name}.tum", "--truth", f"{tmp_path}/bag:{source}", *limits
+        )
+    assert (tmp_path / "fused.tum").read_bytes() == (folder / "result/fused.tum").read_bytes()
+
+
 def test_a_report_replaces_only_a_report(demo):
     folder = demo[0]
     assert "is not a report" in refusal("report", folder / "result", "-o", folder / "truth.tum")

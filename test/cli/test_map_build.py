@@ -2,9 +2,11 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from robust_pose_ros.maps.file import load_map
 from robust_pose_ros.recordings.composing import pose_stamped, transforms
+from robust_pose_ros.recordings.opening import open_recording
 from robust_pose_ros.recordings.trajectories.files import read_trajectory
 
 from support.bags import read_bag, write_bag
@@ -71,6 +73,20 @@ def test_a_survey_with_no_usable_sensor_is_named(tmp_path, data):
         assert cause in refusal(
             "map", "build", survey, "--poses", data / "kitti/survey.tum", "-o", tmp_path / "map"
         )
+
+
+@pytest.mark.slow
+def test_a_config_gives_the_mount_that_a_bag_lacks(tmp_path, data, case_map):
+    T = open_recording(data / "kitti/survey").tf().lookup("base_link", "lidar")
+    mount = [*T[:3, 3], *Rotation.from_matrix(T[:3, :3]).as_euler("xyz", degrees=True)]
+    (tmp_path / "rig.yaml").write_text(f"points: {{mount: {[float(each) for each in mount]}}}")
+    bare = write_bag(tmp_path / "bare", read_bag(data / "kitti/survey")[1:])
+    flags = "--poses", data / "kitti/survey.tum", "--config", tmp_path / "rig.yaml"
+    robust_pose("map", "build", bare, *flags, "-o", tmp_path / "map")
+    built, expected = (
+        load_map(path).cloud.points() for path in (tmp_path / "map", case_map("kitti"))
+    )
+    np.testing.assert_allclose(built, expected, atol=1e-4)
 
 
 def test_a_file_that_is_not_a_map_is_not_overwritten(tmp_path, data):

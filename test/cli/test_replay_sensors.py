@@ -53,6 +53,7 @@ def test_recorded_truth_is_fused_only_if_a_flag_names_it(tmp_path, data, case_ma
     ]
     plain, _ = replay(tmp_path, fountain, case_map("fountain"), name="plain")
     with_truth, _ = replay(tmp_path, fountain + recorded, case_map("fountain"))
+    robust_pose("evaluate", with_truth, "--truth", "/truth", "--max-rmse", 0.01)
     assert (with_truth / "fused.cov").read_text() == (plain / "fused.cov").read_text()
     _, summary = replay(
         tmp_path, fountain + recorded, case_map("fountain"), "--pose", "/truth", name="named"

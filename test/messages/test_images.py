@@ -128,6 +128,8 @@ def test_sixteen_bits_of_brightness_are_not_depth():
     assert not holds_depth("/cam0/image_raw", raw_image(MILLIMETRES, "mono16"))
     assert not holds_depth("/camera/ir/image", raw_image(MILLIMETRES, "16UC1"))
     assert not holds_depth("/depth_camera/image_raw", raw_image(RGB, "rgb8"))
+    assert not holds_depth("/depth_camera/image_raw/compressed", packed("png", RGB))
+    assert holds_depth("/mono_rig/depth/compressed", packed("png", MILLIMETRES))
 
 
 def png_that_claims(width, height):

@@ -78,6 +78,15 @@ def test_where_tf_places_the_imu_the_camera_hangs_on_it(tmp_path):
     )
 
 
+@pytest.mark.parametrize("part", ["survey", "flight"])
+@pytest.mark.parametrize("name", ["camchain-imucam-euroc.yaml", "euroc_cam0_sensor.yaml"])
+def test_a_files_own_body_frame_does_not_displace_the_one_in_tf(data, name, part):
+    bag, topic = data / "euroc_v1_01" / part, "/cam0/image_raw/compressed"
+    calibrated = Sensors(open_recording(bag), "", [data / "formats/calibration" / name])
+    expected = first(Sensors(open_recording(bag)), topic).T_body_camera
+    assert_allclose(first(calibrated, topic).T_body_camera, expected, atol=1e-6)
+
+
 def test_a_file_that_could_be_of_either_camera_is_ambiguous(tmp_path):
     with pytest.raises(InputError, match="ambiguous which of /a/image, /b/image"):
         bare_sensors(tmp_path, ["/a/image", "/b/image"], [saved(tmp_path, ROS)])

@@ -54,6 +54,8 @@ SAVED = {
     + rows("{t},{x},{y},{z},{w},{a},{b},{c}", STAMPS_NS),
     "w first, by its header": "# time x y z qw qx qy qz\n"
     + rows("{t} {x} {y} {z} {w} {a} {b} {c}"),
+    "w first, bare names": "Zeit x y z w x y z\n" + rows("{t} {x} {y} {z} {w} {a} {b} {c}"),
+    "fenced": f"```text\n{TUM}```\n",
     "millimetres": "t (s);x (mm);y (mm);z (mm);qx;qy;qz;qw\n"
     + rows("{t};{x};{y};{z};{a};{b};{c};{w}", scale=1000),
     "pandas": "," + NAMES.replace(" ", ",") + rows("7,{t},{x},{y},{z},{a},{b},{c},{w}"),
@@ -126,9 +128,11 @@ def test_a_dropout_or_a_cut_off_last_line_is_left_out_with_a_warning(tmp_path, e
         ("t x y z roll pitch yaw\n" + rows("{t} {x} {y} {z} 0 0 0"), "roll, pitch and yaw"),
         ("t x[ft] y[ft] z[ft] qx qy qz qw\n" + TUM, "'ft'"),
         (KITTI.replace("e-01", "e+01"), "not a pose"),
+        ("t x y z q0 q1 q2 q3\n" + TUM, "ambiguous in q0 q1 q2 q3"),
+        (TUM.replace(SECONDS[1], "#REF!"), "line 2: '#REF!' is a spreadsheet's error"),
         ("Dear reader,\nthis is prose.\n", "no row of numbers"),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_what_could_be_misread_is_refused_with_its_line(tmp_path, content, cause):
     with pytest.raises(InputError, match=f"poses.txt: .*{cause}"):

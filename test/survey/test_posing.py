@@ -91,6 +91,13 @@ def test_one_cameras_raw_and_rectified_topics_are_one_camera(tmp_path):
     assert len(views) == 1
 
 
+def test_a_debug_view_is_not_taken_for_the_camera(tmp_path):
+    views, _ = views_of(
+        tmp_path, camera("a", "left", [100]), camera("a", "left", [200], image="annotated")
+    )
+    assert times_ms(views) == [100]
+
+
 def test_with_keyframe_poses_only_the_keyframes_are_used(tmp_path):
     views, warnings = views_of(
         tmp_path, camera("a", "left", range(0, 2001, 100)), pose_times_ms=[0, 1000, 2000]

@@ -40,14 +40,25 @@ def columns_of(table: Table, first_row: list[str]) -> Columns:
         for names in (table.cells(title), spaced):
             if named := _named(names, width):
                 return named
-        if len(spaced) == width and {"roll", "pitch", "yaw"} <= {_split(n)[0] for n in spaced}:
-            raise InputError("holds roll, pitch and yaw, where a quaternion is needed")
+        if len(spaced) == width:
+            _refuse_other_layouts([_split(name)[0] for name in spaced])
     return _counted(table, first_row)
 
 
 def ns_per_unit_of(stamp: Decimal) -> int:
     """Any date since 1973 tells its unit by its size. A smaller stamp counts seconds."""
     return next((10**9 // 10**step for step in (9, 6, 3) if abs(stamp) >= 10 ** (8 + step)), 10**9)
+
+
+def _refuse_other_layouts(names: list[str]) -> None:
+    """A header that is only half understood may still show that the rows are not TUM's."""
+    if {"roll", "pitch", "yaw"} <= set(names):
+        raise InputError("holds roll, pitch and yaw, where a quaternion is needed")
+    if len(names) == 8 and (names[4].endswith("w") or names[4] in ("q0", "q1")):
+        raise InputError(
+            f"the quaternion's order is ambiguous in {' '.join(names[4:])}; "
+            "name its columns qx, qy, qz and qw"
+        )
 
 
 def _split(name: str) -> tuple[str, str]:
@@ -59,11 +70,15 @@ def _split(name: str) -> tuple[str, str]:
 
 def _named(names: list[str], width: int) -> Columns | None:
     split = [_split(name[:200]) for name in names[:width]]
+    if "".join(bare for bare, _ in split[4:8]) in ("wxyz", "xyzw"):
+        split[4:8] = [(f"q{bare}", unit) for bare, unit in split[4:8]]
     found: dict[str, int] = {}
     for index, (bare, _) in enumerate(split):
         for role, pattern in _NAMES.items():
             if re.fullmatch(pattern, bare) and (role not in found or "headerstamp" in bare):
                 found[role] = index
+    if 0 not in found.values():  # A stamp by another name.
+        found.setdefault("stamp", 0)
     if not {"stamp", *_POSE} <= found.keys():
         return None
     time_unit, length_unit = split[found["stamp"]][1], split[found["x"]][1]

@@ -24,23 +24,26 @@ from robust_pose_ros.recordings.trajectories.trajectory import Trajectory, Traje
 def open_poses(
     name: AnyPath,
     times: AnyPath | None = None,
-    recording: Recording | None = None,
+    recording: Recording | Path | None = None,
     body_frame: str = "",
 ) -> Trajectory:
     """`name` is FILE, BAG, BAG:TOPIC or BAG:FRAME; or just TOPIC or FRAME, of `recording`."""
     path, inner = _split(str(name))
     if path is None:
+        if isinstance(recording, Path):
+            recording = open_recording(recording) if recording.exists() else None
         if recording is None or not _holds(recording, inner):
             also = f", nor a topic or TF frame of {recording.path}" if recording else ""
             raise InputError(f"{name}: no such file{also}")
     elif is_recording(path) or path.is_dir():
-        recording = recording if recording and recording.path == path else open_recording(path)
+        if not (isinstance(recording, Recording) and recording.path == path):
+            recording = open_recording(path)
     elif inner:
         raise InputError(f"{path}: is not a bag, so it has no {inner!r}")
     else:
         return _require_poses(read_trajectory(path, times))
     with naming(recording.path):
-        body_frame = body_frame or body_frame_in(recording.tf())
+        body_frame = body_frame_in(recording.tf(), body_frame)
         return _require_poses(_from_recording(recording, inner, body_frame))
 
 

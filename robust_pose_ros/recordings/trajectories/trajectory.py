@@ -14,6 +14,9 @@ from robust_pose_ros.geometry import se3
 _NEAR_NS = 20_000_000  # So near a pose, a stamp is covered whatever the gap beside it.
 SHORT_GAP_NS = 250_000_000
 _LONGEST_GAP_NS = 2_500_000_000
+_TUM_ROW = "%s" + " %.6f" * 3 + " %.9f" * 4 + "\n"
+# So many digits keep a millimetre's variance beside that of an unknown, oblique direction.
+_COVARIANCE_ROW = "%s" + " %.14g" * 36 + "\n"
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,15 +117,12 @@ class TrajectoryBuilder:
 
 
 def tum_row(stamp_ns: int, T: Floats) -> str:
-    position = " ".join(f"{each:.6f}" for each in T[:3, 3].tolist())
-    rotation = " ".join(f"{each:.9f}" for each in se3.quaternion_from_rotation(T[:3, :3]).tolist())
-    return f"{seconds_text(stamp_ns)} {position} {rotation}\n"
+    quaternion = se3.quaternion_from_rotation(T[:3, :3])
+    return _TUM_ROW % (seconds_text(stamp_ns), *T[:3, 3].tolist(), *quaternion.tolist())
 
 
 def covariance_row(stamp_ns: int, covariance: Floats) -> str:
-    # Twelve digits keep a millimetre's variance beside that of an unknown, oblique direction.
-    numbers = " ".join(f"{each:.12g}" for each in covariance.ravel().tolist())
-    return f"{seconds_text(stamp_ns)} {numbers}\n"
+    return _COVARIANCE_ROW % (seconds_text(stamp_ns), *covariance.ravel().tolist())
 
 
 def seconds_text(stamp_ns: int) -> str:
