@@ -32,7 +32,7 @@ def read_inputs(bag):
 
 
 def scores(estimates, truth):
-    """RMSE and worst error in cm, and mean NEES, at each true pose that has an estimate beside it."""
+    """RMSE and worst error in cm, and mean NEES, at each true pose that has an estimate."""
     times_s = np.array([each.stamp_ns for each in estimates]) * 1e-9
     nearest = np.searchsorted(times_s, truth[:, 0] - 0.003).clip(max=len(times_s) - 1)
     paired = np.abs(times_s[nearest] - truth[:, 0]) < 0.003

@@ -1,4 +1,4 @@
-"""The fuser's peer: a textbook 15-state error-state EKF with a 99.9 % gate, tuned for these IMUs."""
+"""The fuser's peer: a textbook 15-state EKF with a 99.9 % gate, tuned for these IMUs."""
 
 from collections import deque
 

@@ -58,7 +58,7 @@
       # The voxel that thins a scan; 0 takes a fiftieth of its median range. (0 to 5 m)
       voxel_m: 0.0
       # The most thinned points that ICP uses. (200 to 200000)
-      max_points: 2500
+      max_points: 2000
       # Returns nearer than this, such as the vehicle's own, are dropped. (0 to 20 m)
       min_range_m: 0.2
       # Use each point's time to undo the motion.

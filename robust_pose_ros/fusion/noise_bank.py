@@ -38,7 +38,7 @@ class NoiseBank(NamedTuple):
     weights: Floats
     means: Floats
     covariances: Floats
-    covariance: Floats  # Of the whole mixture, whose mean is zero.
+    covariance: Floats  # Of the nominal state, all things considered.
     blind: bool  # Whether the weights were learnt with no IMU.
 
     @classmethod
@@ -57,11 +57,18 @@ class NoiseBank(NamedTuple):
         return np.exp(self.weights @ np.log(_FACTORS))
 
     def predicted(self, motion: Motion) -> "NoiseBank":
-        bank = self if motion.blind == self.blind else self.undecided(self.covariance, motion.blind)
+        bank = self if motion.blind == self.blind else self._merged(motion.blind)
         return bank._replace(
             means=bank.means @ motion.transition.T,
             covariances=motion.grown(bank.covariances, *_FACTORS.T[:, :, None, None]),
         )
+
+    def _merged(self, blind: bool) -> "NoiseBank":
+        """What was learnt with the IMU says nothing of the noise without it, nor the reverse."""
+        mean = self.weights @ self.means
+        covariance = np.tensordot(self.weights, self.covariances + _outer(self.means - mean), 1)
+        bank = self.undecided(covariance, blind)
+        return bank._replace(means=bank.means + mean)
 
 
 class Innovation:

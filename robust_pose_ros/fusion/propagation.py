@@ -20,7 +20,7 @@ LINEAR, ANGULAR, FIXED = range(3)
 # Biases wander as a good MEMS unit's do, and faster in a noisier one.
 _ACCEL_BIAS_WALK = 1e-3  # m/s³/√Hz
 _GYRO_BIAS_WALK = 2e-5  # rad/s²/√Hz
-_BIAS_WALK_PER_NOISE = 0.03  # 1/s
+_BIAS_WALK_PER_NOISE = 0.015  # 1/s
 # Manoeuvres that go unseen with no IMU, as noise densities.
 _BLIND_LINEAR_M_S2 = 0.3
 _BLIND_ANGULAR_RAD_S2 = 0.3

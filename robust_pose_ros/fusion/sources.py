@@ -81,7 +81,8 @@ def shared_covariance(sources: Iterable[Source]) -> Floats:
     information = np.zeros((6, 6))
     for source in sources:
         whitening = source.latest.whitening
-        information += whitening.T @ whitening / max(1 - source.noise, _LEAST_SHARE)
+        share = max((1 - source.noise) / (1 - _NOISE_LIMITS[0]), _LEAST_SHARE)
+        information += whitening.T @ whitening / share
     strengths, axes = np.linalg.eigh(information)
     measured = strengths > 1e-12 * strengths[-1]
     return (axes[:, measured] / strengths[measured]) @ axes[:, measured].T

@@ -6,15 +6,17 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.fusion.imu_history import ImuHistory
+from robust_pose_ros.fusion.levelling import TILTED_SIGMA_M_S2, levelled
 from robust_pose_ros.fusion.measurement import Measurement
 from robust_pose_ros.fusion.motion import Motion
 from robust_pose_ros.fusion.noise_bank import Innovation, NoiseBank
-from robust_pose_ros.fusion.propagation import SIZE
+from robust_pose_ros.fusion.propagation import GRAVITY, SIZE
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import Estimate
 
 # At the first fix, of velocity, turn rate, both biases and gravity: a start in mid-air.
-_FIRST_SIGMAS = np.repeat([0.0, 0.0, 10.0, 2.0, 0.05, 0.15, 0.05], 3)
+_FIRST_SIGMAS = np.repeat([0.0, 0.0, 10.0, 2.0, 0.05, 0.15, 0.02], 3)
+_FIRST_SIGMAS[GRAVITY : GRAVITY + 2] = TILTED_SIGMA_M_S2
 # From a worse attitude than this, a linearized filter can settle confidently on a wrong one.
 _WORST_FIRST_ROTATION_RAD = 0.6
 _MOST_ITERATIONS = 5
@@ -82,9 +84,10 @@ class Track(NamedTuple):
 
     def updated(self, innovation: Innovation, measurement: Measurement, shared: Floats) -> "Track":
         bank, noise = innovation.posterior(), innovation.noise
+        shift, covariance = levelled(self.motion.x + innovation.correction, bank.covariance)
         return self._replace(
-            motion=self.motion.corrected(innovation.correction),
-            bank=bank,
+            motion=self.motion.corrected(innovation.correction + shift),
+            bank=bank._replace(means=bank.means - shift, covariance=covariance),
             last_fix_ns=measurement.stamp_ns,
             support=self.support + 1,
             trail=self.trail

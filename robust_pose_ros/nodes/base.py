@@ -13,6 +13,8 @@ from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.publisher import PublisherEventCallbacks
+from rclpy.subscription import SubscriptionEventCallbacks
 
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.messages.fields import frame_name, frame_of
@@ -64,7 +66,10 @@ class PoseNode(Node):
             kind = "latched" if topic.latched else "reliable" if topic.reliable else "best_effort"
             qos = qos_profile(kind, 1 if topic.latched else 20)
             self._outlets[topic] = self.create_publisher(
-                message_type(topic.type_name), topic.name, qos
+                message_type(topic.type_name),
+                topic.name,
+                qos,
+                event_callbacks=PublisherEventCallbacks(use_default_callbacks=False),
             )
 
     def wanted(self, topic: Topic) -> bool:
@@ -80,8 +85,10 @@ class PoseNode(Node):
             with self.surviving():
                 callback(message)
 
+        # The executor pays for each QoS event handler at every wake, and best effort fits any QoS.
+        events = SubscriptionEventCallbacks(use_default_callbacks=qos != "best_effort")
         return self.create_subscription(
-            message_type(type_name), topic, guarded, qos_profile(qos, depth)
+            message_type(type_name), topic, guarded, qos_profile(qos, depth), event_callbacks=events
         )
 
     def every(self, period_s: float, callback: Callable[[], object], steady: bool = True) -> None:

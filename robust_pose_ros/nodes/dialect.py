@@ -30,6 +30,17 @@ def qos_profile(kind: str, depth: int) -> QoSProfile:
     return profile
 
 
+def backlog(subscription: Any, most: int) -> list[Any]:
+    """Takes what is waiting, far more cheaply than the executor would, one wake for each."""
+    messages: list[Any] = []
+    with subscription.handle:
+        while len(messages) < most and (
+            taken := subscription.handle.take_message(subscription.msg_type, False)
+        ):
+            messages.append(taken[0])
+    return messages
+
+
 class RclpyDialect:
     def new(self, type_name: str) -> Any:
         return message_type(type_name)()

@@ -1,6 +1,7 @@
 """The node that fuses fixes with the IMU."""
 
 import time
+from collections import deque
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from robust_pose_ros.messages.outgoing import Health
 from robust_pose_ros.messages.outside import outside_fix
 from robust_pose_ros.messages.rig import Rig
 from robust_pose_ros.nodes.base import PoseNode, run
+from robust_pose_ros.nodes.dialect import backlog
 from robust_pose_ros.nodes.monitor import InputMonitor
 from robust_pose_ros.nodes.tf_parent import TfParent
 from robust_pose_ros.records import Estimate
@@ -21,6 +23,9 @@ from robust_pose_ros.telemetry.fuser_feed import FuserFeed
 from robust_pose_ros.telemetry.outlet import FIX, POSE, PRIOR, TF, Throttle
 
 _STATE_EVERY_S = 0.1
+_FAR_BEHIND = 60  # IMU samples.
+_NO_LULL_S = 0.02
+_MOST_WAITING = 4
 
 
 class PoseFuserNode(PoseNode):
@@ -33,6 +38,7 @@ class PoseFuserNode(PoseNode):
         self._tf_parent = TfParent(self._rig.tf, config)
         self._feed = FuserFeed(self, config.output, self._tf_parent)
         self._prior_turn = Throttle()
+        self._waiting: deque[tuple[str, Any]] = deque()
         self._advanced_s, self._advanced_ns = time.monotonic(), 0
         self.advertise(*self._feed.topics, PRIOR)
 
@@ -43,7 +49,7 @@ class PoseFuserNode(PoseNode):
         self._monitors = {IMU: InputMonitor(IMU, self.resolve_topic_name("imu"))}
         if config.imu.T_body_sensor is not None:
             self._rig.set_mount(self._monitors[IMU].topic, config.imu.T_body_sensor)
-        self.listen("imu", "sensor_msgs/Imu", self._on_imu, config.imu.qos, 400)
+        self._imu = self.listen("imu", "sensor_msgs/Imu", self._on_imu, config.imu.qos, 400)
         for topics, kind in ((config.fixes.topics, FIX), (config.fixes.pose_topics, POSE)):
             for topic in filter(None, topics):
                 self._add_source(topic, kind.type_name)
@@ -76,24 +82,38 @@ class PoseFuserNode(PoseNode):
             qos = "reliable" if topic in fixes.reliable_topics else fixes.qos
             self.listen(topic, type_name, partial(self._on_fix, name), qos, 20)
 
-    def _on_imu(self, message: Any) -> None:
-        monitor = self._monitors[IMU]
-        try:
-            self._take(self._fuser.add_imu(self._rig.imu(monitor.topic, message)), monitor)
-        except SampleError as error:
-            monitor.note(error.reason.value, str(error))
-        monitor.heard(stamp_of(message), self.now_ns())
+    def _on_imu(self, first: Any) -> None:
+        monitor, messages = self._monitors[IMU], [first, *backlog(self._imu, _FAR_BEHIND)]
+        for message in messages:
+            try:
+                step = self._fuser.add_imu(self._rig.imu(monitor.topic, message))
+                # Far behind, every sample is still integrated, but only the newest pose goes out.
+                if len(messages) <= _FAR_BEHIND or message is messages[-1]:
+                    self._give_out(step, monitor)
+                else:
+                    monitor.dropped_for_newer()
+            except SampleError as error:
+                monitor.note(error.reason.value, str(error))
+            monitor.heard(stamp_of(message), self.now_ns())
+        self._fuse_waiting(leave=max(len(self._waiting) - len(messages), 0))
 
     def _on_fix(self, name: str, message: Any) -> None:
+        """A fix takes milliseconds, so it waits for the lull that follows an IMU sample."""
         monitor = self._monitors[name]
-        try:
-            fix = outside_fix(self._rig, name, message, self.config.common.map_frame)
-            self._take(self._fuser.add_fix(name, fix), monitor)
-        except SampleError as error:
-            monitor.note(error.reason.value, str(error))
         monitor.heard(stamp_of(message), self.now_ns())
+        self._waiting.append((name, message))
+        self._fuse_waiting(leave=0 if self._monitors[IMU].silent(_NO_LULL_S) else _MOST_WAITING)
 
-    def _take(self, step: Step, monitor: InputMonitor) -> None:
+    def _fuse_waiting(self, leave: int) -> None:
+        while len(self._waiting) > leave:
+            name, message = self._waiting.popleft()
+            try:
+                fix = outside_fix(self._rig, name, message, self.config.common.map_frame)
+                self._give_out(self._fuser.add_fix(name, fix), self._monitors[name])
+            except SampleError as error:
+                self._monitors[name].note(error.reason.value, str(error))
+
+    def _give_out(self, step: Step, monitor: InputMonitor) -> None:
         now_ns = self._fuser.now_ns
         if step.estimate:
             self._feed.add(self._fuser, step.estimate)
@@ -119,6 +139,8 @@ class PoseFuserNode(PoseNode):
         return response
 
     def _show_state(self) -> None:
+        if self._monitors[IMU].silent(_NO_LULL_S):
+            self._fuse_waiting(leave=0)
         self._feed.show_state(self._fuser.state(self._silence_s()), self._fuser.resets)
 
     def _silence_s(self) -> float:

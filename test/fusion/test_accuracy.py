@@ -98,6 +98,14 @@ def test_a_source_ten_times_noisier_than_it_states_is_found_out():
     assert score.nees.mean() < 12
 
 
+@pytest.mark.parametrize("tilt_deg", [0.0, 4.0])
+def test_it_coasts_as_well_in_a_tilted_map_as_in_a_level_one(tilt_deg):
+    tilt = se3.rigid(se3.rotation_from_rpy(np.radians(tilt_deg), 0.0, 0.0))
+    run = fly(imu_inputs(), moved(without(fix_inputs(), 9, 11), tilt))
+    back = [replace(e, T_map_body=se3.inverse(tilt) @ e.T_map_body) for e in run.estimates]
+    assert Score(back).worst_m < 0.15
+
+
 def test_a_map_that_is_not_level_and_an_imu_on_a_late_clock_cost_little():
     tilt = se3.rigid(se3.rotation_from_rpy(0.05, 0.0, 0.0))
     imu = [(at, n, replace(s, stamp_ns=s.stamp_ns + 20_000_000)) for at, n, s in imu_inputs()]
@@ -128,7 +136,7 @@ def test_a_corridor_does_not_pull_along_itself():
     ]
     run = fly(imu_inputs(), without(fix_inputs(), 4), without(corridor, 0, 4))
     score = Score(run.estimates, from_s=4)
-    assert run.states == ["starting", "tracking", "lost"]
+    assert along @ run.estimates[-1].covariance @ along > 0.3**2
     assert np.abs(score.errors[:, :2] @ (0.8, -0.6)).max() < 0.06
     assert score.nees.max() < 25
 
