@@ -27,7 +27,7 @@
   <set_env name="OPENBLAS_NUM_THREADS" value="1"/>
 
   <node pkg="robust_pose_ros" exec="camera_localizer" name="camera_localizer"
-        namespace="$(var namespace)" output="screen" respawn="true" respawn_delay="1" if="$(var camera)">
+        namespace="$(var namespace)" output="screen" respawn="true" respawn_delay="1.0" if="$(var camera)">
     <param from="$(var params)"/>
     <param name="map" value="$(var map)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
@@ -36,7 +36,7 @@
   </node>
 
   <node pkg="robust_pose_ros" exec="cloud_localizer" name="cloud_localizer"
-        namespace="$(var namespace)" output="screen" respawn="true" respawn_delay="1" if="$(var lidar)">
+        namespace="$(var namespace)" output="screen" respawn="true" respawn_delay="1.0" if="$(var lidar)">
     <param from="$(var params)"/>
     <param name="map" value="$(var map)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
@@ -46,7 +46,7 @@
   </node>
 
   <node pkg="robust_pose_ros" exec="pose_fuser" name="pose_fuser"
-        namespace="$(var namespace)" output="screen" respawn="true" respawn_delay="1">
+        namespace="$(var namespace)" output="screen" respawn="true" respawn_delay="1.0">
     <param from="$(var params)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="imu" to="$(var imu)"/>

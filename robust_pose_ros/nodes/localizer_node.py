@@ -1,5 +1,6 @@
 """Drives any localizer from topics."""
 
+import os
 import threading
 import time
 from collections.abc import Callable
@@ -24,6 +25,8 @@ from robust_pose_ros.nodes.priors import Priors
 from robust_pose_ros.records import Fix, ImageSample, Reason, Refusal
 from robust_pose_ros.telemetry.localizer_feed import LocalizerFeed
 from robust_pose_ros.telemetry.outlet import PRIOR
+
+_NICENESS = 5
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,8 @@ class LocalizerNode(PoseNode):
     def start(self, localizer: Localizer[Any]) -> None:
         """Compiles first, so that no frame waits for it."""
         self.get_logger().info("loading kernels; the first start compiles them")
+        if hasattr(os, "nice"):  # A frame can wait a millisecond; the fuser's IMU sample cannot.
+            os.nice(_NICENESS)
         localizer.warm_up()
         self._localizer, self._worker = localizer, NewestFirst()
         self.advertise(*self._feed.topics)
