@@ -40,27 +40,29 @@ def influence_of(
     weight may hold anything.
     """
     J, r, used = _whitened(jacobian, residuals, weights)
-    count, size, parameters = J.shape
-    rows = J.reshape(-1, parameters)
+    parameters, size, count = J.shape
+    columns = J.reshape(parameters, count * size)
     spare = used * size - parameters
-    inverse = _inverse(rows.T @ rows) if spare > 0 else None
+    inverse = _inverse(columns @ columns.T) if spare > 0 else None
     if inverse is None:
         return None
-    gains = (rows @ inverse).reshape(J.shape)
-    hat = np.einsum("nip,njp->nij", gains, J)
-    # Along the axes of its hat matrix, a match's k residuals are independent.
-    leverages, axes = (hat[:, 0], np.ones_like(hat)) if size == 1 else np.linalg.eigh(hat)
-    along = np.einsum("nij,ni->nj", axes, r)
-    deleted = along / np.maximum(1.0 - leverages, _LEAST_REDUNDANCY)
-    variance = max(float(np.vdot(r, r)) / spare, np.finfo(float).tiny)
-    studentized = np.sqrt(np.einsum("nj,nj->n", along, deleted) / variance)
-    shifts = np.einsum("nip,ni->np", gains, np.einsum("nij,nj->ni", axes, deleted))
-    return Influence(leverages[:, -1].reshape(count), studentized, shifts)
+    gains = (inverse @ columns).reshape(J.shape)
+    if size == 1:
+        leverages = np.einsum("pin,pin->in", gains, J)
+    else:  # Along the axes of its hat matrix, a match's residuals are independent.
+        values, axes = np.linalg.eigh(np.einsum("pin,pjn->nij", gains, J))
+        gains, r = np.einsum("pin,nij->pjn", gains, axes), np.einsum("in,nij->jn", r, axes)
+        leverages = values.T
+    deleted = r / np.maximum(1.0 - leverages, _LEAST_REDUNDANCY)
+    variance = max(float(np.vdot(r, r)) / spare, 1e-300)
+    studentized = np.sqrt(np.einsum("in,in->n", r, deleted) / variance)
+    return Influence(leverages[-1], studentized, np.einsum("pin,in->pn", gains, deleted).T)
 
 
 def _whitened(
     jacobian: ArrayLike, residuals: ArrayLike, weights: ArrayLike | None
 ) -> tuple[Floats, Floats, int]:
+    """The Jacobian as P × k × N, the residuals as k × N, and how many matches have weight."""
     J, r = np.asarray(jacobian, dtype=float), np.asarray(residuals, dtype=float)
     w = np.ones(r.shape[:1]) if weights is None else np.asarray(weights, dtype=float)
     if r.ndim not in (1, 2) or J.shape[:-1] != r.shape or w.shape != r.shape[:1]:
@@ -69,11 +71,9 @@ def _whitened(
         )
     if r.ndim == 1:
         J, r = J[:, None], r[:, None]
-    unused = ~(w > 0)
-    root = np.sqrt(np.where(unused, 1.0, w))
-    J, r = J * root[:, None, None], r * root[:, None]
-    J[unused], r[unused] = 0.0, 0.0
-    return J, r, len(w) - int(np.count_nonzero(unused))
+    used, root = w > 0, np.sqrt(np.abs(w))
+    J, r = (np.where(used, each.T, 0.0) * root for each in (J, r))
+    return J, r, int(np.count_nonzero(used))
 
 
 def _inverse(information: Floats) -> Floats | None:

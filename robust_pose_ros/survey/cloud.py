@@ -23,7 +23,7 @@ _IN_MEMORY_BYTES = 64 * 2**20
 _CHECKED_SCANS = 10
 # How far scans disagree, in voxels, before that is believed, is mended, and is warned of.
 _REAL, _BLURRING, _SUSPECT = 0.1, 0.3, 1.5
-_WANDER = 5.0  # Over a survey, poses wander this many times as far as between two scans.
+_WANDER = 3.0  # Over a survey, poses wander this many times as far as between two scans.
 _CAUSES = "check the sensor's mount, the frame of the poses, and the two clocks"
 
 

@@ -12,7 +12,6 @@ from robust_pose_ros.arrays import Floats
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.robust.irls import irls
 from robust_pose_ros.robust.losses import convex_then
-from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.solvers.cloud.icp import Placement, register
 from robust_pose_ros.solvers.cloud.observability import freedom_of
 from robust_pose_ros.solvers.cloud.scan import Scan
@@ -21,7 +20,9 @@ from robust_pose_ros.solvers.cloud.uncertainty import covariance_of
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans, spread_evenly
 from robust_pose_ros.survey.cloud_scans import KeptScan, ScanStore
 
-_NEIGHBOURS = 4
+_CONSIDERED = 32
+_FURTHEST_RANGES = 0.9
+_UPPER_QUARTILE_SIGMAS = 1.15  # Of the size of a Gaussian.
 _POINTS = 2000
 _LEAST_OVERLAP = 0.25
 
@@ -37,13 +38,18 @@ class Link(NamedTuple):
 
 
 def neighbours_of(scans: Sequence[KeptScan]) -> list[list[int]]:
-    """For each scan the next, and the others taken nearest to it and of the same things."""
+    """For each scan the next, the nearest, and two that are further off but see the same things.
+
+    Poses that wander slowly agree well from one scan to the next, and only the far ones show it.
+    """
     places = np.array([[*scan.T_map_body[:3, 3], *scan.centre_map] for scan in scans])
-    nearest = cKDTree(places).query(places, k=range(1, _NEIGHBOURS + 1))[1]
-    return [
-        sorted({*row.tolist(), index + 1} - {index, len(scans)})
-        for index, row in enumerate(nearest)
-    ]
+    distances_m, nearest = cKDTree(places).query(places, k=_CONSIDERED)
+    neighbours = []
+    for index, scan in enumerate(scans):
+        last = np.count_nonzero(distances_m[index] <= _FURTHEST_RANGES * scan.range_m) - 1
+        chosen = {*nearest[index, [0, 1, (last + 1) // 2, last]].tolist(), index + 1}
+        neighbours.append(sorted(chosen - {index, len(scans)}))
+    return neighbours
 
 
 def links_to(
@@ -74,7 +80,7 @@ def disagreement(links: Sequence[Link]) -> Floats:
     """The σ of one pose, along each axis, that the noise of registration does not explain."""
     steps = np.abs([link.step for link in links])
     noise = np.median([link.covariance.diagonal() for link in links], axis=0)
-    variances = np.array([norm_scale(axis, 1) ** 2 for axis in steps.T])
+    variances = (np.percentile(steps, 75, axis=0) / _UPPER_QUARTILE_SIGMAS) ** 2
     return np.sqrt(np.maximum(variances - noise, 0.0) / 2)
 
 

@@ -47,12 +47,11 @@ class ScanStore:
             return
         cloud = as_cloud(sample)
         range_m = median_range_m(cloud.points, _MIN_RANGE_M)
-        voxels = VoxelMeans(voxel_for(range_m) / 3).add(cloud.points, cloud.offsets_s)
-        far = np.linalg.norm(voxels.points, axis=1) > _MIN_RANGE_M
-        if np.count_nonzero(far) < _FEWEST_POINTS:
+        voxels = VoxelMeans(voxel_for(range_m) / 3).add(cloud.points, cloud.offsets_s, _MIN_RANGE_M)
+        if len(voxels.points) < _FEWEST_POINTS:
             return
-        points = se3.transform_points(mount, voxels.points[far])
-        points = self._deskewed(points, voxels.times_s[far], cloud.stamp_ns, T_map_body)
+        points = se3.transform_points(mount, voxels.points)
+        points = self._deskewed(points, voxels.times_s, cloud.stamp_ns, T_map_body)
         start = self._file.seek(0, 2)
         place = slice(start, start + self._file.write(points.astype(np.float32).tobytes()))
         centre = se3.transform_points(T_map_body, points.mean(axis=0))

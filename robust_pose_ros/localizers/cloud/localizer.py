@@ -19,6 +19,7 @@ from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.records import CloudSample, DepthSample, Estimate, Fix, Reason, Refusal
 from robust_pose_ros.solvers.cloud.icp import Placement
 from robust_pose_ros.solvers.cloud.samples import as_cloud
+from robust_pose_ros.solvers.cloud.voxels import VoxelMeans
 
 _FEWEST_POINTS = 60
 _SHOWN_MAP_POINTS = 200_000
@@ -35,6 +36,7 @@ class CloudLocalizer:
         self.parameters = parameters or CloudParameters()
         self._surfels = cloud_map.surfels
         self._search = Search(cloud_map.surfels)
+        self._voxels = VoxelMeans(cloud_map.surfels.voxel_m)
         self.reset()
 
     def warm_up(self) -> None:
@@ -55,7 +57,7 @@ class CloudLocalizer:
     ) -> Fix | Refusal:
         timer = StageTimer()
         with timer("thin"):
-            sweep = Sweep.of(as_cloud(sample), self.parameters)
+            sweep = Sweep.of(as_cloud(sample), self.parameters, self._voxels)
         result = self._locate(sweep, self._local(prior, sweep.middle_ns), timer)
         if isinstance(result, Doubt):
             return Refusal(sample.stamp_ns, *result, stage_cpu_s=timer.cpu_s)
@@ -75,8 +77,10 @@ class CloudLocalizer:
         return replace(prior, T_map_body=self.map.to_local(prior.T_map_body))
 
     def _locate(self, sweep: Sweep, prior: Estimate | None, timer: StageTimer) -> Track | Doubt:
-        if len(sweep.kept) < _FEWEST_POINTS or not sweep.range_m:
-            return Doubt(Reason.TOO_LITTLE_DATA, f"the scan fills only {len(sweep.kept)} voxels")
+        if len(sweep.voxels.rows) < _FEWEST_POINTS or not sweep.range_m:
+            return Doubt(
+                Reason.TOO_LITTLE_DATA, f"the scan fills only {len(sweep.voxels.rows)} voxels"
+            )
         with timer("register"):
             result: Track | Doubt | None = self._track and self._follow(self._track, sweep, prior)
         if result is None:
@@ -104,7 +108,7 @@ class CloudLocalizer:
         if track.is_due_a_search(sweep.middle_ns) or not (sure or track.is_recent(sweep.middle_ns)):
             return None
         scan = sweep.scan(self.parameters.max_points, _surest_motion(tracked, prior))
-        start, levels = Placement(T_start, scan.twist), 2 if sure else 3
+        start, levels = Placement(T_start, scan.twist), 2 if sure or track.is_steady else 3
         solution = Solution.of(self._surfels, scan, start, T_start, levels, self.parameters)
         if (
             solution is None

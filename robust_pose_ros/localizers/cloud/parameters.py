@@ -25,7 +25,7 @@ class CloudParameters(Parameters):
         live=True,
     )
     max_points: int = parameter(
-        2500, "The most thinned points that ICP uses.", limits=(200, 200_000), live=True
+        2000, "The most thinned points that ICP uses.", limits=(200, 200_000), live=True
     )
     min_range_m: float = parameter(
         0.2,

@@ -37,15 +37,15 @@ class Solution:
         levels: int,
         parameters: CloudParameters,
     ) -> "Solution | None":
-        """Along any direction that the scan leaves free, the pose is `T_believed`'s."""
+        """Along any direction that the scan leaves free, the pose and motion stay as believed."""
         loss, to_points = LOSSES[parameters.loss], parameters.metric == "point_to_point"
         found = register(surfels, scan, start, levels=levels, loss=loss, to_points=to_points)
         if found is None:
             return None
         freedom = freedom_of(surfels, found)
         if freedom.count:
-            held, (T, twist) = freedom.onto_held, found.placement
-            start = Placement(_slid_to(T, T_believed, held), twist)
+            held = freedom.onto_held
+            start = Placement(_slid_to(found.placement.T_map_body, T_believed, held), scan.twist)
             found = register(
                 surfels, scan, start, levels=1, loss=loss, to_points=to_points, movable=held
             )
@@ -68,7 +68,9 @@ class Solution:
     def influence(self) -> Influence | None:
         """Its parameters are the steps along `freedom.held`."""
         _, distances_m, gradients, _ = self.registration.pairing
-        return influence_of(gradients.T @ self.freedom.held, distances_m, self.registration.weights)
+        return influence_of(
+            (self.freedom.held.T @ gradients).T, distances_m, self.registration.weights
+        )
 
     @property
     def twist_map(self) -> Floats:

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.geometry import se3
+from robust_pose_ros.compiled import kernel
+from robust_pose_ros.geometry.small_matrices import transformed
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
 from robust_pose_ros.records import CloudSample, Estimate
+from robust_pose_ros.solvers.cloud.grid import point_at
 from robust_pose_ros.solvers.cloud.samples import median_range_m, voxel_for
 from robust_pose_ros.solvers.cloud.scan import Scan, deskewed
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans, spread_evenly
 
 _MOST_OUTLINE_POINTS = 20_000
+_LONGEST_SWEEP_S = 10.0  # Times beyond this are not times.
 # As 1σ: of a motion of which nothing is known, and the least that is claimed of any.
 _UNKNOWN_SPEED_M_S, _UNKNOWN_TURN_RAD_S = 5.0, 1.5
 _LEAST_SPEED_SIGMA_M_S, _LEAST_TURN_SIGMA_RAD_S = 0.1, 0.1
@@ -28,23 +31,21 @@ class Sweep:
     middle_s: float  # After the stamp.
     range_m: float
     voxels: VoxelMeans
-    kept: Ints  # The voxels that are not too near.
     T_body_sensor: Floats
     timed: bool
 
     @classmethod
-    def of(cls, cloud: CloudSample, parameters: CloudParameters) -> "Sweep":
+    def of(cls, cloud: CloudSample, parameters: CloudParameters, voxels: VoxelMeans) -> "Sweep":
+        """It takes over `voxels`, so the last sweep that had them is spent."""
         range_m = median_range_m(cloud.points, parameters.min_range_m)
         offsets_s = cloud.offsets_s if parameters.deskew else None
         voxel_m = max(parameters.voxel_m, 1e-3) if parameters.voxel_m else voxel_for(range_m)
-        voxels = VoxelMeans(voxel_m).add(cloud.points, offsets_s)
-        x, y, z = voxels.points.T
-        kept = np.flatnonzero(x * x + y * y + z * z > parameters.min_range_m**2)
-        times_s = voxels.times_s[kept[:1] if offsets_s is None else kept]
-        usable = len(kept) and np.isfinite(times_s).all()
-        middle_s = float(times_s.mean()) if usable else 0.0
-        timed = bool(usable and np.ptp(times_s) > 0)
-        return cls(cloud.stamp_ns, middle_s, range_m, voxels, kept, cloud.T_body_sensor, timed)
+        voxels.cleared(voxel_m).add(cloud.points, offsets_s, parameters.min_range_m)
+        middle_s, timed, times_s = 0.0, False, voxels.times_s
+        if offsets_s is not None and len(times_s) and np.abs(times_s).max() < _LONGEST_SWEEP_S:
+            middle_s, timed = float(times_s.mean(dtype=float)), bool(np.ptp(times_s) > 0)
+        mount = np.array(cloud.T_body_sensor, dtype=float, order="C")
+        return cls(cloud.stamp_ns, middle_s, range_m, voxels, mount, timed)
 
     @property
     def middle_ns(self) -> int:
@@ -52,13 +53,12 @@ class Sweep:
 
     def scan(self, most: int, motion: Estimate | None) -> Scan:
         """`motion` is the best belief about the body's velocity and turn rate."""
-        chosen = self.kept[spread_evenly(len(self.kept), most)]
-        points = np.zeros((len(chosen), 4))
-        points[:, :3] = se3.transform_points(self.T_body_sensor, self.voxels.points[chosen])
+        chosen = spread_evenly(len(self.voxels.rows), most)
+        points = _mounted(self.voxels.rows, chosen, self.T_body_sensor, self.middle_s)
         sensor = self.T_body_sensor[:3, 3]
         if not self.timed:
+            points[:, 3] = 0.0
             return Scan(points, self.range_m, sensor)
-        points[:, 3] = self.voxels.times_s[chosen] - self.middle_s
         return Scan(points, self.range_m, sensor, *_twist_of(motion))
 
     def outline(self, motion: Estimate | None) -> tuple[Scan, Surfels]:
@@ -66,6 +66,15 @@ class Sweep:
         scan = self.scan(_MOST_OUTLINE_POINTS, motion)
         still = deskewed(scan.points, scan.twist)
         return scan, Surfels.fit(still, np.ones(len(still)), self.voxels.voxel_m)
+
+
+@kernel
+def _mounted(rows: Floats, chosen: Ints, T_body_sensor: Floats, middle_s: float) -> Floats:
+    points = np.empty((len(chosen), 4))
+    for i, voxel in enumerate(chosen):
+        points[i, 0], points[i, 1], points[i, 2] = transformed(T_body_sensor, point_at(rows, voxel))
+        points[i, 3] = rows[voxel, 3] - middle_s
+    return points
 
 
 def _twist_of(motion: Estimate | None) -> tuple[Floats, Floats]:

@@ -44,13 +44,19 @@ class Track:
         estimate = Estimate(stamp_ns, T, covariance, solution.twist_map[:3], twist[3:])
         speed_sigma, acceleration = _UNKNOWN_SPEED_M_S, None
         if last and 0 < (dt_s := (stamp_ns - last.estimate.stamp_ns) * 1e-9) < _LONGEST_STEP_S:
-            rates = se3.pose_error(T, last.estimate.T_map_body) / dt_s
+            measured = solution.freedom.onto_held @ last.solution.freedom.onto_held
+            rates = measured @ se3.pose_error(T, last.estimate.T_map_body) / dt_s
             estimate = Estimate(stamp_ns, T, covariance, rates[:3], rates[3:] @ T[:3, :3])
             speed_sigma = _SPEED_SIGMA_M_S + _SPEED_DRIFT_M_S2 * dt_s
             if last.is_recent(stamp_ns):
-                acceleration = (solution.twist_map - last.solution.twist_map) / dt_s
+                acceleration = measured @ (solution.twist_map - last.solution.twist_map) / dt_s
         estimate = replace(estimate, velocity_covariance=speed_sigma**2 * np.eye(3))
         return cls(solution, estimate, acceleration, verification)
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether it comes of two fixes in quick succession, and so foresees the next well."""
+        return self.acceleration_map is not None
 
     def is_recent(self, stamp_ns: int) -> bool:
         return abs(stamp_ns - self.estimate.stamp_ns) <= _RECENT_NS

@@ -23,6 +23,7 @@ _FEW_RAYS_ALLOWANCE = (
 )
 # A rival is beaten by removing this share of its misfit, and by this much at least.
 _LEAD_SHARE, _LEAST_LEAD = 0.25, 0.04
+_LEAST_PARTIAL_LEAD = 0.2  # Along a corridor, the score only shows where the survey was densest.
 # A narrow view shows a few planes, and those can fit well by chance. With no prior it must be
 # near perfect, or its score and its lead must add up to the second figure.
 _NARROW_SCORE, _NARROW_SCORE_AND_LEAD = 0.88, 1.2
@@ -52,10 +53,12 @@ def choose(
     best = candidates[0]
     if doubt := poor_fit(best.evidence, parameters):
         return doubt
+    partial = freedom_of(surfels, best.registration).count > 0
+    least_lead = _LEAST_PARTIAL_LEAD if partial else _LEAST_LEAD
     contenders = [
         (each, freedom_of(surfels, each.registration))
         for each in candidates
-        if not _beats(best, each) and not poor_fit(each.evidence, parameters)
+        if not _beats(best, each, least_lead) and not poor_fit(each.evidence, parameters)
     ]
     for belief in filter(has_place, beliefs):
         if choice := _backed_by(belief, contenders, surfels):
@@ -153,9 +156,9 @@ def _elsewhere(
     ]
 
 
-def _beats(one: Candidate, other: Candidate) -> bool:
+def _beats(one: Candidate, other: Candidate, least_lead: float) -> bool:
     lead = one.evidence.score - other.evidence.score
-    return lead > max(_LEAST_LEAD, _LEAD_SHARE * (1 - other.evidence.score))
+    return lead > max(least_lead, _LEAD_SHARE * (1 - other.evidence.score))
 
 
 def _is_narrow(scan: Scan) -> bool:

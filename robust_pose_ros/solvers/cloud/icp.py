@@ -1,29 +1,30 @@
 """Iterative closest point, coarse to fine, under any M-estimator."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.geometry.small_matrices import solve_symmetric
 from robust_pose_ros.robust.irls import irls
 from robust_pose_ros.robust.losses import LOSSES, Loss, convex_then
 from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.solvers.cloud.grid import LEVEL_RATIO, LEVELS, NONE
 from robust_pose_ros.solvers.cloud.matching import match
 from robust_pose_ros.solvers.cloud.scan import Scan, deskewed
+from robust_pose_ros.solvers.cloud.stepping import damped_step, normal_equations, stepped
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.rigid import least_squares_alignment
 
 _COARSE_POINTS = 500
 _FEWEST_MATCHES = 12
-_MAX_STEPS = 15
+_MAX_STEPS = 20
 # As shares of a level's cell: the least scale of the residuals, and the step that ends the level.
 _COARSE_FLOOR, _COARSE_STEP = 0.1, 0.03
 _FINE_FLOOR, _FINE_STEP = 0.02, 0.01
-_DAMPING = 2e-4  # Keeps the noise of the normals from driving the pose down a corridor.
+_FAR_VOXELS = 5  # From far off, steps are short for a long while, so the widest levels wait longer.
 
 
 class Placement(NamedTuple):
@@ -52,6 +53,12 @@ class Registration:
     weights: Floats
     scale_m: float
 
+    @cached_property
+    def information(self) -> Floats:
+        """The weighted products of `motion_gradients`."""
+        gradients = motion_gradients(self.scan, self.pairing.gradients)
+        return normal_equations(gradients, self.pairing.distances_m, self.weights)[0]
+
 
 def register(
     surfels: Surfels,
@@ -75,7 +82,8 @@ def register(
         fit = irls(problem, placement, [stage_loss], problem.max_steps)
         if fit is None:
             return None
-        placement, weights = fit.model, fit.weights * problem.pairing.trust
+        # L1 and Lp give a point that happens to fit exactly far more weight than it is worth.
+        placement, weights = fit.model, np.minimum(fit.weights, 1.0) * problem.pairing.trust
     return Registration(scan, placement, problem.pairing, weights, problem.plane_scale_m)
 
 
@@ -99,8 +107,9 @@ class _ToPlanes:
         self.surfels, self.scan, self.level, self.movable = surfels, scan, level, movable
         cell_m = surfels.voxel_m * LEVEL_RATIO ** max(level - 1, 0)
         self.floor_m = cell_m * (_COARSE_FLOOR if level else _FINE_FLOOR)
-        self.least_step_m = cell_m * (_COARSE_STEP if level else _FINE_STEP)
-        self.metric = np.repeat([1.0, scan.range_m**2], 3)  # Turns radians into metres.
+        self.least_step_m = min(cell_m, _FAR_VOXELS * surfels.voxel_m) * (
+            _COARSE_STEP if level else _FINE_STEP
+        )
 
     def residuals(self, model: Placement) -> Floats:
         self.pairing = pair(self.surfels, self.scan, model, max(self.level, 1))
@@ -114,30 +123,23 @@ class _ToPlanes:
         if np.count_nonzero(weights) < _FEWEST_MATCHES:
             return None
         _, distances_m, gradients, trust = self.pairing
-        sigmas = self.scan.twist_sigmas if self.level <= 1 else None
-        if sigmas is not None:
-            gradients = motion_gradients(self.scan, gradients)
-        weighted = gradients * (weights * trust)
-        information, pull = weighted @ gradients.T, weighted @ np.where(trust, -distances_m, 0.0)
-        diagonal = information.reshape(-1)[:: len(pull) + 1]
-        diagonal[:6] += _DAMPING * diagonal[:3].sum() * self.metric
-        R, twist = model.T_map_body[:3, :3], model.twist
-        if sigmas is not None:
-            stiffness = (self.plane_scale_m / sigmas) ** 2
-            diagonal[6:] += stiffness
-            pull[6:] += stiffness * ((self.scan.twist - twist).reshape(2, 3) @ R.T).ravel()
-        step = solve_symmetric(information, pull)
-        if sigmas is not None:
-            twist = twist + (step[6:].reshape(2, 3) @ R).ravel()
-        return self._moved(model.T_map_body, step[:6], twist)
+        sigmas, (T, twist) = self.scan.twist_sigmas, model
+        if sigmas is None or self.level > 1:
+            equations = normal_equations(gradients, distances_m, weights * trust)
+            return self._moved(T, damped_step(*equations, self.scan.range_m), twist)
+        gradients = motion_gradients(self.scan, gradients)
+        information, pull = normal_equations(gradients, distances_m, weights * trust)
+        stiffness = (self.plane_scale_m / sigmas) ** 2  # Of the belief about the twist.
+        information[6:, 6:] += np.diag(stiffness)
+        pull[6:] += stiffness * ((self.scan.twist - twist).reshape(2, 3) @ T[:3, :3].T).ravel()
+        step = damped_step(information, pull, self.scan.range_m)
+        faster = step[6:] if self.movable is None else self.movable @ step[6:]
+        return self._moved(T, step[:6], twist + (faster.reshape(2, 3) @ T[:3, :3]).ravel())
 
     def _moved(self, T: Floats, step: Floats, twist: Floats) -> tuple[Placement, bool] | None:
-        if self.movable is not None:
-            step = self.movable @ step
-        length_m = float(step**2 @ self.metric) ** 0.5
-        if not length_m < np.inf:
-            return None
-        return Placement(se3.perturbed(T, step), twist), length_m < self.least_step_m
+        step = step if self.movable is None else self.movable @ step
+        T, length_m = stepped(T, step, self.scan.range_m)
+        return (Placement(T, twist), length_m < self.least_step_m) if length_m < np.inf else None
 
 
 class _ToPoints(_ToPlanes):

@@ -1,6 +1,7 @@
 """Which directions of a pose the geometry leaves free: a corridor's length, a floor's plane."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,10 +12,10 @@ from robust_pose_ros.solvers.cloud.icp import Placement, Registration, pair
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 
 AXES = ("x", "y", "z", "roll", "pitch", "yaw")
-_PLAINLY_HELD = 0.12  # The mean squared cosine between the normals and a direction.
+_PLAINLY_HELD = 0.08  # The mean squared cosine between the normals and a direction.
 _FACING_COSINE = 0.4
-_LEAST_FACING_SHARE = 0.3
-_FEWEST_FACING = 10  # In points of full weight.
+_LEAST_FACING_SHARE, _AMPLE_FACING_SHARE = 0.3, 0.7
+_FEWEST_FACING, _AMPLE_FACING = 8, 30  # In points of full weight.
 _PROBE_VOXELS = 2.0
 _PROBE_SIGMAS = 2.5
 _NOISE_OF_A_DIRECTION = 2e-3  # Left in, it would leak the free variance into the other axes.
@@ -31,15 +32,17 @@ class Freedom:
     def count(self) -> int:
         return self.free.shape[1]
 
-    @property
+    @cached_property
     def unknown(self) -> Floats:
         """The covariance that says nothing of the free directions."""
         units = self.free / np.linalg.norm(self.free, axis=0)
         return UNKNOWN_VARIANCE * units @ units.T
 
-    @property
+    @cached_property
     def onto_held(self) -> Floats:
         """Takes the free part out of a step."""
+        if not self.count:
+            return np.eye(6)
         return self.held @ np.linalg.inv(np.hstack([self.held, self.free]))[: 6 - self.count]
 
     @property
@@ -54,20 +57,16 @@ class Freedom:
 
 
 def freedom_of(surfels: Surfels, registration: Registration) -> Freedom:
-    """Noisy normals lend every direction some information, so each weak one is put to two tests."""
+    """Noisy normals lend every direction some information, so each weak one is tested."""
     to_radians = np.repeat([1.0, 1 / registration.scan.range_m], 3)[:, None]
-    gradients, weights = registration.pairing.gradients, registration.weights
-    information = (gradients * weights) @ gradients.T * to_radians * to_radians.T
-    strengths, axes = np.linalg.eigh(information / weights.sum())
+    information = registration.information[:6, :6] * to_radians * to_radians.T
+    strengths, axes = np.linalg.eigh(information / registration.weights.sum())
     directions = axes * to_radians
     free = np.zeros(6, dtype=bool)
     for index in np.flatnonzero(strengths < _PLAINLY_HELD):
-        direction = directions[:, index]
-        free[index] = not (
-            _faced(registration, direction) and _felt(surfels, registration, direction)
-        )
-        if not free[index]:  # Those that follow are stronger still.
-            break
+        if _is_held(surfels, registration, directions[:, index]):
+            break  # Those that follow are stronger still.
+        free[index] = True
     return Freedom(_slides_apart(axes[:, free]) * to_radians, directions[:, ~free])
 
 
@@ -78,13 +77,16 @@ def _displacements_m(registration: Registration, direction: Floats) -> Floats:
     return np.sqrt(np.einsum("ni,ni->n", moves, moves))
 
 
-def _faced(registration: Registration, direction: Floats) -> bool:
-    """Whether surfaces that face the motion give much of its information, and not only noise."""
+def _is_held(surfels: Surfels, registration: Registration, direction: Floats) -> bool:
+    """Whether its information comes from surfaces that face the motion, and not from noise."""
     change = direction @ registration.pairing.gradients
     information = registration.weights * change**2
     facing = np.abs(change) > _FACING_COSINE * _displacements_m(registration, direction)
-    enough = registration.weights @ facing >= _FEWEST_FACING
-    return bool(enough and information @ facing > _LEAST_FACING_SHARE * information.sum())
+    count, share = registration.weights @ facing, information @ facing / (information.sum() + 1e-30)
+    if count < _FEWEST_FACING or share < _LEAST_FACING_SHARE:
+        return False
+    ample = count > _AMPLE_FACING and share > _AMPLE_FACING_SHARE
+    return bool(ample or _felt(surfels, registration, direction))
 
 
 def _felt(surfels: Surfels, registration: Registration, direction: Floats) -> bool:

@@ -3,6 +3,9 @@
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
+from robust_pose_ros.compiled import kernel
+from robust_pose_ros.geometry.small_matrices import row
+from robust_pose_ros.solvers.cloud.hashing import cell_of
 from robust_pose_ros.solvers.cloud.icp import Registration, motion_gradients
 from robust_pose_ros.solvers.cloud.observability import Freedom
 
@@ -16,23 +19,36 @@ def covariance_of(registration: Registration, freedom: Freedom) -> Floats:
     Neighbouring points share the map's errors and the sensor's, so whole patches of the scan are
     taken as the independent measurements, and their scatter as the noise (a sandwich estimate).
     """
-    scan, weights = registration.scan, registration.weights
-    gradients = motion_gradients(scan, registration.pairing.gradients)
-    weighted = gradients * weights
-    information = weighted @ gradients.T
-    basis = np.zeros((12, 6 - freedom.count + len(gradients) - 6))
+    scan, information = registration.scan, registration.information.copy()
+    basis = np.zeros((12, len(information) - freedom.count))
     basis[:6, : 6 - freedom.count] = freedom.held
     if scan.twist_sigmas is not None:
         information[6:, 6:] += np.diag((registration.scale_m / scan.twist_sigmas) ** 2)
         basis[6:, -6:] = np.eye(6)
-    used = basis[: len(gradients)]
+    used = basis[: len(information)]
     gain = basis @ np.linalg.solve(used.T @ information @ used, used.T)
 
-    pulls = weighted * np.where(weights, registration.pairing.distances_m, 0.0)
-    cells = np.floor(scan.points[:, :3] * (_PATCHES_IN_RANGE / scan.range_m))
-    patches = (cells @ (1.0, 11.0, 53.0)).astype(np.int64) % _PATCHES
-    patch_pulls = np.array([np.bincount(patches, pull, _PATCHES) for pull in pulls])
+    _, distances_m, gradients, _ = registration.pairing
+    pulls = _patch_pulls(
+        scan.points,
+        motion_gradients(scan, gradients),
+        registration.weights * distances_m,
+        _PATCHES_IN_RANGE / scan.range_m,
+    )
     # A direction held by one patch shows no scatter, so the points' own noise is counted as well.
-    scatter = patch_pulls @ patch_pulls.T + registration.scale_m**2 * information
-    unsettled = gain @ patch_pulls.sum(axis=1)  # Far from zero only after point-to-point steps.
+    scatter = pulls.T @ pulls + registration.scale_m**2 * information
+    unsettled = gain @ pulls.sum(axis=0)  # Far from zero only after point-to-point steps.
     return gain @ scatter @ gain.T + np.outer(unsettled, unsettled)
+
+
+@kernel
+def _patch_pulls(points: Floats, gradients: Floats, forces: Floats, patches_per_m: float) -> Floats:
+    """The sum of force times gradient over each patch. Patches far apart may share a row."""
+    pulls = np.zeros((_PATCHES, len(gradients)))
+    for i in range(len(points)):
+        if abs(forces[i]) > 0.0:
+            x, y, z = cell_of(row(points, i), patches_per_m)
+            patch = (x + 11 * y + 53 * z) % _PATCHES
+            for k in range(len(gradients)):
+                pulls[patch, k] += forces[i] * gradients[k, i]
+    return pulls

@@ -1,13 +1,17 @@
 """Thinning: one mean point for each voxel."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints
 from robust_pose_ros.compiled import kernel, variable
-from robust_pose_ros.geometry.small_matrices import row
 from robust_pose_ros.solvers.cloud import hashing
-from robust_pose_ros.solvers.cloud.hashing import EMPTY, cell_of, key_of, slot_of
+from robust_pose_ros.solvers.cloud.hashing import EMPTY, key_of, slot_of
 
+_FIRST_ROOM = 20_000
+_CHUNK = 1024
+_LIMIT = np.float32(hashing.MAX_CELLS)
 _NO_TIMES = np.empty(0, np.float32)
 
 
@@ -16,69 +20,123 @@ class VoxelMeans:
 
     def __init__(self, voxel_m: float) -> None:
         self.voxel_m = voxel_m
-        self._table = hashing.new_table(0)
-        self._rows = np.empty((0, 5), np.float32)  # x, y, z, time, count
+        self._table = hashing.new_table(_FIRST_ROOM)
+        self._sums = np.empty((_FIRST_ROOM, 5))
         self._used = 0
+        self._means: Floats | None = None
 
-    def add(self, points: Floats, times_s: Floats | None = None) -> "VoxelMeans":
-        """`points` is N × 3. Those that are not finite, or are beyond the grid, are passed over."""
-        most = self._used + len(points)
-        self._table = hashing.with_room(self._table, most)
-        if most > len(self._rows):
-            rows = np.empty((max(most, len(self._rows) * 3 // 2), 5), np.float32)
-            rows[: self._used] = self._rows[: self._used]
-            self._rows = rows
+    def cleared(self, voxel_m: float) -> "VoxelMeans":
+        """Empty again. Fresh memory would cost as much as thinning a scan does."""
+        self._table.fill(EMPTY)
+        self.voxel_m, self._used, self._means = voxel_m, 0, None
+        return self
+
+    def add(
+        self, points: Floats, times_s: Floats | None = None, min_range_m: float = 0.0
+    ) -> "VoxelMeans":
+        """`points` is N × 3. Those too near the origin, off the grid or not finite are left out."""
         points, times = (
             np.require(each, np.float32, ["C", "W"])
             for each in (points, _NO_TIMES if times_s is None else times_s)
         )
-        self._used = _add(self._table, self._rows, self._used, points, times, 1 / self.voxel_m)
+        done, self._means = 0, None
+        while done < len(points):
+            if self._used == len(self._sums):
+                self._grow()
+            done, self._used = _add(
+                self._table,
+                self._sums,
+                self._used,
+                points.ravel(),
+                times,
+                done,
+                1 / self.voxel_m,
+                min_range_m,
+            )
         return self
+
+    def _grow(self) -> None:
+        """Room comes only as it is needed: a small table stays in the processor's cache."""
+        room = self._used * 3 // 2
+        self._table = hashing.with_room(self._table, room)
+        self._sums.resize((room, 5), refcheck=False)
+
+    @property
+    def rows(self) -> Floats:
+        """float32: for each voxel the mean x, y, z and time, and the count."""
+        if self._means is None:
+            self._means = _means(self._sums[: self._used])
+        return self._means
 
     @property
     def points(self) -> Floats:
-        return self._rows[: self._used, :3]
+        return self.rows[:, :3]
 
     @property
     def times_s(self) -> Floats:
-        return self._rows[: self._used, 3]
+        return self.rows[:, 3]
 
     @property
     def counts(self) -> Floats:
-        return self._rows[: self._used, 4]
+        return self.rows[:, 4]
 
 
 @kernel
 def _add(
-    table: Ints, rows: Floats, used: int, points: Floats, times: Floats, cells_per_m: float
-) -> int:
-    limit = hashing.MAX_CELLS / cells_per_m
-    for i in range(len(points)):
-        x, y, z = row(points, i)
-        if not (abs(x) < limit and abs(y) < limit and abs(z) < limit):
-            continue
-        time = times[i] if i < len(times) else np.float32(0.0)
-        cx, cy, cz = cell_of((np.float64(x), np.float64(y), np.float64(z)), cells_per_m)
-        key = key_of(cx, cy, cz, variable(0))
-        slot = slot_of(table, key)
-        if table[slot, 0] == EMPTY:
-            table[slot, 0], table[slot, 1] = key, used
-            rows[used, 0], rows[used, 1], rows[used, 2] = x, y, z
-            rows[used, 3], rows[used, 4] = time, 1.0
-            used += 1
-        else:
-            voxel = table[slot, 1]
-            rows[voxel, 4] += 1.0
-            share = np.float32(1.0) / rows[voxel, 4]
-            for column, value in enumerate((x, y, z, time)):
-                rows[voxel, column] += (value - rows[voxel, column]) * share
-    return used
+    table: Ints,
+    sums: Floats,
+    used: int,
+    xyz: Floats,
+    times: Floats,
+    done: int,
+    cells_per_m: float,
+    min_range_m: float,
+) -> tuple[int, int]:
+    """Goes on until `sums` is full. Returns how many points are done, and how many rows used."""
+    cells, scale = np.empty(3 * _CHUNK, np.int32), np.float32(cells_per_m)
+    while 3 * done < len(xyz) and used < len(sums):
+        chunk = xyz[3 * done : 3 * (done + min(_CHUNK, len(sums) - used))]
+        for i in range(len(chunk)):  # By itself, this loop is vectorized.
+            cell = np.floor(chunk[i] * scale)
+            cells[i] = np.int32(cell if abs(cell) < _LIMIT else _LIMIT)
+        for i in range(len(chunk) // 3):
+            x, y, z = variable(cells[3 * i]), variable(cells[3 * i + 1]), variable(cells[3 * i + 2])
+            range2 = chunk[3 * i] ** 2 + chunk[3 * i + 1] ** 2 + chunk[3 * i + 2] ** 2
+            if max(x, y, z) == hashing.MAX_CELLS or range2 < min_range_m * min_range_m:
+                continue
+            key = key_of(x, y, z, variable(0))
+            slot = slot_of(table, key)
+            if table[slot, 0] == EMPTY:
+                table[slot, 0], table[slot, 1] = key, used
+                for column in range(5):
+                    sums[used, column] = 0.0
+                used += 1
+            voxel = np.uint64(table[slot, 1])
+            for axis in range(3):
+                sums[voxel, axis] += chunk[3 * i + axis]
+            sums[voxel, 3] += times[done + i] if done + i < len(times) else 0.0
+            sums[voxel, 4] += 1.0
+        done += len(chunk) // 3
+    return done, used
+
+
+@kernel
+def _means(sums: Floats) -> Floats:
+    means = np.empty(sums.shape, np.float32)
+    for voxel in range(len(sums)):
+        for column in range(4):
+            means[voxel, column] = sums[voxel, column] / sums[voxel, 4]
+        means[voxel, 4] = sums[voxel, 4]
+    return means
 
 
 def spread_evenly(count: int, most: int) -> Ints:
     """Up to `most` rising indices below `count`, in step with no pattern of rings or rows."""
     if count <= most:
         return np.arange(count)
-    steps = np.arange(most)
-    jitter = steps * 0.6180339887
-    return ((steps + jitter - np.floor(jitter)) * (count / most)).astype(np.int64)
+    return (_jittered_steps(most) * (count / most)).astype(np.int64)
+
+
+@lru_cache(maxsize=16)
+def _jittered_steps(count: int) -> Floats:
+    return np.arange(count) + np.arange(count) * 0.6180339887 % 1
