@@ -37,7 +37,7 @@ $(VENV)/.package: setup.py
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.package
-	$(BIN)/python $(PIP) --editable '.[test,lint]'
+	$(BIN)/python $(PIP) --editable '.[test,lint,colcon]'
 	touch $@
 
 $(VENV)/.ros: scripts/install_ros.sh | $(VENV)/.tools

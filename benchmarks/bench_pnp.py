@@ -1,10 +1,10 @@
-"""`estimate_pose` beside PoseLib and OpenCV's USAC, on simulated matches."""
-
-import time
+"""`estimate_pose` beside PoseLib and OpenCV's USAC."""
 
 import numpy as np
 
-from benchmarks.harness import print_table
+from benchmarks import camera_cases as cases
+from benchmarks.camera_peers import FeaturePipeline
+from benchmarks.harness import cpu_seconds, data_folder, print_table
 from benchmarks.pnp_peers import least_squares_pose, poselib_pose, usac_pose
 from benchmarks.pnp_scenes import K, simulated_matches
 from robust_pose_ros.geometry import se3
@@ -29,10 +29,12 @@ def race(problems):
     """Mean CPU seconds, and each position error, for us, PoseLib and USAC."""
     seconds, errors = [], []
     for solver in (ours, poselib_pose, usac_pose):
-        solver(*problems[0][:3])
-        start = time.process_time()
-        poses = [solver(*problem[:3]) for problem in problems]
-        seconds.append((time.process_time() - start) / len(problems))
+
+        def solve_all(solver=solver):
+            return [solver(*problem[:3]) for problem in problems]
+
+        poses = solve_all()
+        seconds.append(cpu_seconds(solve_all, 2) / len(problems))
         errors.append([position_error(T, p[3]) for T, p in zip(poses, problems, strict=True)])
     return np.array(seconds), np.array(errors)
 
@@ -57,6 +59,30 @@ def simulated_row(count, outlier_ratio, planar):
     return [*setting, *speed_cells(seconds), " / ".join(map(str, found.sum(1))), f"{excess:.3f}"]
 
 
+def real_row(name, kind):
+    """On the matches that a conventional pipeline makes for frames of a flight."""
+    pipeline = FeaturePipeline(kind, cases.survey_of(data_folder() / name))
+    samples, truth = cases.flight_of(data_folder() / name)
+    problems = [
+        (*pipeline.matches(sample), sample.camera.K, T @ sample.T_body_camera)
+        for sample, T in list(zip(samples, truth, strict=True))[:: len(samples) // SCENES or 1]
+    ]
+    seconds, errors = race(problems)
+    poses = [estimate_pose(points, pixels, Camera(K)) for points, pixels, K, _ in problems]
+    outlier_ratio = np.mean([1 - pose.inliers.mean() for pose in poses if pose])
+    setting = [
+        f"`{name}`",
+        kind,
+        round(np.mean([len(p[0]) for p in problems])),
+        f"{outlier_ratio:.0%}",
+    ]
+    return [
+        *setting,
+        *speed_cells(seconds),
+        " / ".join(f"{100 * cases.rms(e):.2f}" for e in errors),
+    ]
+
+
 def main():
     print_table(
         f"estimate_pose, {SCENES} simulated scenes a row",
@@ -68,6 +94,12 @@ def main():
             for outlier_ratio in (0.2, 0.5, 0.8, 0.9)
             for planar in (False, True)
         ),
+    )  # fmt: skip
+    print_table(
+        "estimate_pose, on real matches",
+        ["case", "features", "matches", "outliers", "ours, ms", "PoseLib, ms", "USAC, ms",
+         "speed-up", "RMSE, cm (ours / PoseLib / USAC)"],
+        (real_row(name, kind) for name in cases.NAMES for kind in ("ORB", "SIFT")),
     )  # fmt: skip
 
 

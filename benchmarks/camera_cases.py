@@ -10,6 +10,7 @@ from robust_pose_ros.survey.landmarks.keyframes import distinct_views, keyframe_
 from robust_pose_ros.survey.pairing import survey_views
 from robust_pose_ros.survey.posing import PosedSurvey
 
+NAMES = ("euroc_v1_01", "kitchen", "fountain")
 INSIDE_99_PERCENT = 11.345  # χ² of three degrees of freedom.
 
 

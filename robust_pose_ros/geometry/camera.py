@@ -1,6 +1,7 @@
 """Camera intrinsics, for every distortion model that ROS names."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class Camera:
         self.K = _checked_matrix(K)
         self.distortion = np.array(distortion, dtype=float).ravel()
         self.model = model
-        self.lens = _lens(self.K, self.distortion, model)
+        self.lens = _lens(tuple(self.K.ravel().tolist()), tuple(self.distortion.tolist()), model)
 
     @property
     def focal_px(self) -> float:
@@ -57,7 +58,7 @@ class Camera:
 
 def _checked_matrix(K: ArrayLike) -> Floats:
     matrix = np.array(K, dtype=float)
-    if matrix.size != 9 or not np.isfinite(matrix).all():
+    if matrix.size != 9 or not all(map(math.isfinite, matrix.ravel().tolist())):
         raise InputError("the camera matrix K must hold 3 × 3 finite numbers")
     matrix = matrix.reshape(3, 3)
     if matrix[0, 0] <= 0 or matrix[1, 1] <= 0:
@@ -70,19 +71,18 @@ def _checked_matrix(K: ArrayLike) -> Floats:
     return matrix
 
 
-def _lens(K: Floats, distortion: Floats, model: str) -> Lens:
+@lru_cache(maxsize=16)
+def _lens(K: tuple[float, ...], distortion: tuple[float, ...], model: str) -> Lens:
     if model not in _COEFFICIENTS:
         raise InputError(f"unknown distortion model {model!r}; known: {', '.join(_COEFFICIENTS)}")
     names = _COEFFICIENTS[model]
-    if distortion[len(names) :].any() or not np.isfinite(distortion).all():
+    if any(distortion[len(names) :]) or not np.isfinite(distortion).all():
         raise InputError(
-            f"{model} takes up to {len(names)} finite coefficients, not {distortion.tolist()}"
+            f"{model} takes up to {len(names)} finite coefficients, not {list(distortion)}"
         )
-    coefficients = dict.fromkeys(_PINHOLE, 0.0) | dict(
-        zip(names, distortion.tolist(), strict=False)
-    )
-    (fx, skew, cx), (_, fy, cy), _ = K.tolist()
-    fisheye, distorted = names is _FISHEYE, bool(distortion.any())
+    coefficients = dict.fromkeys(_PINHOLE, 0.0) | dict(zip(names, distortion, strict=False))
+    fx, skew, cx, _, fy, cy, *_ = K
+    fisheye, distorted = names is _FISHEYE, any(distortion)
     widest = math.pi if fisheye else math.inf
     lens = Lens(fisheye, distorted, fx, fy, cx, cy, skew, **coefficients, max_radius=widest)
     return lens._replace(max_radius=_fold_radius(lens)) if distorted else lens

@@ -45,7 +45,7 @@ def irls(
             residuals = problem.residuals(model)
             scale = problem.scale(residuals)
             weights = loss.weight(residuals / scale)
-            weights[np.isnan(residuals)] = 0.0
+            np.putmask(weights, np.isnan(residuals), 0.0)
             step = problem.refit(model, weights)
             if step is None:
                 return None

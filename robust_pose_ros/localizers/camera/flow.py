@@ -1,5 +1,6 @@
 """Carries a pose from one frame to the next by optical flow, well enough to anchor it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import cv2
@@ -41,7 +42,7 @@ class Track:
         alike = frame.camera == self.frame.camera and frame.image.shape == self.frame.image.shape
         return alike and 0 <= self.seconds_until(frame) <= LONGEST_GAP_S
 
-    def predictions(self, frame: Frame, prior: Estimate | None) -> list[Floats]:
+    def predictions(self, frame: Frame, prior: Estimate | None) -> Iterator[Floats]:
         """Poses to start from, the likeliest first. Of the prior only the rate of turn is used,
         which a gyroscope measures: so where it thinks the body is cannot mislead."""
         rates = [np.zeros(6)] if self.rates is None else [self.rates, np.zeros(6)]
@@ -51,7 +52,7 @@ class Track:
             if np.isfinite(turn).all():
                 rates.insert(0, np.concatenate([rates[0][:3], turn]))
         dt_s = self.seconds_until(frame)
-        return [se3.perturbed(self.T_map_camera, each * dt_s) for each in rates]
+        return (se3.perturbed(self.T_map_camera, each * dt_s) for each in rates)
 
     def continued(
         self, frame: Frame, T_map_camera: Floats, points: Floats, pixels: Floats

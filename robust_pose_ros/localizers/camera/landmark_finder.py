@@ -20,6 +20,7 @@ from robust_pose_ros.robust.losses import convex_then
 from robust_pose_ros.solvers.pnp.influence import pose_influence
 
 _LEAST_SHARE = 0.25
+_LENIENCE_NS = 1_500_000_000  # For so long, flow may vouch for a blurred or half-hidden picture.
 _LONGEST_BACKLOG = 60
 _SEARCHING = Miss(Reason.SEARCHING, "searching the map")
 
@@ -41,6 +42,7 @@ class LandmarkFinder:
         self._backlog: deque[Frame] = deque()  # From the frame being searched to the last.
         self._last_miss = _SEARCHING
         self._last_stamp_ns: int | None = None
+        self._well_seen_ns = 0
 
     def points(self) -> Floats:
         return self._map.points
@@ -85,10 +87,14 @@ class LandmarkFinder:
                 found = anchor(
                     self._map, frame, se3.inverse(T_map_guess), parameters.patches, losses
                 )
-            if found and found.count >= parameters.min_inliers and found.share > _LEAST_SHARE:
+            lenient = followed and frame.sample.stamp_ns - self._well_seen_ns < _LENIENCE_NS
+            least_share = _LEAST_SHARE / 2 if lenient else _LEAST_SHARE
+            if found and found.count >= parameters.min_inliers and found.share > least_share:
                 T_map_camera, points, pixels = found.track_start()
                 if track.could_move_to(frame, T_map_camera):
                     self._track = track.continued(frame, T_map_camera, points, pixels)
+                    if found.share > _LEAST_SHARE:
+                        self._well_seen_ns = frame.sample.stamp_ns
                     return found
         return None
 

@@ -1,7 +1,7 @@
 """The pose that most markers agree on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -96,4 +96,4 @@ def _worst_errors_px(camera: Camera, T: Floats, points: Floats, corners: Floats)
 
 
 def _no_surer_than_corners(pose: RefinedPose) -> RefinedPose:
-    return replace(pose, covariance=pose.covariance * max(_LEAST_SIGMA_PX / pose.sigma, 1.0) ** 2)
+    return pose._replace(covariance=pose.covariance * max(_LEAST_SIGMA_PX / pose.sigma, 1.0) ** 2)

@@ -10,7 +10,7 @@ from robust_pose_ros.solvers.pnp import estimate_pose
 from robust_pose_ros.solvers.pnp.consensus import CONSENSUS_METHODS
 from robust_pose_ros.solvers.pnp.influence import pose_influence
 from robust_pose_ros.solvers.pnp.refine import refine_pose
-from robust_pose_ros.solvers.pnp.reprojection import match_table
+from robust_pose_ros.solvers.pnp.reprojection import match_table, pixel_errors
 
 
 def practice_frame() -> Frame:
@@ -26,3 +26,4 @@ def warm_up_solvers(camera: Camera) -> None:
     table = match_table(camera.lens, points, camera.bearings(camera.project(points)), np.arange(30))
     if pose := refine_pose(table, np.eye(4), [LOSSES["l2"]]):
         pose_influence(table, pose)
+    pixel_errors(camera.lens, np.eye(4), points, camera.project(points))

@@ -3,18 +3,21 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_pose_ros.arrays import Floats, Mask, as_rows, require_pairs
+from robust_pose_ros.arrays import Floats, Ints, Mask, as_rows, require_pairs
 from robust_pose_ros.compiled import kernel
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.geometry.lens import Lens, bearings_of
+from robust_pose_ros.geometry.small_matrices import rotated
 from robust_pose_ros.parameters import refuse_unknown
 from robust_pose_ros.robust.losses import Loss, loss_named
 from robust_pose_ros.solvers.pnp.consensus import CONSENSUS_METHODS, consensus_pose
 from robust_pose_ros.solvers.pnp.planar import better_side
 from robust_pose_ros.solvers.pnp.ransac import nearby_matches
-from robust_pose_ros.solvers.pnp.refine import RefinedPose, refine_pose
+from robust_pose_ros.solvers.pnp.refine import refine_pose
 from robust_pose_ros.solvers.pnp.reprojection import match_table, pixel_errors
 
 _LOG_FALSE_ALARMS = math.log(1e-3)
@@ -53,50 +56,62 @@ def estimate_pose(
         refuse_unknown([consensus], CONSENSUS_METHODS, "consensus method")
     losses, threshold, lens = (loss_named(loss),), float(threshold), camera.lens
 
-    rays = camera.bearings(pixels)
+    rays = bearings_of(lens, pixels)
     found = consensus_pose(points, rays, camera, threshold, consensus, int(max_trials), seed)
     if found is None:
         return None
     T, centre, centred, order, trials = found
-    near = nearby_matches(centred, rays, order, T, 2 * threshold / lens.fx, len(order))
-    table = match_table(lens, centred, rays, near)
+    table = _nearby_table(lens, centred, rays, order, T, 2 * threshold)
     pose = refine_pose(table, T, losses, threshold)
     if pose is None:
         return None
-    errors = pixel_errors(lens, pose.T_camera_world, centred, pixels)
-    count, worst_px, area_px2, radius_px = _inlier_spread(pixels, errors, threshold)
+    inliers, count, worst_px, area_px2, radius_px = _inliers(
+        lens, pose.T_camera_world, centred, pixels, threshold
+    )
     if _log_false_alarms(len(order), count, trials, worst_px, area_px2) > _LOG_FALSE_ALARMS:
         return None
     # Only perspective tells a plane from its mirror image, and little of it shows in a small one.
     if radius_px**2 / lens.fx < 10 * threshold:
         if (pose := better_side(table, pose, losses, threshold)) is None:
             return None
-        errors = pixel_errors(lens, pose.T_camera_world, centred, pixels)
-    return _uncentred(pose, centre, errors <= threshold)
-
-
-def _uncentred(pose: RefinedPose, centre: Floats, inliers: Mask) -> PoseEstimate | None:
+        inliers = _inliers(lens, pose.T_camera_world, centred, pixels, threshold)[0]
     T, covariance = pose.T_camera_world, pose.covariance
     if not covariance[3, 3] + covariance[4, 4] + covariance[5, 5] < _LOOSEST_TURN_RAD**2:
         return None
-    T[:3, 3] -= T[:3, :3] @ centre
+    _uncentre(T, centre)
     return PoseEstimate(T, inliers, covariance)
 
 
 @kernel
-def _inlier_spread(
-    pixels: Floats, errors: Floats, threshold: float
-) -> tuple[int, float, float, float]:
-    """The inliers' count and worst error, the area that they cover and their RMS radius."""
+def _nearby_table(
+    lens: Lens, points: Floats, rays: Floats, order: Ints, T: Floats, reach_px: float
+) -> Floats:
+    near = nearby_matches(points, rays, order, T, reach_px / lens.fx, len(order))
+    return match_table(lens, points, rays, near)
+
+
+@kernel
+def _uncentre(T: Floats, centre: Floats) -> None:
+    x, y, z = rotated(T, (centre[0], centre[1], centre[2]))
+    T[0, 3], T[1, 3], T[2, 3] = T[0, 3] - x, T[1, 3] - y, T[2, 3] - z
+
+
+@kernel
+def _inliers(
+    lens: Lens, T: Floats, points: Floats, pixels: Floats, threshold: float
+) -> tuple[Mask, int, float, float, float]:
+    """Their mask, count and worst error, the area that they cover and their RMS radius."""
+    errors, inliers = pixel_errors(lens, T, points, pixels), np.empty(len(points), dtype=np.bool_)
     count, worst, su, sv, suu, suv, svv = 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for i in range(len(errors)):
-        inlier = errors[i] <= threshold
+        inliers[i] = inlier = errors[i] <= threshold
         u, v, error = (pixels[i, 0], pixels[i, 1], errors[i]) if inlier else (0.0, 0.0, 0.0)
         count, worst = count + inlier, max(worst, error)
         su, sv, suu, suv, svv = su + u, sv + v, suu + u * u, suv + u * v, svv + v * v
     u, v = su / count, sv / count
     uu, uv, vv = suu / count - u * u, suv / count - u * v, svv / count - v * v
-    return count, worst, 12.0 * math.sqrt(max(uu * vv - uv * uv, 0.0)), math.sqrt(uu + vv)
+    area = 12.0 * math.sqrt(max(uu * vv - uv * uv, 0.0))
+    return inliers, count, worst, area, math.sqrt(uu + vv)
 
 
 def _log_false_alarms(

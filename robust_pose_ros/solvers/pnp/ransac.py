@@ -81,9 +81,9 @@ def nearby_matches(
     chosen, count = np.empty(most, dtype=np.int64), 0
     for i in order:
         X, ray = transformed(T, row(points, i)), row(rays, i)
-        depth, off = dot(ray, X), cross(ray, X)
+        depth = dot(ray, X)
         chosen[count] = i
-        count += dot(off, off) < tangent * tangent * depth * abs(depth)
+        count += dot(X, X) < (1.0 + tangent * tangent) * depth * abs(depth)
         if count == most:
             break
     return chosen[:count]

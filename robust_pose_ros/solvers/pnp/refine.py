@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,18 +11,17 @@ from robust_pose_ros.compiled import kernel, variable
 from robust_pose_ros.geometry.small_matrices import rotated, solve_symmetric
 from robust_pose_ros.robust.irls import irls
 from robust_pose_ros.robust.losses import Loss
-from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.solvers.pnp.reprojection import (
     error_lengths,
     gauss_newton_step,
     set_column,
 )
 
-_SMALLEST_SIGMA = 1e-4
+_RMS_OVER_MEDIAN = 1 / math.sqrt(math.log(2))  # For the length of a Gaussian error in the plane.
+_LENGTHS = (1e-4, 1e4)
 
 
-@dataclass(frozen=True, eq=False)
-class RefinedPose:
+class RefinedPose(NamedTuple):
     T_camera_world: Floats
     covariance: Floats  # Of the camera in the world, ordered as in `geometry.se3`.
     sigma: float  # The noise along one axis, in the table's units.
@@ -32,7 +31,7 @@ class RefinedPose:
 class _Reprojection:
     def __init__(self, table: Floats, gate: float) -> None:
         self.table, self.gate = table, gate
-        self.gram = table[:0]
+        self.gram = table  # Until the first step.
         self.rms_length = 0.0
         self.rescale = True
 
@@ -43,15 +42,16 @@ class _Reprojection:
         # The losses' constants are tuned for scalars. Against the typical length of an error, and
         # not the σ of one axis, they keep at least that efficiency in two dimensions.
         if self.rescale:
-            self.rms_length = math.sqrt(2) * norm_scale(residuals, 2, _SMALLEST_SIGMA)
+            self.rms_length = _RMS_OVER_MEDIAN * median_length(residuals)
         return self.rms_length
 
     def refit(self, T: Floats, weights: Floats) -> tuple[Floats, bool] | None:
         T, self.gram, fall = gauss_newton_step(self.table, T, weights)
         if math.isnan(fall):
             return None
-        self.rescale = fall > 0.1 * self.gram[6, 6]
-        return T, fall < 0.25 * self.rms_length**2  # A step well inside the pose's own 1σ.
+        self.rescale = fall > 0.15 * self.gram[6, 6]
+        # After a step inside the pose's own 1σ, the next would be several times smaller still.
+        return T, fall < 3 * self.rms_length**2
 
 
 def refine_pose(
@@ -60,14 +60,37 @@ def refine_pose(
     """Matches further off than `gate` take no part. None where the rest leave the pose free."""
     problem = _Reprojection(table, gate)
     fit = irls(problem, T_camera_world, losses)
-    if fit is None or (redundancy := 2 * np.count_nonzero(fit.weights) - 6) <= 0:
+    if fit is None:
         return None
-    sigma = fit.scale * math.sqrt((redundancy + 6) / redundancy / 2)
-    # Dividing by the mean weight frees the covariance of the loss's own normalization.
-    variance = sigma**2 * fit.weights.sum() / (redundancy / 2 + 3)
-    return RefinedPose(
-        fit.model, world_covariance(problem.gram, fit.model, variance), sigma, fit.weights
-    )
+    sigma, variance = _noise(fit.weights, fit.scale)
+    if math.isnan(sigma):
+        return None
+    covariance = world_covariance(problem.gram, fit.model, variance)
+    return RefinedPose(fit.model, covariance, sigma, fit.weights)
+
+
+@kernel
+def median_length(lengths: Floats) -> float:
+    """Of those that are not NaN, to 1 %. Bisection only counts, so it outruns a sort."""
+    (low, high), count = _LENGTHS, 0
+    for i in range(len(lengths)):
+        count += lengths[i] >= 0.0
+    for _ in range(11):
+        middle, below = math.sqrt(low * high), 0
+        for i in range(len(lengths)):
+            below += lengths[i] < middle
+        low, high = (middle, high) if 2 * below <= count else (low, middle)
+    return math.sqrt(low * high)
+
+
+@kernel
+def _noise(weights: Floats, rms_length: float) -> tuple[float, float]:
+    """σ along one axis, and the variance of an error of weight 1; NaN with no match to spare."""
+    used, total = 0, 0.0
+    for i in range(len(weights)):
+        used, total = used + (weights[i] > 0.0), total + weights[i]
+    sigma = rms_length * math.sqrt(used / (2 * used - 6)) if used > 3 else math.nan
+    return sigma, sigma**2 * total / used
 
 
 @kernel

@@ -13,7 +13,7 @@ from robust_pose_ros.solvers.pnp.influence import pose_influence
 from robust_pose_ros.solvers.pnp.p3p import real_cubic_root, solve_p3p
 from robust_pose_ros.solvers.pnp.planar import homography_pose
 from robust_pose_ros.solvers.pnp.ransac import count_in_block, shuffled_blocks
-from robust_pose_ros.solvers.pnp.refine import refine_pose
+from robust_pose_ros.solvers.pnp.refine import median_length, refine_pose
 from robust_pose_ros.solvers.pnp.reprojection import linearize, match_table
 
 CAMERA = Camera([500, 0, 376, 0, 490, 240, 0, 0, 1], [-0.2, 0.05, 1e-3, -1e-3])
@@ -102,6 +102,13 @@ def test_a_homography_gives_the_planes_pose(seed):
     assert_allclose(
         homography_pose(flat, seen / np.linalg.norm(seen, axis=1, keepdims=True)), T, atol=1e-8
     )
+
+
+@given(seeds)
+def test_the_median_length_is_numpys_to_a_percent(seed):
+    lengths = np.random.default_rng(seed).lognormal(seed % 7 - 3, 1, 40)
+    lengths[:9] = np.nan
+    assert_allclose(median_length(lengths), np.nanmedian(lengths), rtol=0.01)
 
 
 @given(seeds)
