@@ -49,9 +49,10 @@ class _Reprojection:
         T, self.gram, fall = gauss_newton_step(self.table, T, weights)
         if math.isnan(fall):
             return None
-        self.rescale = fall > 0.15 * self.gram[6, 6]
+        squared_error = self.gram[6, 6]
+        self.rescale = fall > 0.15 * squared_error
         # After a step inside the pose's own 1σ, the next would be several times smaller still.
-        return T, fall < 3 * self.rms_length**2
+        return T, fall < min(3 * self.rms_length**2, 0.04 * squared_error + _LENGTHS[0] ** 2)
 
 
 def refine_pose(
