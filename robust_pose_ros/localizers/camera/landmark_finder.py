@@ -43,6 +43,7 @@ class LandmarkFinder:
         self._last_miss = _SEARCHING
         self._last_stamp_ns: int | None = None
         self._well_seen_ns = 0
+        self._untrackable = False
 
     def points(self) -> Floats:
         return self._map.points
@@ -60,15 +61,16 @@ class LandmarkFinder:
             with timer("flow"):
                 self._catch_up(self._search, parameters)
         if found := self._tracked(frame, prior, parameters, timer):
-            self._search, self._last_miss = None, _SEARCHING
+            self._search, self._last_miss, self._untrackable = None, _SEARCHING, False
             return self._sighting(found, "tracking", parameters)
-        # Flow cannot bridge a slow camera's frames, and none of them is waiting.
+        # Where flow cannot bridge the frames, a search aside would never give a fix.
         slow = last_stamp_ns and frame.sample.stamp_ns - last_stamp_ns > LONGEST_GAP_S * 1e9
-        if self._executor is not None and not slow:
+        if self._executor is not None and not (slow or self._untrackable):
             self._search_aside(self._executor, frame, parameters)
             return self._last_miss
         self._search, outcome = None, search(self._map, frame, parameters, timer)
         if isinstance(outcome, Miss):
+            self._untrackable = False
             return outcome
         self._track = Track(frame, *outcome.track_start())
         return self._sighting(outcome, "search", parameters)
@@ -115,6 +117,7 @@ class LandmarkFinder:
             Track(self._backlog.popleft(), *outcome.track_start()),
             _SEARCHING,
         )
+        self._untrackable = True  # Until the present frame shows otherwise.
         while self._backlog:
             self._tracked(self._backlog.popleft(), None, parameters, StageTimer())
 

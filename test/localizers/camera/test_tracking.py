@@ -143,6 +143,15 @@ def test_a_slow_camera_is_searched_in_line():
     assert error_m(localizer.localize(room_film()[20]), FLIGHT_POSES[20]) < 0.015
 
 
+def test_frames_too_unlike_to_track_still_get_fixes():
+    executor = HeldBack()
+    localizer = CameraLocalizer(room_map(), executor=executor)
+    localizer.localize(room_film()[0])
+    executor.finish()
+    far_on = replace(room_film()[23], stamp_ns=room_film()[1].stamp_ns)
+    assert error_m(localizer.localize(far_on), FLIGHT_POSES[23]) < 0.015
+
+
 def test_two_runs_are_identical():
     first, second = ([each.T_map_body for each in fly(room_film()[:6])] for _ in range(2))
     assert_array_equal(first, second)
