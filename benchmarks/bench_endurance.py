@@ -1,6 +1,7 @@
 """The nodes' memory over 30 minutes of flight, played as fast as they take it.
 
-To be quick it thins the sensors; `python -m benchmarks.bench_endurance --full` does not.
+To be quick it hovers, with slow sensors. `python -m benchmarks.bench_endurance --full` flies laps
+with the sensors of `bench_live`.
 """
 
 import sys
@@ -17,7 +18,7 @@ from support.small_mission import IMAGE, POINTS
 
 MINUTES = (2, 10, 20, 30)
 FULL = {"camera_hz": 20.0, "lidar_hz": 10.0, "imu_hz": 200.0, "columns": 1563}
-THINNED = {"camera_hz": 3.0, "lidar_hz": 2.0, "imu_hz": 25.0, "columns": 256}
+THINNED = {"camera_hz": 2.0, "lidar_hz": 1.0, "imu_hz": 20.0, "columns": 128, "hovering": True}
 ANSWERS = {IMAGE: "/camera_localizer/pose", POINTS: "/cloud_localizer/pose"}
 
 

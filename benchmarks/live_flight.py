@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from robust_pose_ros.recordings.writing import BagWriter
+from robust_pose_ros.simulation.flight import Flight
 from robust_pose_ros.simulation.mission import Mission
 from robust_pose_ros.simulation.sensors import SimulatedImu
 
@@ -12,11 +13,14 @@ from support.playing import read_bag
 from support.small_mission import IMAGE, IMU, INFO, POINTS, write_map
 
 LAP_NS = 12 * 10**9  # The lap starts and ends at rest, at one pose.
+_HOVER = Flight(
+    [(3, 0, 1.8, 2.2), (2.7, 0.3, 2.0, 2.4), (2.8, -0.2, 1.6, 2.1), (3, 0, 1.8, 2.2)], 12
+)
 NODES = ("camera_localizer", "cloud_localizer", "pose_fuser")
 
 
-def mission(camera_hz=20.0, lidar_hz=10.0, imu_hz=200.0, columns=1563):
-    usual = Mission()
+def mission(camera_hz=20.0, lidar_hz=10.0, imu_hz=200.0, columns=1563, hovering=False):
+    usual = Mission(flight=_HOVER) if hovering else Mission()
     lidar = replace(usual.lidar, rings=64, columns=columns, period_s=1 / lidar_hz)
     imu = SimulatedImu(rate_hz=imu_hz, bias_walks=(0.0, 0.0))  # Or it would step at each lap.
     return replace(usual, camera_rate_hz=camera_hz, lidar=lidar, imu=imu)

@@ -50,9 +50,8 @@ class History:
         count = self._count_until(stamp_ns - 1)
         del self._hearings[:count], self._beliefs[:count]
         if self._imu.covers(stamp_ns):  # Stopping between two samples would change the sums.
-            stamps_ns = self._imu.stamps_ns
-            before = stamps_ns[stamps_ns < stamp_ns]
-            stamp_ns = int(before[-1]) if len(before) else 0
+            before = self._imu.stamps_ns.searchsorted(stamp_ns)
+            stamp_ns = int(self._imu.stamps_ns[before - 1]) if before else 0
             self._beliefs[0] = self._beliefs[0].advanced(stamp_ns, self._imu)
             return stamp_ns
         return 0

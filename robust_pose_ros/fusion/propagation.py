@@ -153,6 +153,18 @@ def _add_imu_noise(noise: Floats, densities: tuple[float, float], dt: float, spa
 
 
 @kernel
+def _count_until(stamps_ns: Ints, stamp_ns: int) -> int:
+    low, high = 0, len(stamps_ns)
+    while low < high:
+        middle = (low + high) // 2
+        if stamps_ns[middle] <= stamp_ns:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@kernel
 def propagate(
     x: Floats,
     R: Floats,
@@ -168,9 +180,7 @@ def propagate(
     """Advances the first four in place, and tells whether any of the way had no IMU."""
     blind = False
     reading = np.empty(6)
-    after = len(stamps_ns)  # The first sample later than now.
-    while after > 0 and stamps_ns[after - 1] > now_ns:
-        after -= 1
+    after = _count_until(stamps_ns, now_ns)  # The first sample later than now.
     while now_ns < end_ns:
         more = after < len(stamps_ns)
         until_ns = min(end_ns, stamps_ns[after]) if more else end_ns

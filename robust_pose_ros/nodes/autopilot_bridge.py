@@ -54,6 +54,8 @@ class AutopilotBridgeNode(PoseNode):
         silent = self._monitor.silent(self.config.common.input_timeout_s)
         if silent:
             problems["no_input"] = "the fuser gives no pose, so nothing is sent"
+        elif not self.now_ns():
+            problems["no_clock"] = ""
         if relay.jumps != self._reported_jumps:
             self._reported_jumps, problems["jump"] = relay.jumps, ""
         if (relay.T_shifted_map != se3.rigid()).any():

@@ -48,6 +48,9 @@ class PoseNode(Node):
     def reconfigure(self) -> None:
         """Passes on the live parameters of `self.config`."""
 
+    def start_afresh(self) -> None:
+        """Drops whatever an exception may have left half done."""
+
     def now_ns(self) -> int:
         return int(self.get_clock().now().nanoseconds)
 
@@ -110,6 +113,7 @@ class PoseNode(Node):
             if self.context.ok():
                 self._failure = f"{type(error).__name__}: {error}"
                 self.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
+                self.start_afresh()
 
     def _report(self) -> None:
         healths, (failure, self._failure) = self.healths(), (self._failure, "")

@@ -4,6 +4,7 @@ import os
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -90,12 +91,16 @@ class LocalizerNode(PoseNode):
             localization = localization._replace(values={**localization.values, **latency})
         return [localization, *(each.health(timeout_s, "no_input") for each in monitors)]
 
+    def start_afresh(self) -> None:
+        self._must_reset = True
+
     def destroy_node(self) -> None:
         self._worker.close()
         super().destroy_node()
 
     def _on_prior(self, message: Any) -> None:
-        self._priors.add(decode_estimate(message))
+        with suppress(SampleError):  # A localizer can do without.
+            self._priors.add(decode_estimate(message))
 
     def _on_initial_pose(self, message: Any) -> None:
         if initial := self.initial_pose(message):

@@ -60,6 +60,9 @@ class PoseFuserNode(PoseNode):
     def reconfigure(self) -> None:
         self._fuser.parameters, self._feed.parameters = self.config.fuser, self.config.output
 
+    def start_afresh(self) -> None:
+        self._fuser.reset()
+
     def healths(self) -> list[Health]:
         status, timeout_s = (
             self._fuser.status(self._silence_s()),

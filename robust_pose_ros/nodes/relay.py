@@ -29,7 +29,7 @@ class Relay:
         self._newest: Estimate | None = None
         self._checked: Estimate | None = None
         self._arrival_ns = self._sent_ns = 0
-        self._announced = False
+        self._forewarned = self._announced = False
 
     def add(self, estimate: Estimate, now_ns: int) -> None:
         if self._newest and estimate.stamp_ns < self._newest.stamp_ns:  # The clock went back.
@@ -38,10 +38,11 @@ class Relay:
             position = estimate.T_map_body[:3, 3]
             self.origin_m = position.round() if np.abs(position).max() > _FAR_M else np.zeros(3)
         self._newest, self._arrival_ns = estimate, now_ns
+        self._announced, self._forewarned = self._announced or self._forewarned, False
 
     def announce_jump(self) -> None:
         """The next estimate does not follow from the last, however near it is."""
-        self._announced = True
+        self._forewarned = True
 
     def realign(self) -> None:
         self.T_shifted_map = np.eye(4)

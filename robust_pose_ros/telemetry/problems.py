@@ -42,7 +42,7 @@ PROBLEMS = {
         WARN, "The cloud has no time for each point, so scans are not deskewed. Said once.",
         "Have the lidar's driver publish its time field."),
     "internal_error": Problem(
-        ERROR, "A message raised an exception, and the node carried on.",
+        ERROR, "A message raised an exception, and the node started afresh.",
         "Report the traceback in the node's log."),
     # Of a localizer.
     "no_calibration": Problem(
@@ -115,6 +115,9 @@ PROBLEMS = {
     "no_autopilot": Problem(
         WARN, "Nothing subscribes to the bridge's output.",
         "Start MAVROS or the uXRCE-DDS agent, and check the namespace."),
+    "no_clock": Problem(
+        ERROR, "`use_sim_time` is set but nothing publishes `/clock`, so nothing is sent.",
+        "Publish `/clock`, or unset `use_sim_time`."),
     "jump": Problem(
         WARN, "The pose jumped. PX4 was told so; from MAVROS it was hidden.",
         "See the fuser's diagnostics."),

@@ -113,6 +113,24 @@ def test_no_number_makes_the_state_infinite(index, places, value, data):
     assert all(np.linalg.eigvalsh(each.covariance)[0] > 0 for each in run.estimates)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_any_mix_of_sources_gives_rising_stamps_and_sound_covariances(seed):
+    rng, inputs = np.random.default_rng(seed), IMU * (seed % 2)
+    for name in "abc":
+        free = np.linalg.qr(rng.normal(size=(6, 6)))[0][: rng.integers(4) * (name != "a")]
+        covariance = np.diag(10 ** rng.uniform(-12, -2, 6)) + UNKNOWN_VARIANCE * free.T @ free
+        wildness = np.repeat([10 ** rng.uniform(-1, 6), 2], 3)
+        for at, _, fix in without(fix_inputs(name, rate_hz=rng.choice([2, 10])), 4):
+            T = se3.perturbed(fix.T_map_body, rng.normal(0, wildness) * (rng.random() < 0.2))
+            late_ns = round(rng.exponential(0.05) * 1e9)
+            inputs.append((at + late_ns, name, replace(fix, T_map_body=T, covariance=covariance)))
+    run = fly(inputs, fuser=Fuser(keep_for_smoothing=True))
+    assert run.fuser.prior() is not None
+    for estimates in (run.estimates, list(run.fuser.smoothed())):
+        assert (np.diff([each.stamp_ns for each in estimates]) > 0).all()
+        assert all(np.linalg.eigvalsh(each.covariance)[0] > 0 for each in estimates)
+
+
 def test_a_covariance_of_zeros_is_unknown_and_not_perfect():
     run = fly(fix_inputs(stated=np.zeros(6)))
     assert 0.02 < run.estimates[0].covariance[0, 0] ** 0.5 < 0.08

@@ -29,6 +29,7 @@ class Hover:
 
     def __init__(self, graph, topic="/camera_localizer/fix"):
         self.graph, self.topic, self.T_map_body, self.frame = graph, topic, HERE, "map"
+        graph.publisher(topic, FIX_TYPE, "best_effort")  # The other tests' are reliable.
         self.stamps_ns = itertools.count(STAMP_NS, 50_000_000)
 
     def __call__(self):
