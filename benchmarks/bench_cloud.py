@@ -67,7 +67,7 @@ def lone_cells(cloud_map, other_map, scans):
 
 def search_table():
     rows = []
-    for case, step in (("kitti", 1), ("kitchen", 3)):
+    for case, step in (("kitti", 1), ("kitchen", 5)):
         survey = clouds.merged(clouds.real_scans(data_folder(), case, "survey"))
         maps = clouds.real_map(data_folder(), case), CloudMap.from_points(survey * (1, -1, 1))
         rows.append(

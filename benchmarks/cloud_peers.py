@@ -70,7 +70,7 @@ def problems():
         clouds.real_scans(data_folder(), "kitti"),
     )
     scans = [
-        (flight[i][0], street.to_local(flight[i - 1][1]), flight[i][1]) for i in range(1, 56, 3)
+        (flight[i][0], street.to_local(flight[i - 1][1]), flight[i][1]) for i in range(1, 56, 5)
     ]
     yield "kitti", street, Peer(street.surfels.points), scans
     target, source, T_true = clouds.scan_pair(data_folder())

@@ -44,25 +44,23 @@ class CloudMap:
         some = some[np.isfinite(some).all(axis=1)]
         _require_enough(len(some))
         origin = some.mean(axis=0, where=np.abs(some - np.median(some, axis=0)) < 1e4)
-        if voxel_m is not None:
-            voxels = _thinned(cloud, origin, _checked_voxel(voxel_m))
-        else:
-            voxels = _thinned(cloud, origin, voxel_for(_typical_range_m(some - origin)))
-            if (spacing_m := _spacing_m(voxels)) > voxels.voxel_m:
-                voxels = _thinned(cloud, origin, _checked_voxel(spacing_m))
-        made = cls.from_voxels(origin, voxels)
+        size_m = _checked_voxel(
+            voxel_for(_typical_range_m(some - origin)) if voxel_m is None else voxel_m
+        )
+        means = _thinned(cloud, origin, size_m)
+        if voxel_m is None and (spacing_m := _spacing_m(means)) > size_m:
+            size_m = _checked_voxel(spacing_m)
+            means = _thinned(cloud, origin, size_m)
+        made = cls.from_voxels(origin, means, size_m)
         return replace(made, ties=Ties(sigmas=_sigmas_of_blur(made.surfels)))
 
     @classmethod
-    def from_voxels(cls, origin: Floats, voxels: VoxelMeans) -> "CloudMap":
-        """From points thinned about `origin`."""
-        _require_enough(len(voxels.points))
+    def from_voxels(cls, origin: Floats, means: Floats, voxel_m: float) -> "CloudMap":
+        """From the `VoxelMeans.rows` of points about `origin`."""
+        _require_enough(len(means))
         # Surfels that are near in space are then near in memory.
-        blocks = [
-            np.floor(axis / (16 * voxels.voxel_m)).astype(np.int32) for axis in voxels.points.T
-        ]
-        order = np.lexsort(blocks)
-        return cls(origin, Surfels.fit(voxels.points[order], voxels.counts[order], voxels.voxel_m))
+        order = np.lexsort(np.floor(means[:, :3].T / (16 * voxel_m)))
+        return cls(origin, Surfels.fit(means[order, :3], means[order, 4], voxel_m))
 
     def to_local(self, T_map_body: Floats) -> Floats:
         """A pose in the frame of the surfels."""
@@ -144,11 +142,11 @@ def _require_enough(count: int) -> None:
         raise InputError(f"the cloud has {count} distinct points; a map needs {_FEWEST_SURFELS}")
 
 
-def _thinned(cloud: Floats, origin: Floats, voxel_m: float) -> VoxelMeans:
+def _thinned(cloud: Floats, origin: Floats, voxel_m: float) -> Floats:
     voxels = VoxelMeans(voxel_m)
     for start in range(0, len(cloud), _BATCH):
         voxels.add(cloud[start : start + _BATCH] - origin)
-    return voxels
+    return voxels.rows
 
 
 def _sigmas_of_blur(surfels: Surfels) -> Floats:
@@ -164,10 +162,10 @@ def _typical_range_m(centred: Floats) -> float:
     return min(radius_m, max(2 * height_m, 4.0), _LONGEST_RANGE_M)
 
 
-def _spacing_m(voxels: VoxelMeans) -> float:
+def _spacing_m(means: Floats) -> float:
     """How far apart the points are, where they are too sparse to fill their voxels; else 0."""
-    if len(voxels.points) < _FEWEST_SURFELS or voxels.counts.mean() > _SPARSEST_POINTS_A_VOXEL:
+    points, counts = means[:, :3], means[:, 4]
+    if len(points) < _FEWEST_SURFELS or counts.mean() > _SPARSEST_POINTS_A_VOXEL:
         return 0.0
-    tree = cKDTree(voxels.points, balanced_tree=False, compact_nodes=False)
-    distances_m, _ = tree.query(voxels.points[spread_evenly(len(voxels.points), 2000)], k=[4])
-    return float(np.median(distances_m))
+    tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
+    return float(np.median(tree.query(points[spread_evenly(len(points), 2000)], k=[4])[0]))

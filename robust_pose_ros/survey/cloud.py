@@ -71,7 +71,9 @@ class _Build:
             least = 0.02 * apart_m * np.repeat([1.0, 1 / self.range_m], 3)
             moves = alignment.moves_that_agree(self.scans, links, _WANDER * (sigmas + least))
             ties = Ties.fit(self.positions - self.origin, moves)
-        cloud = replace(self._merged(moves), ties=ties)
+        cloud = replace(
+            CloudMap.from_voxels(self.origin, self._merged(moves), self.voxel_m), ties=ties
+        )
         summary = cloud.summary() | {
             "scans": len(self.scans),
             "scan_disagreement_m": round(apart_m, 4),
@@ -87,13 +89,13 @@ class _Build:
             self.report(stage, done, len(indices))
         return links
 
-    def _merged(self, moves: Floats) -> CloudMap:
+    def _merged(self, moves: Floats) -> Floats:
         voxels = VoxelMeans(self.voxel_m)
         for done, (scan, move) in enumerate(zip(self.scans, moves, strict=True), 1):
             T = se3.perturbed(scan.T_map_body, move - np.append(self.origin, np.zeros(3)))
             voxels.add(se3.transform_points(T, self.store.points_body(scan)))
             self.report("merging scans", done, len(self.scans))
-        return CloudMap.from_voxels(self.origin, voxels)
+        return voxels.rows
 
     def _warnings(self, tried: list[alignment.Link | None], apart_m: float) -> list[str]:
         warnings = []

@@ -77,10 +77,8 @@ class CloudLocalizer:
         return replace(prior, T_map_body=self.map.to_local(prior.T_map_body))
 
     def _locate(self, sweep: Sweep, prior: Estimate | None, timer: StageTimer) -> Track | Doubt:
-        if len(sweep.voxels.rows) < _FEWEST_POINTS or not sweep.range_m:
-            return Doubt(
-                Reason.TOO_LITTLE_DATA, f"the scan fills only {len(sweep.voxels.rows)} voxels"
-            )
+        if len(sweep.solid) < _FEWEST_POINTS or not sweep.range_m:
+            return Doubt(Reason.TOO_LITTLE_DATA, f"the scan fills only {len(sweep.solid)} voxels")
         with timer("register"):
             result: Track | Doubt | None = self._track and self._follow(self._track, sweep, prior)
         if result is None:

@@ -49,7 +49,7 @@ class Solution:
             found = register(
                 surfels, scan, start, levels=1, loss=loss, to_points=to_points, movable=held
             )
-            if found is None or freedom.count == 6:
+            if found is None:
                 return None
         fitting = np.count_nonzero(on_surface(surfels, found.pairing)) / len(scan.points)
         piercing = piercing_share(surfels, scan.at_most(_PIERCING_RAYS), found.placement)

@@ -1,12 +1,13 @@
 """One sample made ready for registration."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints
 from robust_pose_ros.compiled import kernel
-from robust_pose_ros.geometry.small_matrices import transformed
+from robust_pose_ros.geometry.small_matrices import dot, transformed
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
 from robust_pose_ros.records import CloudSample, Estimate
 from robust_pose_ros.solvers.cloud.grid import point_at
@@ -16,6 +17,8 @@ from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans, spread_evenly
 
 _MOST_OUTLINE_POINTS = 20_000
+_LEAST_FILL = 0.45  # The root of a share of the usual number of points.
+_SOLID_WHEN_CLEAN = 0.75  # Edges and grazing surfaces fill few too, and are worth keeping.
 _LONGEST_SWEEP_S = 10.0  # Times beyond this are not times.
 # As 1σ: of a motion of which nothing is known, and the least that is claimed of any.
 _UNKNOWN_SPEED_M_S, _UNKNOWN_TURN_RAD_S = 5.0, 1.5
@@ -31,6 +34,7 @@ class Sweep:
     middle_s: float  # After the stamp.
     range_m: float
     voxels: VoxelMeans
+    solid: Ints  # The voxels that are not specks.
     T_body_sensor: Floats
     timed: bool
 
@@ -45,7 +49,10 @@ class Sweep:
         if offsets_s is not None and len(times_s) and np.abs(times_s).max() < _LONGEST_SWEEP_S:
             middle_s, timed = float(times_s.mean(dtype=float)), bool(np.ptp(times_s) > 0)
         mount = np.array(cloud.T_body_sensor, dtype=float, order="C")
-        return cls(cloud.stamp_ns, middle_s, range_m, voxels, mount, timed)
+        solid = _solid(voxels.rows)
+        if len(solid) > _SOLID_WHEN_CLEAN * len(voxels.rows):
+            solid = np.arange(len(voxels.rows))
+        return cls(cloud.stamp_ns, middle_s, range_m, voxels, solid, mount, timed)
 
     @property
     def middle_ns(self) -> int:
@@ -53,7 +60,7 @@ class Sweep:
 
     def scan(self, most: int, motion: Estimate | None) -> Scan:
         """`motion` is the best belief about the body's velocity and turn rate."""
-        chosen = spread_evenly(len(self.voxels.rows), most)
+        chosen = self.solid[spread_evenly(len(self.solid), most)]
         points = _mounted(self.voxels.rows, chosen, self.T_body_sensor, self.middle_s)
         sensor = self.T_body_sensor[:3, 3]
         if not self.timed:
@@ -66,6 +73,21 @@ class Sweep:
         scan = self.scan(_MOST_OUTLINE_POINTS, motion)
         still = deskewed(scan.points, scan.twist)
         return scan, Surfels.fit(still, np.ones(len(still)), self.voxels.voxel_m)
+
+
+@kernel
+def _solid(rows: Floats) -> Ints:
+    """A surface gives a voxel points as the inverse square of its range. Dust gives far fewer."""
+    fills, points, typical = np.empty(len(rows)), 0.0, 0.0
+    for voxel in range(len(rows)):
+        point, count = point_at(rows, voxel), rows[voxel, 4]
+        fills[voxel] = math.sqrt(count * dot(point, point))
+        points, typical = points + count, typical + count * fills[voxel]
+    solid, found = np.empty(len(rows), np.int64), 0
+    for voxel in range(len(rows)):
+        solid[found] = voxel
+        found += fills[voxel] * points >= _LEAST_FILL * typical
+    return solid[:found]
 
 
 @kernel

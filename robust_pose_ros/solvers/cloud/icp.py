@@ -20,11 +20,11 @@ from robust_pose_ros.solvers.rigid import least_squares_alignment
 
 _COARSE_POINTS = 500
 _FEWEST_MATCHES = 12
-_MAX_STEPS = 20
+_NEAR_STEPS, _FAR_STEPS = 15, 60
 # As shares of a level's cell: the least scale of the residuals, and the step that ends the level.
 _COARSE_FLOOR, _COARSE_STEP = 0.1, 0.03
 _FINE_FLOOR, _FINE_STEP = 0.02, 0.01
-_FAR_VOXELS = 5  # From far off, steps are short for a long while, so the widest levels wait longer.
+_FAR_VOXELS = 3  # From far off, steps are short for a long while, so the widest levels wait longer.
 
 
 class Placement(NamedTuple):
@@ -101,11 +101,10 @@ def motion_gradients(scan: Scan, gradients: Floats) -> Floats:
 class _ToPlanes:
     """Gauss-Newton on each point's distance from its surfel's plane. Level 0 is the last."""
 
-    max_steps = _MAX_STEPS
-
     def __init__(self, surfels: Surfels, scan: Scan, level: int, movable: Floats | None) -> None:
         self.surfels, self.scan, self.level, self.movable = surfels, scan, level, movable
         cell_m = surfels.voxel_m * LEVEL_RATIO ** max(level - 1, 0)
+        self.max_steps = _FAR_STEPS if level > 2 else _NEAR_STEPS
         self.floor_m = cell_m * (_COARSE_FLOOR if level else _FINE_FLOOR)
         self.least_step_m = min(cell_m, _FAR_VOXELS * surfels.voxel_m) * (
             _COARSE_STEP if level else _FINE_STEP
@@ -145,7 +144,9 @@ class _ToPlanes:
 class _ToPoints(_ToPlanes):
     """The SVD solution for each point and its surfel's centre. It takes many short steps."""
 
-    max_steps = 4 * _MAX_STEPS
+    def __init__(self, surfels: Surfels, scan: Scan, level: int, movable: Floats | None) -> None:
+        super().__init__(surfels, scan, level, movable)
+        self.max_steps, self.least_step_m = _FAR_STEPS, self.floor_m / 20
 
     def residuals(self, model: Placement) -> Floats:
         super().scale(super().residuals(model))
@@ -161,5 +162,4 @@ class _ToPoints(_ToPlanes):
         T = least_squares_alignment(self.sources, self.targets, weights)
         if T is None or np.count_nonzero(weights) < _FEWEST_MATCHES:
             return None
-        self.least_step_m = self.floor_m / 20
         return self._moved(model.T_map_body, se3.pose_error(T, model.T_map_body), model.twist)

@@ -9,11 +9,13 @@ from robust_pose_ros.arrays import Floats, Mask
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import UNKNOWN_VARIANCE
 from robust_pose_ros.solvers.cloud.icp import Placement, Registration, pair
+from robust_pose_ros.solvers.cloud.stepping import normal_equations
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 
 AXES = ("x", "y", "z", "roll", "pitch", "yaw")
 _PLAINLY_HELD = 0.08  # The mean squared cosine between the normals and a direction.
-_FACING_COSINE = 0.4
+_FACING_COSINE, _ASKEW_COSINE = 0.4, 0.1
+_SHARPENINGS = 2
 _LEAST_FACING_SHARE, _AMPLE_FACING_SHARE = 0.3, 0.7
 _FEWEST_FACING, _AMPLE_FACING = 8, 30  # In points of full weight.
 _PROBE_VOXELS = 2.0
@@ -59,29 +61,36 @@ class Freedom:
 def freedom_of(surfels: Surfels, registration: Registration) -> Freedom:
     """Noisy normals lend every direction some information, so each weak one is tested."""
     to_radians = np.repeat([1.0, 1 / registration.scan.range_m], 3)[:, None]
-    information = registration.information[:6, :6] * to_radians * to_radians.T
-    strengths, axes = np.linalg.eigh(information / registration.weights.sum())
-    directions = axes * to_radians
-    free = np.zeros(6, dtype=bool)
-    for index in np.flatnonzero(strengths < _PLAINLY_HELD):
-        if _is_held(surfels, registration, directions[:, index]):
+    metric, (_, distances_m, gradients, _) = to_radians * to_radians.T, registration.pairing
+    strengths, axes = np.linalg.eigh(registration.information[:6, :6] * metric)
+    count = 0
+    while strengths[count] < _PLAINLY_HELD * registration.weights.sum() and count < 5:
+        if _is_held(surfels, registration, (axes * to_radians)[:, count]):
             break  # Those that follow are stronger still.
-        free[index] = True
-    return Freedom(_slides_apart(axes[:, free]) * to_radians, directions[:, ~free])
+        count += 1
+    for _ in range(_SHARPENINGS if count else 0):
+        # Whatever faces a free direction has a wrong normal, and tilts the estimate of it.
+        facing = [
+            _facing(registration, each, _ASKEW_COSINE) for each in (axes * to_radians).T[:count]
+        ]
+        weights = registration.weights * ~np.any(facing, axis=0)
+        axes = np.linalg.eigh(normal_equations(gradients, distances_m, weights)[0] * metric)[1]
+    return Freedom(_slides_apart(axes[:, :count]) * to_radians, axes[:, count:] * to_radians)
 
 
-def _displacements_m(registration: Registration, direction: Floats) -> Floats:
-    """How far a unit step moves each point."""
+def _facing(registration: Registration, direction: Floats, cosine: float) -> Mask:
+    """The points whose normals have at least that cosine with the way that a step moves them."""
     R = registration.placement.T_map_body[:3, :3]
-    moves = registration.scan.points[:, :3] @ (se3.skew(direction[3:]) @ R).T + direction[:3]
-    return np.sqrt(np.einsum("ni,ni->n", moves, moves))
+    moves = (se3.skew(direction[3:]) @ R) @ registration.scan.points[:, :3].T + direction[:3, None]
+    change = direction @ registration.pairing.gradients
+    return change**2 > cosine**2 * np.einsum("in,in->n", moves, moves)
 
 
 def _is_held(surfels: Surfels, registration: Registration, direction: Floats) -> bool:
     """Whether its information comes from surfaces that face the motion, and not from noise."""
     change = direction @ registration.pairing.gradients
     information = registration.weights * change**2
-    facing = np.abs(change) > _FACING_COSINE * _displacements_m(registration, direction)
+    facing = _facing(registration, direction, _FACING_COSINE)
     count, share = registration.weights @ facing, information @ facing / (information.sum() + 1e-30)
     if count < _FEWEST_FACING or share < _LEAST_FACING_SHARE:
         return False

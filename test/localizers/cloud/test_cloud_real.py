@@ -1,5 +1,7 @@
 """The cloud localizer on real scans."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -83,3 +85,14 @@ def test_one_scan_as_a_map_gives_the_reference_pose_at_utm_coordinates_too(data)
     )
     assert (np.abs(se3.pose_error(T_true, near.T_map_body)) < np.repeat([0.02, 0.01], 3)).all()
     assert np.abs(far.T_map_body[:3, 3] - utm - near.T_map_body[:3, 3]).max() < 1e-3
+
+
+def test_specks_in_a_third_of_a_depth_image_are_ignored(data):
+    rng, scans = np.random.default_rng(0), []
+    for sample, T in real_scans(data, "kitchen")[:4]:
+        shape = sample.depth_m.shape
+        nearer = np.where(rng.random(shape) < 0.3, rng.uniform(0.3, 1, shape), 1).astype(np.float32)
+        scans.append((replace(sample, depth_m=sample.depth_m * nearer), T))
+    errors = errors_m(flown(real_map(data, "kitchen"), scans), scans)
+    assert len(errors) == len(scans)
+    assert errors.max() < TARGETS_M["kitchen"]
