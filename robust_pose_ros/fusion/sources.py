@@ -16,7 +16,7 @@ _NOISE_LIMITS = (0.1, 100.0)
 _SLOWEST_LEARNING = 0.03
 _STEEPEST_GRADIENT = 2.0
 _LEAST_PATIENCE_S = 0.5
-_ZIGZAGS = 12
+_BENDS = 16
 _LONGEST_ZIGZAG_S = 0.3
 _LEAST_SHARE = 1e-3
 
@@ -30,7 +30,7 @@ class Source(NamedTuple):
     noise: float = 1.0  # How its fixes scatter, as a share of the covariance that it states.
     lessons: int = 0
     rates: tuple[Floats, ...] = ()  # Of the pose, between its last few fixes.
-    zigzags: tuple[float, ...] = ()
+    bends: tuple[tuple[float, float], ...] = ()
 
     @property
     def period_s(self) -> float:
@@ -56,10 +56,16 @@ class Source(NamedTuple):
         if len(self.rates) < 3:
             return self
         first, second, third = np.array(self.rates) @ self.latest.whitening.T
-        zigzag = (second - first) @ (second - third) * self.intervals_s[-2] ** 2 / (4 * len(first))
-        zigzags = (*self.zigzags[1 - _ZIGZAGS :], float(zigzag))
-        least = sorted(zigzags)[_ZIGZAGS // 6] if len(zigzags) == _ZIGZAGS else 0.0
-        return self._replace(zigzags=zigzags, noise=min(max(self.noise, least), _NOISE_LIMITS[1]))
+        bend, scale = second - first, self.intervals_s[-2] ** 2 / len(first)
+        # Under white noise, each of these two has the noise's variance as its mean.
+        zigzag, size = bend @ (second - third) * scale / 4, bend @ bend * scale / 6
+        bends = (*self.bends[1 - _BENDS :], (float(zigzag), float(size)))
+        zigzags, sizes = zip(*bends, strict=True)
+        # Wild fixes zigzag too, but leave smooth stretches between them.
+        least = min(sorted(zigzags)[len(bends) // 5], 2 * min(sizes), _NOISE_LIMITS[1])
+        if len(bends) == _BENDS and least > 2 * self.noise:
+            return self._replace(bends=bends, noise=least, lessons=0)
+        return self._replace(bends=bends)
 
     def used(self) -> "Source":
         return self._replace(verdict=Verdict.USED, misses=0, jumped=False)

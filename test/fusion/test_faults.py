@@ -27,6 +27,15 @@ def test_wild_fixes_never_reach_the_pose(imu, from_s, count):
     assert run.states[-1] == "tracking"
 
 
+def test_a_source_with_many_wild_fixes_is_still_trusted_for_the_rest():
+    rng = np.random.default_rng(0)
+    run = fly(
+        IMU, fix_inputs(offset=lambda t: rng.normal(0, 2, 6) * (t > 1 and rng.random() < 0.3))
+    )
+    assert run.fuser.status().details["a scatter"] < 1.5
+    assert Score(run.estimates).rmse_m < 0.035
+
+
 @with_and_without_imu
 def test_many_that_agree_bring_an_announced_reset_and_never_a_pose_between(imu):
     run = fly(imu, fix_inputs(offset=lambda t: 5.0 * (t < 5)))
