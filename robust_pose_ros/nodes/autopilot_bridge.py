@@ -12,7 +12,7 @@ from robust_pose_ros.messages.fields import stamp_of
 from robust_pose_ros.messages.outgoing import Composer, Health
 from robust_pose_ros.messages.poses import decode_estimate
 from robust_pose_ros.messages.stamps import StampGuard, Verdict
-from robust_pose_ros.nodes.base import PoseNode, run
+from robust_pose_ros.nodes.base import PoseNode
 from robust_pose_ros.nodes.dialect import message_type
 from robust_pose_ros.nodes.monitor import InputMonitor
 from robust_pose_ros.nodes.px4 import vehicle_odometry
@@ -115,7 +115,3 @@ class AutopilotBridgeNode(PoseNode):
         if T_autopilot_map.tolist() != self._shown_offset:
             self._shown_offset = T_autopilot_map.tolist()
             self.send(_OFFSET, self._for_mavros.pose(estimate.stamp_ns, T_autopilot_map))
-
-
-def main() -> int:
-    return run(AutopilotBridgeNode)

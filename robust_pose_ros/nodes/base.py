@@ -1,17 +1,12 @@
-"""What every node shares: parameters, publishers, diagnostics, and a clean start and end."""
+"""What every node shares: parameters, publishers and diagnostics."""
 
-import gc
-import signal
-import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import rclpy
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
-from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.publisher import PublisherEventCallbacks
 from rclpy.subscription import SubscriptionEventCallbacks
@@ -138,32 +133,3 @@ class PoseNode(Node):
             return SetParametersResult(successful=False, reason=str(error))
         self.reconfigure()
         return SetParametersResult(successful=True)
-
-
-def run(node_class: Callable[[], PoseNode]) -> int:
-    """Spins one node until it is interrupted, and returns the exit status."""
-    node, started = None, False
-    try:
-        try:
-            rclpy.init()
-        except RuntimeError as error:
-            raise InputError(f"ROS refused the arguments or the parameter file: {error}") from None
-        started = True
-        node = node_class()
-        node.get_logger().info("ready")
-        gc.freeze()  # Or each full collection walks all of numba, and stalls the node for 100 ms.
-        rclpy.spin(node, SingleThreadedExecutor())
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
-    except (KeyboardInterrupt, ExternalShutdownException):
-        pass
-    except Exception:
-        if not started or rclpy.ok():  # A signal can end the context in the middle of any call.
-            raise
-    finally:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # `ros2 launch` passes on a second one.
-        if node:
-            node.destroy_node()
-        rclpy.try_shutdown()
-    return 0

@@ -4,7 +4,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.localizers.camera import CameraLocalizer
-from robust_pose_ros.nodes.base import run
 from robust_pose_ros.nodes.localizer_node import LocalizerNode
 from robust_pose_ros.nodes.pictures import PictureSubscription
 from robust_pose_ros.telemetry.outlet import DEBUG_IMAGE
@@ -27,7 +26,3 @@ class CameraLocalizerNode(LocalizerNode):
 
     def reconfigure(self) -> None:
         self._camera.parameters = self.config.camera
-
-
-def main() -> int:
-    return run(CameraLocalizerNode)

@@ -2,7 +2,6 @@
 
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.localizers.cloud import CloudLocalizer
-from robust_pose_ros.nodes.base import run
 from robust_pose_ros.nodes.localizer_node import LocalizerNode
 from robust_pose_ros.nodes.pictures import SENSOR_DEPTH, PictureSubscription
 
@@ -24,7 +23,3 @@ class CloudLocalizerNode(LocalizerNode):
 
     def reconfigure(self) -> None:
         self._cloud.parameters = self.config.cloud
-
-
-def main() -> int:
-    return run(CloudLocalizerNode)

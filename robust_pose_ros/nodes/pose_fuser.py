@@ -14,7 +14,7 @@ from robust_pose_ros.messages.fields import stamp_of
 from robust_pose_ros.messages.outgoing import Health
 from robust_pose_ros.messages.outside import outside_fix
 from robust_pose_ros.messages.rig import Rig
-from robust_pose_ros.nodes.base import PoseNode, run
+from robust_pose_ros.nodes.base import PoseNode
 from robust_pose_ros.nodes.dialect import backlog
 from robust_pose_ros.nodes.monitor import InputMonitor
 from robust_pose_ros.nodes.tf_parent import TfParent
@@ -148,7 +148,3 @@ class PoseFuserNode(PoseNode):
 
     def _silence_s(self) -> float:
         return time.monotonic() - self._advanced_s
-
-
-def main() -> int:
-    return run(PoseFuserNode)

@@ -1,0 +1,55 @@
+"""The nodes' entry points. They import late, so that even an early Ctrl-C ends them cleanly."""
+
+import gc
+import importlib
+import importlib.util
+import signal
+import sys
+from functools import partial
+
+from robust_pose_ros.errors import InputError
+
+
+def _run(name: str, class_name: str) -> int:
+    """Returns the exit status."""
+    try:
+        if not importlib.util.find_spec("rclpy"):
+            raise InputError(f"{name} needs ROS 2: source it, or use `robust-pose replay`")
+        _spin(name, class_name)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        pass
+    return 0
+
+
+def _spin(name: str, class_name: str) -> None:
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+
+    module = importlib.import_module(f"robust_pose_ros.nodes.{name}")
+    try:
+        rclpy.init()
+    except RuntimeError as error:
+        raise InputError(f"ROS refused the arguments or the parameter file: {error}") from None
+    node = None
+    try:
+        node = getattr(module, class_name)()
+        node.get_logger().info("ready")
+        gc.freeze()  # Or each full collection walks all of numba, and stalls the node.
+        rclpy.spin(node, SingleThreadedExecutor())
+    except Exception:
+        if rclpy.ok():  # A signal can end the context in the middle of any call.
+            raise
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # `ros2 launch` passes on a second one.
+        if node:
+            node.destroy_node()
+        rclpy.try_shutdown()
+
+
+camera_localizer = partial(_run, "camera_localizer", "CameraLocalizerNode")
+cloud_localizer = partial(_run, "cloud_localizer", "CloudLocalizerNode")
+pose_fuser = partial(_run, "pose_fuser", "PoseFuserNode")
+autopilot_bridge = partial(_run, "autopilot_bridge", "AutopilotBridgeNode")
