@@ -24,14 +24,16 @@ pytestmark = [pytest.mark.ros, pytest.mark.slow, pytest.mark.xdist_group("missio
 CAMERA = "camera_localizer"
 
 
-def start_camera(graph, mission, **parameters):
-    remaps = f"image:={IMAGE}", f"camera_info:={INFO}"
+def start_camera(graph, mission, image=IMAGE, **parameters):
+    remaps = f"image:={image}", f"camera_info:={INFO}"
     return graph.start(CAMERA, *remaps, map=mission / "room.map", **parameters)
 
 
-def start_fuser_and_player(graph, mission, **parameters):
+def start_fuser_and_player(graph, mission, image=IMAGE, **parameters):
     graph.start("pose_fuser", f"imu:={IMU}", **parameters)
-    player = Player(graph, read_bag(mission / "flight"), {IMAGE: CAMERA})
+    flight = read_bag(mission / "flight")
+    renamed = [each._replace(topic=image) if each.topic == IMAGE else each for each in flight]
+    player = Player(graph, renamed, {image: CAMERA})
     player.connect(IMU, INFO)
     return player
 
@@ -77,8 +79,9 @@ def test_a_camera_blacked_out_for_three_seconds(graph, mission):
 
 
 def test_a_looping_bag_in_simulated_time(graph, mission):
-    start_camera(graph, mission, use_sim_time=True)
-    player = start_fuser_and_player(graph, mission, use_sim_time=True)
+    image = "/image"  # Its name does not say that it is compressed.
+    start_camera(graph, mission, image, use_sim_time=True)
+    player = start_fuser_and_player(graph, mission, image, use_sim_time=True)
     resets = graph.collect("/pose_fuser/resets", "std_msgs/UInt32", "latched")
     player.play(5, 8)
     player.play(0, 0.1, unanswered=[CAMERA])  # One stamp in the past might be a mistake.
