@@ -21,6 +21,7 @@ def demo(
 ) -> None:
     """Simulate a survey and a flight, build the map, localize, and show the error."""
     from robust_pose_ros.cli import demo_steps
+    from robust_pose_ros.cli.precompile import compiling_meanwhile
     from robust_pose_ros.cli.sketch import sketch
     from robust_pose_ros.evaluation.figures import figure_rows
     from robust_pose_ros.evaluation.report import write_report
@@ -33,7 +34,7 @@ def demo(
 
     console.say("Simulating a quadrotor in a room. The first run also compiles the kernels.")
     with console.progress_bars() as progress:
-        with output_folder(output, _FILES) as folder:
+        with output_folder(output, _FILES) as folder, compiling_meanwhile():
             warnings = demo_steps.record_and_map(folder, duration, progress)
         summary = replay(Job(output / "flight", [output / "room.map"]), output / "result", progress)
     console.warn(warnings)

@@ -114,9 +114,11 @@ def _truth(name: str, times: Path | None, body_frame: str, result: Path) -> "Tra
     from robust_pose_ros.recordings.results import Result
     from robust_pose_ros.recordings.trajectories.sources import open_poses
 
-    summary = Result(result).summary if result.is_dir() else {}
-    flight = Path(str(summary["flight"])) if "flight" in summary else None
-    truth = open_poses(name, times, flight, body_frame or str(summary.get("body_frame", "")))
+    flight = None
+    if result.is_dir():
+        replayed = Result(result)
+        flight, body_frame = replayed.flight, body_frame or replayed.body_frame
+    truth = open_poses(name, times, flight, body_frame)
     console.warn(truth.warnings)
     return truth
 

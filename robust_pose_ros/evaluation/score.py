@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.errors import InputError
 from robust_pose_ros.evaluation.errors import (
     Delta,
     Statistics,
@@ -18,9 +16,9 @@ from robust_pose_ros.evaluation.errors import (
 from robust_pose_ros.evaluation.honesty import Honesty, honesty, measured_part
 from robust_pose_ros.evaluation.pairing import Alignment, Pairing, aligned, paired
 from robust_pose_ros.files.naming import AnyPath
-from robust_pose_ros.recordings.results import SUMMARY, Result
+from robust_pose_ros.recordings.results import Result
 from robust_pose_ros.recordings.trajectories.files import read_trajectory, with_covariances
-from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
+from robust_pose_ros.recordings.trajectories.trajectory import SHORT_GAP_NS, Trajectory
 
 
 @dataclass(frozen=True)
@@ -78,13 +76,7 @@ def candidates_in(path: AnyPath, times: AnyPath | None = None) -> list[Candidate
 
 
 def candidates_of(result: Result) -> list[Candidate]:
-    summary = result.summary
-    try:
-        span_ns: Any = tuple(map(int, summary.get("span_ns", ())))[:2]
-        frames = {name: int(each["frames"]) for name, each in summary.get("sources", {}).items()}
-    except (TypeError, ValueError, KeyError, AttributeError, OverflowError):
-        raise InputError(f"{result.folder / SUMMARY}: is damaged, or not a replay's") from None
-    span_ns = span_ns if len(span_ns) == 2 else None
+    span_ns, frames = result.span_ns, {name: each.frames for name, each in result.sources.items()}
     period_ns = (span_ns[1] - span_ns[0]) / max([2, *frames.values()]) if span_ns else 0.0
     return [
         Candidate(name, result.trajectory(name), span_ns, frames.get(name), period_ns)
@@ -145,6 +137,8 @@ def _coverage(candidate: Candidate, truth: Trajectory | None) -> tuple[float, fl
         return len(candidate.trajectory) / candidate.frames, first_fix_s
     if end_ns <= start_ns:
         return 1.0, first_fix_s
-    bridged = np.diff(ours.stamps_ns) <= max(ours.usual_gap_ns, 1.5 * candidate.period_ns)
+    bridged = np.diff(ours.stamps_ns) <= max(
+        SHORT_GAP_NS, ours.usual_gap_ns, 1.5 * candidate.period_ns
+    )
     covered_ns = np.diff(np.clip(ours.stamps_ns, start_ns, end_ns))[bridged].sum()
     return float(covered_ns / (end_ns - start_ns)), first_fix_s

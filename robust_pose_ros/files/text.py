@@ -35,10 +35,11 @@ def read_lines(path: AnyPath, max_bytes: int = limits.TABLE_BYTES) -> Iterator[s
         text = io.TextIOWrapper(raw, _encoding(raw.peek(256)[:256]), errors="replace")
         total = 0
         while line := text.readline(limits.YAML_BYTES + 1):
-            if "\0" in line and "\0" in (line := line.rstrip("\0")):  # A crash pads with zeros.
-                raise InputError("is not a text file")
             total += len(line)
             limits.require_within(total, max_bytes, "characters in this kind of file")
+            limits.require_within(len(line), limits.YAML_BYTES, "characters in a line")
+            if "\0" in line and "\0" in (line := line.rstrip("\0")):  # A crash pads with zeros.
+                raise InputError("is not a text file")
             yield line if line.isascii() and "\x1a" not in line else line.translate(_PLAIN)
 
 

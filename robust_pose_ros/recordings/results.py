@@ -2,10 +2,9 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +13,7 @@ from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.naming import naming
 from robust_pose_ros.files.text import read_lines, read_text
 from robust_pose_ros.recordings.trajectories.files import read_trajectory, with_covariances
-from robust_pose_ros.recordings.trajectories.trajectory import Trajectory, covariance_row, tum_row
-from robust_pose_ros.records import Estimate, Fix, Matches, Refusal
+from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
 
 TRAJECTORIES = ("camera", "cloud", "fused", "smoothed")
 SUMMARY, FRAMES, MATCHES, MAP_PREVIEW, BAG = (
@@ -30,8 +28,8 @@ FILES = (
     *(SUMMARY, FRAMES, MATCHES, MAP_PREVIEW),
 )
 FIX = "fix"
-_DRAWN_MATCHES = 300
-_PREVIEW_POINTS = 20_000
+_MISTYPED = (TypeError, ValueError, LookupError, AttributeError, OverflowError)
+PREVIEW_POINTS = 20_000
 
 
 @dataclass(frozen=True)
@@ -49,66 +47,54 @@ class Frame:
     drawn_from: tuple[float, float] = (0, 0)  # Their origin, as float32 cannot hold UTM.
     stage_cpu_s: dict[str, float] = field(default_factory=dict)
 
-
-class ResultWriter(ExitStack):
-    """Writes each row as it comes, so a long flight takes no more memory than a short one."""
-
-    def __init__(self, folder: Path, trajectories: list[str]) -> None:
-        super().__init__()
-        self._folder = folder
-        self._poses = {name: self._open(f"{name}.tum") for name in trajectories}
-        self._covariances = {name: self._open(f"{name}.cov") for name in trajectories}
-        self._frames, self._matches = self._open(FRAMES), self._open(MATCHES, "wb")
-        self._drawn_rows = 0
-        self.counts = dict.fromkeys(trajectories, 0)
-
-    def add_pose(self, name: str, pose: Fix | Estimate) -> None:
-        self._poses[name].write(tum_row(pose.stamp_ns, pose.T_map_body))
-        self._covariances[name].write(covariance_row(pose.stamp_ns, pose.covariance))
-        self.counts[name] += 1
-
-    def add_frame(self, source: str, result: Fix | Refusal, verdict: str = "") -> None:
-        outcome = (FIX, "") if isinstance(result, Fix) else (result.reason.value, result.detail)
-        matches = result.matches or Matches(np.empty((0, 3)), np.empty(0, bool))
-        counts = result.details if isinstance(result, Fix) else {}  # `matches` may be a sample.
-        drawn = _drawn(matches)
-        origin = np.nan_to_num(drawn[0, :2]).round(-3) if len(drawn) else np.zeros(2)
-        self._matches.write((drawn - [*origin, 0]).astype("<f4").tobytes())
-        frame = Frame(
-            int(result.stamp_ns),
-            source,
-            *outcome,
-            verdict,
-            int(counts.get("inliers", matches.inliers.sum())),
-            int(counts.get("matches", len(matches.inliers))),
-            (self._drawn_rows, len(drawn)),
-            tuple(origin.tolist()),
-            {stage: round(seconds, 6) for stage, seconds in result.stage_cpu_s.items()},
+    @classmethod
+    def from_json(cls, values: dict[str, Any]) -> "Frame":
+        raw = cls(**values)
+        (first, count), (x, y) = raw.drawn, raw.drawn_from
+        return cls(
+            _whole(raw.stamp_ns),
+            str(raw.source),
+            str(raw.outcome),
+            str(raw.detail),
+            str(raw.verdict),
+            _whole(raw.inliers),
+            _whole(raw.matches),
+            (_whole(first, 0, 2**40), _whole(count, 0)),
+            (_whole(x), _whole(y)),
+            {stage: _whole(1e6 * seconds) / 1e6 for stage, seconds in raw.stage_cpu_s.items()},
         )
-        self._drawn_rows += len(drawn)
-        self._frames.write(json.dumps(asdict(frame)) + "\n")
 
-    def write_map_preview(self, parts: list[Floats]) -> None:
-        thinned = [_spread(points, _PREVIEW_POINTS // len(parts)) for points in parts]
-        preview = np.concatenate([np.empty((0, 3)), *thinned]).astype("<f8")
-        (self._folder / MAP_PREVIEW).write_bytes(preview.tobytes())
 
-    def write_summary(self, summary: dict[str, Any]) -> None:
-        (self._folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
-
-    def _open(self, name: str, mode: str = "w") -> IO[Any]:
-        return self.enter_context((self._folder / name).open(mode))
+class Source(NamedTuple):
+    topic: str
+    clock_offset_ns: int
+    frames: int
 
 
 class Result:
+    """Only the trajectories need be there."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.names = [name for name in TRAJECTORIES if (folder / f"{name}.tum").is_file()]
         if not self.names:
             raise InputError(f"{folder}: is not a result of `replay`: it holds no fused.tum")
-        self.summary: dict[str, Any] = {}
-        if (folder / SUMMARY).exists():
-            self.summary = _parsed(folder / SUMMARY, read_text(folder / SUMMARY))
+        path = folder / SUMMARY
+        summary = _parsed(path, read_text(path)) if path.exists() else {}
+        try:
+            self.flight = Path(summary["flight"]) if "flight" in summary else None
+            self.maps = [str(each) for each in summary.get("maps", ())]
+            self.body_frame = str(summary.get("body_frame", ""))
+            self.warnings = [str(each) for each in summary.get("warnings", ())]
+            self.span_ns = _span(*summary.get("span_ns", ()))
+            self.sources = {
+                name: Source(
+                    str(each["topic"]), _whole(each["clock_offset_ns"]), _whole(each["frames"], 0)
+                )
+                for name, each in summary.get("sources", {}).items()
+            }
+        except _MISTYPED:
+            raise InputError(f"{path}: is damaged, or is not a replay's summary") from None
 
     def trajectory(self, name: str) -> Trajectory:
         return with_covariances(read_trajectory(self.folder / f"{name}.tum"))
@@ -117,8 +103,8 @@ class Result:
         path = self.folder / FRAMES
         for line in read_lines(path) if path.exists() else ():
             try:
-                yield Frame(**_parsed(path, line))
-            except TypeError:
+                yield Frame.from_json(_parsed(path, line))
+            except _MISTYPED:
                 raise InputError(f"{path}: is damaged: a line is not a frame") from None
 
     def drawn_matches(self, frame: Frame) -> Floats:
@@ -126,7 +112,7 @@ class Result:
         return self._rows(MATCHES, "<f4", *frame.drawn) + np.array([*frame.drawn_from, 0.0])
 
     def map_preview(self) -> Floats:
-        return self._rows(MAP_PREVIEW, "<f8", 0, _PREVIEW_POINTS)
+        return self._rows(MAP_PREVIEW, "<f8", 0, PREVIEW_POINTS)
 
     def _rows(self, name: str, dtype: str, first: int, count: int) -> Floats:
         path, row = self.folder / name, np.dtype((dtype, 3))
@@ -134,7 +120,7 @@ class Result:
             return np.empty((0, 3))
         with naming(path), path.open("rb") as stream:
             stream.seek(first * row.itemsize)
-            data = stream.read(min(count, _PREVIEW_POINTS) * row.itemsize)
+            data = stream.read(min(count, PREVIEW_POINTS) * row.itemsize)
         return np.frombuffer(data, row, len(data) // row.itemsize)
 
 
@@ -148,12 +134,11 @@ def _parsed(path: Path, text: str) -> dict[str, Any]:
     return content
 
 
-def _drawn(matches: Matches) -> Floats:
-    places = matches.points_map[:, :2] if matches.pixels is None else matches.pixels
-    rows = _spread(np.arange(len(places)), _DRAWN_MATCHES)
-    return np.column_stack([places[rows], matches.inliers[rows]]).astype(float)
+def _span(*stamps_ns: Any) -> tuple[int, int] | None:
+    return (_whole(stamps_ns[0], 0), _whole(stamps_ns[1], 0)) if stamps_ns else None
 
 
-def _spread(rows: Any, most: int) -> Any:
-    """At most so many rows, evenly through the array."""
-    return rows if len(rows) <= most else rows[np.arange(most) * len(rows) // most]
+def _whole(number: Any, least: int = -(2**62), most: int = 2**62) -> int:
+    if not least <= number <= most:
+        raise ValueError(number)
+    return round(number)

@@ -13,10 +13,11 @@ from robust_pose_ros.messages.outside import outside_fix
 from robust_pose_ros.messages.poses import decode_initial_pose
 from robust_pose_ros.messages.stamps import StampGuard, Verdict
 from robust_pose_ros.recordings.recording import Arrival
-from robust_pose_ros.recordings.results import FIX, ResultWriter
+from robust_pose_ros.recordings.results import FIX
 from robust_pose_ros.recordings.sensors import Sensors, with_remedy
 from robust_pose_ros.records import Fix, Reason, Refusal
 from robust_pose_ros.replay.inputs import Inputs
+from robust_pose_ros.replay.writer import ResultWriter
 from robust_pose_ros.telemetry.result_bag import ResultBag
 
 
@@ -37,8 +38,9 @@ class Pipeline:
         self._sources = {topic: source for source, topic in inputs.localizers.items()}
         self._guards = {topic: StampGuard(topic) for topic in self._sources}
         self.outcomes: dict[str, Counter[str]] = defaultdict(Counter)  # By topic.
-        self.unusable: Counter[str] = Counter()  # Messages that gave no sample, by topic.
-        self.problems: dict[str, str] = {}  # Why the first of them gave none.
+        # By topic and reason: how many messages gave no sample, and why the first gave none.
+        self.unusable: Counter[tuple[str, Reason]] = Counter()
+        self.problems: dict[tuple[str, Reason], str] = {}
         self.delays_s: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=99))  # Latest.
         self.span_ns: list[int] = []  # The first and last stamps that could have given a pose.
 
@@ -60,11 +62,18 @@ class Pipeline:
                 for localizer in self._localizers.values():
                     localizer.reset()
         except SampleError as error:
-            self.unusable[topic] += 1
-            self.problems.setdefault(topic, with_remedy(error))
+            self.unusable[topic, error.reason] += 1
+            self.problems.setdefault((topic, error.reason), with_remedy(error))
             if topic in self._sources or topic in self._inputs.poses:
                 refusal = Refusal(self._sensors.stamp(topic, message), error.reason, str(error))
                 self._conclude(self._sources.get(topic, topic), topic, refusal)
+
+    def failure(self) -> str:
+        """The causes, if not one image, scan or outside pose could be read."""
+        keys = [key for key, _ in self.unusable.most_common() if key[0] in self.outcomes]
+        frames = sum(each.total() for each in self.outcomes.values())
+        useless = frames == sum(self.unusable[key] for key in keys)
+        return ". ".join(self.problems[key] for key in keys) if useless else ""
 
     def _localize(self, source: str, arrival: Arrival) -> None:
         topic, log_ns, message = arrival

@@ -22,6 +22,7 @@ from robust_pose_ros.replay.inputs import Inputs, choose_inputs
 from robust_pose_ros.replay.job import Job
 from robust_pose_ros.replay.pipeline import Pipeline
 from robust_pose_ros.replay.summary import summarize
+from robust_pose_ros.replay.writer import ResultWriter
 from robust_pose_ros.telemetry.result_bag import ResultBag
 
 
@@ -72,7 +73,7 @@ def _run(
 
     with ExitStack() as stack:
         trajectories = [*localizers, "fused", *["smoothed"] * job.smooth]
-        writer = stack.enter_context(results.ResultWriter(folder, trajectories))
+        writer = stack.enter_context(ResultWriter(folder, trajectories))
         map_points = {name: localizer.map_points() for name, localizer in localizers.items()}
         writer.write_map_preview(list(map_points.values()))
         bag = None
@@ -87,10 +88,7 @@ def _run(
             writer.add_pose("smoothed", estimate)
         summary = summarize(job, sensors, inputs, pipeline, fuser.status(), writer.counts)
         writer.write_summary(summary)
-
-    sources = [*inputs.localizers.values(), *inputs.poses]
-    useless = all(pipeline.unusable[each] == pipeline.outcomes[each].total() for each in sources)
-    return summary, ". ".join(pipeline.problems.get(each, each) for each in sources) * useless
+    return summary, pipeline.failure()
 
 
 def _localizers(config: Config, known: Map, inputs: Inputs) -> dict[str, Localizer[Any]]:

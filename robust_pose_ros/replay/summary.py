@@ -1,6 +1,7 @@
 """`summary.json`. It holds no timing, so two replays of one bag write the same file."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping
 from statistics import median
 from typing import Any
@@ -34,7 +35,7 @@ def summarize(
     topics = inputs.localizers | {topic: topic for topic in inputs.poses}
     sources = {}
     for source, topic in topics.items():
-        outcomes = pipeline.outcomes[topic]
+        outcomes = pipeline.outcomes.get(topic, Counter())
         sources[source] = {
             "topic": topic,
             "clock_offset_ns": sensors.clock_offsets_ns.get(topic, 0),
@@ -59,8 +60,8 @@ def summarize(
         "warnings": [
             *sensors.recording.warnings,
             *(
-                f"{problem} ({_messages(pipeline.unusable[topic])} unused)"
-                for topic, problem in pipeline.problems.items()
+                f"{problem} ({_messages(pipeline.unusable[key])} unused)"
+                for key, problem in pipeline.problems.items()
             ),
             *clock_warnings({topic: median(each) for topic, each in pipeline.delays_s.items()}),
             *_fuser_warnings(status, topics | {IMU: inputs.imu or IMU}),

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 
 import pytest
 
@@ -96,6 +98,10 @@ def test_the_result_bag_holds_what_the_nodes_publish(demo, tmp_path):
             "evaluate", tmp_path / f"{name}.tum", "--truth", f"{tmp_path}/bag:{source}", *limits
         )
     assert (tmp_path / "fused.tum").read_bytes() == (folder / "result/fused.tum").read_bytes()
+
+
+def test_the_process_that_compiles_meanwhile_runs_to_its_end():
+    assert subprocess.call([sys.executable, "-m", "robust_pose_ros.cli.precompile"]) == 0
 
 
 def test_a_report_replaces_only_a_report(demo):

@@ -1,11 +1,18 @@
 import numpy as np
 import pytest
 
+from robust_pose_ros.errors import InputError
+from robust_pose_ros.evaluation.report.story import Story
+from robust_pose_ros.evaluation.score import Method
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.recordings.results import Result
+from robust_pose_ros.recordings.trajectories.sources import open_poses
 from robust_pose_ros.recordings.trajectories.trajectory import covariance_row
 
+from support.bags import write_bag
 from support.command import printed_json, refusal, robust_pose
-from support.recorded import START_NS, cruising, write_cruise_truth, write_tum
+from support.mutation import mistyped, rounds
+from support.recorded import START_NS, cruise, cruising, write_cruise_truth, write_tum
 
 STAMPS_NS = START_NS + 25_000_000 + np.arange(100) * 10**8  # Between those of the truth.
 
@@ -109,6 +116,20 @@ def test_results_stand_side_by_side(tmp_path, truth):
     ]
     assert rows[0][-2:] == ["a/fused", "b/fused"]
     assert ["position", "RMSE,", "m", "0.0100", "0.0200"] in rows
+
+
+@pytest.mark.parametrize("name", ["summary.json", "frames.jsonl", "fused.cov"])
+def test_a_damaged_result_is_read_or_refused(tmp_path, truth, name):
+    robust_pose("replay", write_bag(tmp_path / "bag", cruise(1)), "-o", tmp_path / "result")
+    path = tmp_path / "result" / name
+    whole, refused = path.read_bytes(), 0
+    for seed in rounds(40):
+        path.write_bytes(mistyped(whole, seed))
+        try:
+            Story(Result(path.parent), open_poses(truth), Method()).episodes()
+        except InputError:
+            refused += 1
+    assert 0 < refused < len(rounds(40))
 
 
 def test_what_cannot_be_scored_is_named(tmp_path, truth):

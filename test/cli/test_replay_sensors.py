@@ -99,7 +99,10 @@ def test_bad_frames_cost_only_themselves(tmp_path, case_map, fountain):
         replace(image, header=header(log_ns - 9, ""), encoding="h265"),
     ]
     arrivals = [*((IMAGE, log_ns - 1, each) for each in bad), *fountain, (IMAGE, log_ns + 1, image)]
-    camera = replay(tmp_path, arrivals, case_map("fountain"))[1]["sources"]["camera"]
+    _, summary = replay(tmp_path, arrivals, case_map("fountain"))
+    camera = summary["sources"]["camera"]
+    assert "has no stamp" in summary["warnings"][0]
+    assert "'h265' (1 message unused)" in summary["warnings"][1]
     assert (camera["fixes"], camera["refusals"]) == (5, {"bad_stamp": 2, "bad_input": 1})
 
 

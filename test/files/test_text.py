@@ -5,7 +5,7 @@ import pytest
 
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files import limits
-from robust_pose_ros.files.text import read_text, read_yaml
+from robust_pose_ros.files.text import read_lines, read_text, read_yaml
 
 from support.mutation import little_memory, mistyped, rounds
 
@@ -77,6 +77,11 @@ def test_a_file_over_the_limit_is_not_read(tmp_path):
         stream.truncate(100 * limits.YAML_BYTES)
     with little_memory(2**20), pytest.raises(InputError, match="over the limit"):
         read_text(tmp_path / "huge")
+
+
+def test_an_endless_line_is_refused():
+    with little_memory(), pytest.raises(InputError, match="characters in a line"):
+        list(read_lines("/dev/zero"))
 
 
 def test_a_missing_file_and_a_folder_are_named(tmp_path):

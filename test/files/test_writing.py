@@ -1,7 +1,4 @@
 import json
-import resource
-import signal
-from contextlib import contextmanager
 
 import pytest
 
@@ -9,18 +6,7 @@ from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.atomic import atomic_write, write_text
 from robust_pose_ros.files.output_folder import is_intact, output_folder
 
-
-@contextmanager
-def disk_that_fills():
-    """The kernel refuses to let any file grow past a kilobyte."""
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-        signal.signal(signal.SIGXFSZ, handler)
+from support.mutation import disk_that_fills
 
 
 def contents(folder):

@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 
 from robust_pose_ros.errors import InputError
+from robust_pose_ros.files import limits
 from robust_pose_ros.files.archive import write_archive
 from robust_pose_ros.localizers.camera import CameraLocalizer
 from robust_pose_ros.localizers.cloud import CloudLocalizer
-from robust_pose_ros.maps.file import VERSION, load_map, open_maps, save_map
+from robust_pose_ros.maps.file import VERSION, Map, load_map, open_maps, save_map
 from robust_pose_ros.records import Fix
 
-from support.mutation import damaged, little_memory, rounds
+from support.mutation import damaged, disk_that_fills, little_memory, rounds
 from support.small_map import FOLDER, PLACE, samples_at
 
 NEWEST = FOLDER / f"version_{VERSION}.map"
@@ -98,6 +99,23 @@ def test_a_bad_map_is_refused_by_name_in_little_memory(tmp_path, content, cause)
     (tmp_path / "bad.map").write_bytes(content(NEWEST.read_bytes()))
     with little_memory(4 * 2**20), pytest.raises(InputError, match=f"bad.map: .*{cause}"):
         open_maps([tmp_path / "bad.map"])
+
+
+def test_a_full_disk_leaves_the_old_map_whole(tmp_path):
+    known = load_map(NEWEST)
+    save_map(Map(cloud=known.cloud), tmp_path / "room.map")
+    with pytest.raises(InputError, match=r"room.map: cannot be written"), disk_that_fills():
+        save_map(known, tmp_path / "room.map")
+    assert list(load_map(tmp_path / "room.map").parts) == ["cloud"]
+    assert [each.name for each in tmp_path.iterdir()] == ["room.map"]
+
+
+def test_a_map_over_the_limit_is_refused_by_its_directory(tmp_path):
+    with zipfile.ZipFile(tmp_path / "huge.map", "w") as archive:
+        archive.writestr("map.json", "{}")
+        archive.getinfo("map.json").file_size = 2 * limits.MAP_BYTES
+    with little_memory(), pytest.raises(InputError, match="unpacked bytes is over the limit"):
+        load_map(tmp_path / "huge.map")
 
 
 def test_two_files_may_not_give_the_same_part(tmp_path):

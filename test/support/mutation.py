@@ -1,8 +1,10 @@
-"""Seeded damage, for fuzzing. Set ROBUST_POSE_FUZZ to multiply the number of rounds."""
+"""Seeded damage, and scarce memory and disk. ROBUST_POSE_FUZZ multiplies the fuzzing rounds."""
 
 import os
 import random
 import re
+import resource
+import signal
 import tracemalloc
 from contextlib import contextmanager
 
@@ -53,3 +55,16 @@ def little_memory(most_bytes=20 * 2**20):
     finally:
         tracemalloc.stop()
     assert peak < most_bytes
+
+
+@contextmanager
+def disk_that_fills():
+    """The kernel refuses to let any file grow past a kilobyte."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)

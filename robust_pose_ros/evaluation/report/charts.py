@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.evaluation.report.story import Story
 from robust_pose_ros.recordings.results import FIX
-from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
+from robust_pose_ros.recordings.trajectories.trajectory import SHORT_GAP_NS, Trajectory
 from robust_pose_ros.records import UNKNOWN_VARIANCE
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
@@ -118,7 +118,7 @@ def inlier_chart(story: Story, source: str) -> Figure:
             clip_on=False,
             label="no fix",
         )
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.1 * max([10, *(frame.matches for frame in frames)]))
     _dress(axes, "time, s", source)
     _legend(figure, axes)
     return figure
@@ -142,7 +142,7 @@ def _trace(axes: Axes, trajectory: Trajectory, x: Floats, y: Floats, name: str) 
         axes.plot(x, y, ".", color=COLOURS[name], ms=5, label=name, zorder=2)
     else:
         colour, width, dashes = (COLOURS[name], 1.2, "-") if name in COLOURS else (_INK, 0.8, "--")
-        style = dashes + "." * (len(x) < 20)
+        style = "." * (len(x) < 20) + dashes
         axes.plot(
             *_broken(trajectory, x, y), style, color=colour, lw=width, ms=3, label=name, zorder=3
         )
@@ -150,7 +150,8 @@ def _trace(axes: Axes, trajectory: Trajectory, x: Floats, y: Floats, name: str) 
 
 def _broken(trajectory: Trajectory, *columns: Floats) -> list[Floats]:
     steps_ns = np.diff(trajectory.stamps_ns)
-    breaks = np.flatnonzero((steps_ns < 0) | (steps_ns > trajectory.usual_gap_ns)) + 1
+    longest_ns = max(SHORT_GAP_NS, 2.5 * np.median(steps_ns)) if len(steps_ns) else 0
+    breaks = np.flatnonzero((steps_ns < 0) | (steps_ns > longest_ns)) + 1
     return [np.insert(column, breaks, np.nan) for column in columns]
 
 

@@ -1,7 +1,6 @@
 """Puts the report together, and writes it."""
 
 from importlib import resources
-from pathlib import Path
 
 from robust_pose_ros.evaluation.report import sections
 from robust_pose_ros.evaluation.report.markup import Html, tag
@@ -22,9 +21,9 @@ def write_report(story: Story, path: AnyPath) -> None:
 
 
 def _page(story: Story) -> str:
-    summary = story.result.summary
-    flight = str(summary.get("flight", story.result.folder))
-    title = "/".join(Path(flight).parts[-2:])
+    result = story.result
+    flight = result.flight or result.folder
+    title = "/".join(flight.parts[-2:])
     contents = {
         "Path": sections.path(story),
         "Figures": sections.figures(story),
@@ -35,7 +34,7 @@ def _page(story: Story) -> str:
         "Worst moments": sections.moments(story),
     }
     anchors = {name: name.split()[-1].lower() for name, parts in contents.items() if parts}
-    warnings = [tag("li", each) for each in summary.get("warnings", ())]
+    warnings = [tag("li", each) for each in result.warnings]
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -46,7 +45,7 @@ def _page(story: Story) -> str:
         tag("title", f"{title}: flight report"),
         tag("style", Html((resources.files(__package__) / "report.css").read_text())),
     )
-    maps = ", ".join(map(str, summary.get("maps", ()))) or "no map"
+    maps = ", ".join(result.maps) or "no map"
     body = tag(
         "body",
         tag("h1", title),

@@ -119,10 +119,8 @@ def moments(story: Story) -> list[Html]:
             jpeg = snapshots.cloud_snapshot(result.map_preview(), matches)
         else:
             continue
-        caption = (
-            f"{frame.source} at {_times(story, [frame])} s, {moment.why}. "
-            f"{frame.inliers} inliers of {frame.matches}."
-        )
+        caption = f"{frame.source} at {_times(story, [frame])} s, {moment.why}."
+        caption += f" {frame.inliers} inliers of {frame.matches}." * bool(frame.matches)
         shown.append(tag("figure", picture(jpeg, "jpeg", caption), tag("figcaption", caption)))
     return [_note(" ".join(notes)), tag("div", *shown, class_="gallery")] if shown else []
 

@@ -11,19 +11,26 @@ from robust_pose_ros.evaluation.report.charts import INLIER, OUTLIER
 from robust_pose_ros.messages.fields import stamp_of
 from robust_pose_ros.messages.images import decode_image
 from robust_pose_ros.recordings.opening import open_recording
+from robust_pose_ros.recordings.recording import IMAGE_TYPES
 from robust_pose_ros.recordings.results import Result
 
 _SIZE_PX = np.array([640, 480])
-_BLANK, _MAP_GREY = 40, (110, 110, 110)
+_BLANK, _MAP_GREY = 40, (170, 170, 170)
 
 
 def recorded_images(result: Result, stamps_ns: set[int]) -> dict[int, Bytes]:
     """Those that can still be read from the flight that was replayed."""
     images: dict[int, Bytes] = {}
-    with suppress(InputError, LookupError, TypeError):
-        camera = result.summary["sources"]["camera"]
-        for _, _, message in open_recording(result.summary["flight"]).messages([camera["topic"]]):
-            stamp_ns = stamp_of(message) + camera["clock_offset_ns"]
+    camera = result.sources.get("camera")
+    if camera is None or result.flight is None:
+        return images
+    with suppress(InputError):
+        recording = open_recording(result.flight)
+        topics = [
+            each.name for each in recording.topics_of(*IMAGE_TYPES) if each.name == camera.topic
+        ]
+        for _, _, message in recording.messages(topics):
+            stamp_ns = stamp_of(message) + camera.clock_offset_ns
             if stamp_ns in stamps_ns and stamp_ns not in images:
                 with suppress(InputError):
                     images[stamp_ns] = decode_image(message)

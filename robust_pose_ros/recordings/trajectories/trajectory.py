@@ -13,7 +13,7 @@ from robust_pose_ros.geometry import se3
 
 _NEAR_NS = 20_000_000  # So near a pose, a stamp is covered whatever the gap beside it.
 SHORT_GAP_NS = 250_000_000
-_LONGEST_GAP_NS = 2_500_000_000
+_DROPOUT_NS = 100_000_000, 2_500_000_000  # A gap is never one below this range, and always above.
 _TUM_ROW = "%s" + " %.6f" * 3 + " %.9f" * 4 + "\n"
 # So many digits keep a millimetre's variance beside that of an unknown, oblique direction.
 _COVARIANCE_ROW = "%s" + " %.14g" * 36 + "\n"
@@ -48,7 +48,7 @@ class Trajectory:
     def usual_gap_ns(self) -> int:
         """A longer gap between two poses is a dropout."""
         usual = 2.5 * np.median(np.diff(self.stamps_ns)) if len(self) > 1 else 0
-        return int(np.clip(usual, SHORT_GAP_NS, _LONGEST_GAP_NS))
+        return int(np.clip(usual, *_DROPOUT_NS))
 
     def covers(self, stamps_ns: ArrayLike, longest_gap_ns: int) -> Mask:
         """Which stamps lie beside a pose, or between two that are no further apart than this."""
