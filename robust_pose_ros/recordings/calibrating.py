@@ -34,45 +34,56 @@ def calibrate(
     imus: Mapping[str, str],
     warn: Callable[[str], None],
 ) -> dict[str, int]:
-    """`cameras` and `imus` give each topic's frame. Returns each camera's clock offsets."""
-    # The files' own body is the vehicle's only where TF knows no better.
-    T_rig_imu = np.eye(4) if calibration.T_body_imu is None else calibration.T_body_imu
-    T_body_imu = _imu_in_tf(rig, imus)
-    offsets_ns: dict[str, int] = {}
-    T_body_previous: Floats | None = None
-    for camera in calibration.cameras:
-        topics = _topics_of(camera, calibration, list(cameras))
-        in_tf = _mount_of(rig, topics[0], cameras[topics[0]]) if topics else None
-        T_imu_camera = camera.T_imu_camera
-        if camera.T_body_camera is not None:
-            T_imu_camera = se3.inverse(T_rig_imu) @ camera.T_body_camera
-        T_body_camera = None
-        if T_imu_camera is not None and topics:
-            if T_body_imu is None:
-                T_body_imu = T_rig_imu if in_tf is None else in_tf @ se3.inverse(T_imu_camera)
-            T_body_camera = T_body_imu @ T_imu_camera
-        elif camera.T_previous_camera is not None and T_body_previous is not None:
-            T_body_camera = T_body_previous @ camera.T_previous_camera
-        for topic in topics:
-            rig.set_camera_info(topic, replace(camera.intrinsics, frame=cameras[topic]))
-            offsets_ns[topic] = camera.clock_offset_ns
-            if T_body_camera is not None:
-                rig.set_mount(topic, T_body_camera)
-        T_body_previous = in_tf if T_body_camera is None else T_body_camera
-    T_body_imu = calibration.T_body_imu if T_body_imu is None else T_body_imu
-    if T_body_imu is not None and imus and _imu_in_tf(rig, imus) is None:
-        # The files can place only the IMU that they were made with, taken to be the first.
-        rig.set_mount(min(imus, key=lambda topic: ("imu0" not in topic, topic)), T_body_imu)
-    if calibration.cameras and not offsets_ns:
-        sources = ", ".join(dict.fromkeys(camera.source for camera in calibration.cameras))
-        if not cameras:
-            warn(f"{sources}: not used, as the recording has no camera")
-        else:
+    """`cameras` and `imus` give each topic's frame. Returns the clock offset of each one used."""
+    topics = {each: _topics_of(each, calibration, list(cameras)) for each in calibration.cameras}
+    if topics and not any(topics.values()):
+        sources = ", ".join(dict.fromkeys(camera.source for camera in topics))
+        if cameras:
             raise InputError(
                 f"{sources}: it is ambiguous which of {', '.join(cameras)} this describes. Put "
                 "cam0, cam1, left or right in the file's name, or the topic in its `rostopic`"
             )
-    return offsets_ns
+        warn(f"{sources}: not used, as the recording has no camera")
+    in_tf = {
+        camera: T
+        for camera, names in topics.items()
+        if names and (T := _mount_of(rig, names[0], cameras[names[0]])) is not None
+    }
+    T_body_imu = _imu_in_tf(rig, imus)
+    if T_body_imu is None:
+        T_body_imu = _imu_by_files(calibration, in_tf)
+        if T_body_imu is not None and imus:
+            # The files can place only the IMU that they were made with, taken to be the first.
+            rig.set_mount(min(imus, key=lambda topic: ("imu0" not in topic, topic)), T_body_imu)
+
+    T_body_previous = None
+    for camera, names in topics.items():
+        T_body_camera = _chained(T_body_imu, calibration.T_imu_camera(camera))
+        if T_body_camera is None:
+            T_body_camera = _chained(T_body_previous, camera.T_previous_camera)
+        for topic in names:
+            rig.set_camera_info(topic, replace(camera.intrinsics, frame=cameras[topic]))
+            if T_body_camera is not None:
+                rig.set_mount(topic, T_body_camera)
+        T_body_previous = in_tf.get(camera) if T_body_camera is None else T_body_camera
+    return {topic: camera.clock_offset_ns for camera, names in topics.items() for topic in names}
+
+
+def _chained(T_a_b: Floats | None, T_b_c: Floats | None) -> Floats | None:
+    return None if T_a_b is None or T_b_c is None else T_a_b @ T_b_c
+
+
+def _imu_by_files(
+    calibration: Calibration, in_tf: Mapping[CameraCalibration, Floats]
+) -> Floats | None:
+    """From a camera that TF places. Failing that, the files' own body is the vehicle's."""
+    tied = {
+        each: T for each in calibration.cameras if (T := calibration.T_imu_camera(each)) is not None
+    }
+    for camera, T_imu_camera in tied.items():
+        if camera in in_tf:
+            return in_tf[camera] @ se3.inverse(T_imu_camera)
+    return np.eye(4) if tied and calibration.T_body_imu is None else calibration.T_body_imu
 
 
 def _mount_of(rig: Rig, topic: str, frame: str) -> Floats | None:

@@ -36,7 +36,13 @@ class CameraCalibration:
 @dataclass(eq=False)
 class Calibration:
     cameras: list[CameraCalibration] = field(default_factory=list)
-    T_body_imu: Floats | None = None
+    T_body_imu: Floats | None = None  # In the files' own body; with none, that is the IMU.
+
+    def T_imu_camera(self, camera: CameraCalibration) -> Floats | None:
+        if camera.T_body_camera is None:
+            return camera.T_imu_camera
+        T_body_imu = np.eye(4) if self.T_body_imu is None else self.T_body_imu
+        return se3.inverse(T_body_imu) @ camera.T_body_camera
 
 
 def read_calibration(paths: Iterable[AnyPath]) -> Calibration:

@@ -106,6 +106,15 @@ def test_bad_frames_cost_only_themselves(tmp_path, case_map, fountain):
     assert (camera["fixes"], camera["refusals"]) == (5, {"bad_stamp": 2, "bad_input": 1})
 
 
+def test_a_looping_bag_localizes_again(tmp_path, data, case_map, euroc):
+    again = [(topic, log_ns + 40 * 10**9, message) for topic, log_ns, message in euroc]
+    later = read_bag(data / "euroc_v1_01/flight")[-200:]
+    folder, summary = replay(tmp_path, [euroc[0], *later, *again], case_map("euroc_v1_01"))
+    assert summary["sources"]["camera"]["refusals"] == {"bad_stamp": 1}
+    assert (np.diff(read_trajectory(folder / "fused.tum").stamps_ns) < 0).sum() == 1
+    robust_pose("evaluate", folder, "--truth", data / "euroc_v1_01/truth.tum", "--max-error", 0.05)
+
+
 def test_of_two_cameras_one_is_used_and_the_other_is_offered(tmp_path, case_map, fountain):
     second = [
         (topic.replace("camera/", "rear/"), *rest)

@@ -87,6 +87,18 @@ def test_a_files_own_body_frame_does_not_displace_the_one_in_tf(data, name, part
     assert_allclose(first(calibrated, topic).T_body_camera, expected, atol=1e-6)
 
 
+def test_a_chain_with_no_imu_hangs_on_the_first_cameras_frame(tmp_path):
+    lens = KALIBR[KALIBR.index("  camera_model") : KALIBR.index("  timeshift")]
+    baseline = "  T_cn_cnm1: [[1, 0, 0, -0.2], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]"
+    chain = saved(tmp_path, f"cam0:\n{lens}cam1:\n{lens}{baseline}")
+    tf = ("/tf_static", STAMP_NS, composing.transforms(0, "base_link", {"left": T_IMU_CAMERA}))
+    sensors = bare_sensors(tmp_path, ["/left/image", "/right/image"], [chain], tf)
+    assert_allclose(
+        first(sensors, "/right/image").T_body_camera[:3, 3], [0.1, -0.15, 0], atol=1e-12
+    )
+    assert "no transform" in str(sensors.problem("/imu0"))
+
+
 def test_a_file_that_could_be_of_either_camera_is_ambiguous(tmp_path):
     with pytest.raises(InputError, match="ambiguous which of /a/image, /b/image"):
         bare_sensors(tmp_path, ["/a/image", "/b/image"], [saved(tmp_path, ROS)])
