@@ -81,6 +81,9 @@ def _inverse(information: Floats) -> Floats | None:
     lengths = np.sqrt(information.diagonal())
     if not (np.isfinite(information).all() and lengths.all()):
         return None
-    units = np.outer(lengths, lengths)
-    values, vectors = np.linalg.eigh(information / units)
-    return (vectors / values) @ vectors.T / units if values[0] > 1e-12 else None
+    units = lengths * lengths[:, None]
+    try:
+        inverse = np.linalg.inv(information / units)
+    except np.linalg.LinAlgError:
+        return None
+    return inverse / units if np.abs(inverse).max() < 1e12 else None

@@ -26,7 +26,7 @@ def fix_of(
 
     scan, (T_local_middle, twist) = solution.registration.scan, solution.registration.placement
     shown = spread_evenly(len(scan.points), _SHOWN_MATCHES)
-    T_map_middle = T_map_body @ se3.inverse(T_local_body) @ T_local_middle
+    T_map_middle = cloud_map.to_map(T_local_middle) if sweep.middle_s else T_map_body
     points_map = se3.transform_points(T_map_middle, deskewed(scan.points.take(shown, 0), twist))
     inliers = on_surface(cloud_map.surfels, solution.registration.pairing)
     details = {

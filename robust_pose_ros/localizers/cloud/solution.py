@@ -17,7 +17,7 @@ from robust_pose_ros.solvers.cloud.scan import Scan
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.cloud.uncertainty import covariance_of
 
-_PIERCING_RAYS = 120
+_PIERCING_RAYS = 100
 
 
 @dataclass(frozen=True, eq=False)

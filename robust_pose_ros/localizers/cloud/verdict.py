@@ -27,7 +27,7 @@ _LEAST_PARTIAL_LEAD = 0.2  # Along a corridor, the score only shows where the su
 # A narrow view shows a few planes, and those can fit well by chance. With no prior it must be
 # near perfect, or its score and its lead must add up to the second figure.
 _NARROW_SCORE, _NARROW_SCORE_AND_LEAD = 0.88, 1.2
-_TIED_SCORE, _NARROW_TIED_SCORE = 0.55, 0.85  # For a prior to settle a tie.
+_BACKED_SCORE = 0.55  # For a prior to settle a tie, or to vouch for a narrow view.
 
 
 class Choice(NamedTuple):
@@ -77,7 +77,7 @@ def choose(
         lead = score - max([*runners_up, 0.0])
         if score < _NARROW_SCORE and score + lead < _NARROW_SCORE_AND_LEAD:
             detail = f"only {best.evidence.fitting:.0%} of this narrow view fits the map"
-            return Doubt(Reason.NOT_IN_MAP, f"{detail}, which may be chance; give an initial pose")
+            return Doubt(Reason.NOT_IN_MAP, f"{detail}, which may be chance")
     return Choice(best, None, tied=False)
 
 
@@ -132,14 +132,16 @@ def _backed_by(
     if _elsewhere(surfels, chosen, [each for each, _ in allowed], freedom):
         return None
     tied = bool(_elsewhere(surfels, chosen, [each for each, _ in contenders], freedom))
-    moved = freedom.onto_held @ se3.pose_error(chosen.T_map_body, belief.T_map_body)
-    foreseen = same_place(2 * moved, scan, surfels) and not freedom.count > 1
-    least = _NARROW_TIED_SCORE if _is_narrow(scan) else _TIED_SCORE
-    return (
-        Choice(chosen, belief, tied)
-        if not tied or foreseen or chosen.evidence.score > least
-        else None
+    held = freedom.onto_held
+    foreseen = same_place(
+        2 * held @ se3.pose_error(chosen.T_map_body, belief.T_map_body), scan, surfels
     )
+    vague = (held @ belief.covariance @ held.T)[:2, :2].trace() > scan.range_m**2
+    if _is_narrow(scan):
+        least = _NARROW_SCORE if vague or (tied and not foreseen) else _BACKED_SCORE
+    else:
+        least = _BACKED_SCORE if tied else 0.0
+    return Choice(chosen, belief, tied) if chosen.evidence.score > least else None
 
 
 def _elsewhere(

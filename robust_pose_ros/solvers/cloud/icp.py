@@ -18,7 +18,7 @@ from robust_pose_ros.solvers.cloud.stepping import damped_step, normal_equations
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.rigid import least_squares_alignment
 
-_COARSE_POINTS = 500
+_COARSE_POINTS, _FAR_POINTS = 400, 1200
 _FEWEST_MATCHES = 12
 _NEAR_STEPS, _FAR_STEPS = 15, 60
 # As shares of a level's cell: the least scale of the residuals, and the step that ends the level.
@@ -75,8 +75,11 @@ def register(
     `movable` projects each step onto the directions in which the pose may change.
     """
     kind = _ToPoints if to_points else _ToPlanes
-    few, placement = scan.at_most(_COARSE_POINTS), start
-    stages = [(few, level, convex_then(loss)[0]) for level in range(levels, 0, -1)]
+    few, placement, convex = scan.at_most(_COARSE_POINTS), start, convex_then(loss)[0]
+    stages = [
+        (scan.at_most(_FAR_POINTS) if level > 2 else few, level, convex)
+        for level in range(levels, 0, -1)
+    ]
     for points, level, stage_loss in [*stages, (scan, 0, loss)]:
         problem = kind(surfels, points, level, movable)
         fit = irls(problem, placement, [stage_loss], problem.max_steps)

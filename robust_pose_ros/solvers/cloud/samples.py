@@ -37,7 +37,8 @@ def _unit_depth_rays(camera: Camera, shape: tuple[int, int], stride: int) -> Flo
 
 def median_range_m(points: Floats, beyond_m: float = 0.0) -> float:
     """Of a few hundred of the points. Drivers mark a missing return by putting it at the sensor."""
-    ranges_m = np.linalg.norm(points.take(spread_evenly(len(points), 400), 0).astype(float), axis=1)
+    some = points.take(spread_evenly(len(points), 300), 0).astype(float)
+    ranges_m = np.sqrt(np.einsum("ni,ni->n", some, some))
     return median(ranges_m[ranges_m > beyond_m])
 
 

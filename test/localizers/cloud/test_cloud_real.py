@@ -65,7 +65,10 @@ def test_a_street_is_found_with_a_third_of_it_missing_from_the_map(data):
 
 @pytest.mark.parametrize("case", TARGETS_M)
 def test_no_other_places_map_gives_a_fix_even_with_a_prior(data, case):
-    scans, other = real_scans(data, case)[::19], "kitti" if case == "kitchen" else "kitchen"
+    scans, other = (
+        real_scans(data, case)[:: 19 if case == "kitti" else 9],
+        "kitti" if case == "kitchen" else "kitchen",
+    )
     mirrored = CloudMap.from_points(merged(real_scans(data, case, "survey")) * (1, -1, 1))
     flip = np.diag([1.0, -1, 1, 1])
 
