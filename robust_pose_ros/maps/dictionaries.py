@@ -1,6 +1,7 @@
 """OpenCV's marker dictionaries, across the change of its ArUco interface in 4.7."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import cv2
@@ -42,11 +43,26 @@ def marker_cells(name: str, marker_id: int) -> Bytes:
 def detector_of(name: str) -> Detector:
     """It gives the ids in a picture, and their N × 4 × 2 corners to about a pixel."""
     dictionary, aruco = dictionary_named(name), _aruco()
-    modern = aruco.ArucoDetector(dictionary) if hasattr(aruco, "ArucoDetector") else None
+    modern = hasattr(aruco, "ArucoDetector")
+    settings = aruco.DetectorParameters() if modern else aruco.DetectorParameters_create()
+    settings.minMarkerDistanceRate = 0.02  # Or the outline of its white margin hides a marker.
+    if modern:
+        find = aruco.ArucoDetector(dictionary, settings).detectMarkers
+    else:
+        find = partial(aruco.detectMarkers, dictionary=dictionary, parameters=settings)
 
     def detect(image: Bytes) -> tuple[Ints, Floats]:
-        found = modern.detectMarkers(image) if modern else aruco.detectMarkers(image, dictionary)
-        ids = np.array([] if found[1] is None else found[1], dtype=int).ravel()
-        return ids, np.array(found[0], dtype=float).reshape(-1, 4, 2)
+        quads, ids, _ = find(image)
+        corners = np.array(quads, dtype=float).reshape(-1, 4, 2)
+        once = _outermost(corners)
+        return np.array([] if ids is None else ids, dtype=int).ravel()[once], corners[once]
 
     return detect
+
+
+def _outermost(corners: Floats) -> Ints:
+    """One marker can give several outlines, each within the last."""
+    centres, sizes = corners.mean(axis=1), np.linalg.norm(corners[:, 2] - corners[:, 0], axis=1)
+    order = np.argsort(-sizes, kind="stable")
+    apart = np.linalg.norm(centres[order, None] - centres[order], axis=2)
+    return order[~np.tril(apart < 0.2 * sizes[order, None], -1).any(axis=1)]

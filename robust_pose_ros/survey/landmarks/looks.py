@@ -12,7 +12,7 @@ from robust_pose_ros.survey.landmarks.keyframes import Keyframe
 from robust_pose_ros.survey.landmarks.observations import Observations
 
 _MOST_LOOKS = 3
-_UNLIKE = 0.2  # Cameras this far apart, as a share of their distance, see a landmark differently.
+_UNLIKE = 0.28  # Cameras this far apart, as a share of their distance, see a landmark differently.
 _NEIGHBOURS = 16
 _FLAT = 0.1  # Variance off a plane over the lesser one along it.
 _GRAZING_COSINE = 0.25
