@@ -44,7 +44,8 @@ class Flight:
         velocity, turn_rate = self._spline(times_s, 1)[0, :3], self.motion(times_s, np.eye(4))[0][0]
         variances = sigma**2 * np.eye(6)
         pose = self.pose(stamp_ns)
-        return Estimate(stamp_ns, pose, variances, velocity, turn_rate, variances[:3, :3])
+        of_rates = variances[:3, :3]
+        return Estimate(stamp_ns, pose, variances, velocity, turn_rate, of_rates, of_rates)
 
     def poses(self, times_s: Floats) -> Floats:
         path = self._spline(times_s)

@@ -70,7 +70,8 @@ class CloudLocalizer:
         if prior is None:
             return None
         motion = (prior.velocity_map_m_s, prior.angular_velocity_body_rad_s)
-        parts = (prior.T_map_body, prior.covariance, prior.velocity_covariance, *motion)
+        doubts = (prior.covariance, prior.velocity_covariance, prior.angular_velocity_covariance)
+        parts = (prior.T_map_body, *motion, *doubts)
         if not np.abs(np.concatenate(parts, axis=None)).max() < 1e12:
             return None
         prior = prior.at(stamp_ns)

@@ -20,9 +20,8 @@ _MOST_OUTLINE_POINTS = 20_000
 _LEAST_FILL = 0.45  # The root of a share of the usual number of points.
 _SOLID_WHEN_CLEAN = 0.75  # Edges and grazing surfaces fill few too, and are worth keeping.
 _LONGEST_SWEEP_S = 10.0  # Times beyond this are not times.
-# As 1σ: of a motion of which nothing is known, and the least that is claimed of any.
-_UNKNOWN_SPEED_M_S, _UNKNOWN_TURN_RAD_S = 5.0, 1.5
-_LEAST_SPEED_SIGMA_M_S, _LEAST_TURN_SIGMA_RAD_S = 0.1, 0.1
+# In m/s and rad/s: of a motion of which nothing is known, and the least that is claimed of any.
+_UNKNOWN_SIGMAS, _LEAST_SIGMAS = (5.0, 1.5), (0.1, 0.1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,10 +101,12 @@ def _mounted(rows: Floats, chosen: Ints, T_body_sensor: Floats, middle_s: float)
 def _twist_of(motion: Estimate | None) -> tuple[Floats, Floats]:
     """A twist and its σ. The σ is generous, so that the scan outweighs the belief where it can."""
     if motion is None:
-        return np.zeros(6), np.repeat([_UNKNOWN_SPEED_M_S, _UNKNOWN_TURN_RAD_S], 3)
+        return np.zeros(6), np.repeat(_UNKNOWN_SIGMAS, 3)
     velocity = motion.velocity_map_m_s @ motion.T_map_body[:3, :3]
-    speed_sigma = 2 * np.sqrt(max(motion.velocity_covariance.diagonal().max(), 0.0))
-    speed_sigma = min(max(speed_sigma, _LEAST_SPEED_SIGMA_M_S), _UNKNOWN_SPEED_M_S)
-    turn_sigma = min(max(speed_sigma / 2, _LEAST_TURN_SIGMA_RAD_S), _UNKNOWN_TURN_RAD_S)
+    variances = [
+        motion.velocity_covariance.diagonal(),
+        motion.angular_velocity_covariance.diagonal(),
+    ]
+    sigmas = 2 * np.sqrt(np.abs(variances).max(axis=1))
     twist = np.concatenate([velocity, motion.angular_velocity_body_rad_s])
-    return twist, np.repeat([speed_sigma, turn_sigma], 3)
+    return twist, np.repeat(np.clip(sigmas, _LEAST_SIGMAS, _UNKNOWN_SIGMAS), 3)

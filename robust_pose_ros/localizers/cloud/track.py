@@ -12,6 +12,7 @@ from robust_pose_ros.records import Estimate
 _RECENT_NS = 600_000_000  # After a longer gap, only a sure prior spares a search.
 _RECHECK_NS = 2_000_000_000  # How often a partial fix looks for something to complete it.
 _SUDDEN_DROP, _SLOW_DROP = 0.07, 0.15  # In the share of the scan that fits.
+_TURN_RADIUS_M = 2.0  # Relates the doubt in the turn rate to that in the speed.
 _LONGEST_STEP_S = 2.0  # Over which a change of pose is taken for a velocity.
 _SPEED_SIGMA_M_S, _SPEED_DRIFT_M_S2, _UNKNOWN_SPEED_M_S = 0.15, 1.5, 5.0
 
@@ -50,7 +51,12 @@ class Track:
             speed_sigma = _SPEED_SIGMA_M_S + _SPEED_DRIFT_M_S2 * dt_s
             if last.is_recent(stamp_ns):
                 acceleration = measured @ (solution.twist_map - last.solution.twist_map) / dt_s
-        estimate = replace(estimate, velocity_covariance=speed_sigma**2 * np.eye(3))
+        doubt = speed_sigma**2 * np.eye(3)
+        estimate = replace(
+            estimate,
+            velocity_covariance=doubt,
+            angular_velocity_covariance=doubt / _TURN_RADIUS_M**2,
+        )
         return cls(solution, estimate, acceleration, verification)
 
     @property
