@@ -22,7 +22,7 @@ setup(
         (f"share/{PACKAGE}/config", glob("config/*")),
     ],
     install_requires=[
-        "matplotlib>=3.6",
+        "matplotlib>=3.7",
         "numba>=0.58",
         "numpy>=1.26",
         "opencv-python-headless>=4.6",
