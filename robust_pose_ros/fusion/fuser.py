@@ -76,7 +76,8 @@ class Fuser:
         self._history.imu_advanced(before_ns)
         return Step(verdict, self._output(int(sample.stamp_ns)))
 
-    def add_fix(self, source: str, fix: Fix) -> Step:
+    def add_fix(self, source: str, fix: Fix, at_leisure: bool = False) -> Step:
+        """After a late fix, the later ones are done again: `at_leisure`, by `catch_up`."""
         measurement, stamp_ns = Measurement.of(fix), int(fix.stamp_ns)
         verdict = self._admit(f"fix {source}", stamp_ns) if measurement else Verdict.BAD_VALUES
         estimate = None
@@ -86,11 +87,17 @@ class Fuser:
                 hint = hint_at(stamp_ns, self._initial, self._imu, se3.yaw_of(fix.T_map_body))
             hearing = Hearing(source, measurement, hint, self._imu, self.parameters, self._keep)
             verdict = self._history.insert(hearing).sources[source].verdict
+            if not at_leisure:
+                self._history.catch_up()
             # While the IMU runs, its next sample gives the pose.
             if verdict is Verdict.USED and not self._imu.covers(stamp_ns):
                 estimate = self._output(stamp_ns)
         self._counts[source][verdict.value] += 1
         return Step(verdict, estimate)
+
+    def catch_up(self) -> bool:
+        """Does one fix again, if any is left. Until none is, poses are as before the late fix."""
+        return self._history.catch_up(1)
 
     def prior(self, stamp_ns: int | None = None) -> Estimate | None:
         """The best guess for a localizer, however unsure: by default, as of the newest input."""

@@ -16,6 +16,7 @@ class History:
         self._imu = imu
         self._hearings: list[Hearing] = []
         self._beliefs = [Belief()]  # Before the first of the hearings, then after each.
+        self._stale = 0  # From this hearing on, beliefs do not yet reflect a late fix before them.
         # The last answer of `at`, from which the next IMU sample needs only one step.
         self._shortcut: tuple[Belief, int, Belief] | None = None
 
@@ -24,17 +25,28 @@ class History:
         return self._beliefs[-1]
 
     def insert(self, hearing: Hearing) -> Belief:
-        """The belief just after this fix."""
+        """The belief just after this fix. Later ones stand as they were until `catch_up`."""
+        self.catch_up()
         index = bisect.bisect(self._hearings, _order(hearing), key=_order)
         self._hearings.insert(index, hearing)
-        self._redo_from(index)
+        self._beliefs.insert(index + 1, hearing.applied_to(self._beliefs[index]))
+        self._stale = index + 1
         return self._beliefs[index + 1]
+
+    def catch_up(self, most: int | None = None) -> bool:
+        """Does stale fixes again, and tells whether there were any."""
+        stale = self._hearings[self._stale :][:most]
+        for hearing in stale:
+            self._beliefs[self._stale + 1] = hearing.applied_to(self._beliefs[self._stale])
+            self._stale += 1
+        return bool(stale)
 
     def imu_advanced(self, from_ns: int) -> None:
         """Fixes that had come before the IMU reached them are done again with its readings."""
         index = self._count_until(from_ns)
         if index < self._count_until(self._imu.newest_ns):
-            self._redo_from(index)
+            self._stale = min(self._stale, index)
+            self.catch_up()
 
     def at(self, stamp_ns: int) -> Belief:
         start = belief = self._beliefs[self._count_until(stamp_ns)]
@@ -48,7 +60,9 @@ class History:
     def forget_before(self, stamp_ns: int) -> int:
         """Returns the time from which the IMU's readings are still needed."""
         count = self._count_until(stamp_ns - 1)
+        self.catch_up(max(count - self._stale, 0))
         del self._hearings[:count], self._beliefs[:count]
+        self._stale -= count
         if self._imu.covers(stamp_ns):  # Stopping between two samples would change the sums.
             before = self._imu.stamps_ns.searchsorted(stamp_ns)
             stamp_ns = int(self._imu.stamps_ns[before - 1]) if before else 0
@@ -58,8 +72,3 @@ class History:
 
     def _count_until(self, stamp_ns: int) -> int:
         return bisect.bisect(self._hearings, stamp_ns, key=lambda each: each.measurement.stamp_ns)
-
-    def _redo_from(self, index: int) -> None:
-        del self._beliefs[index + 1 :]
-        for hearing in self._hearings[index:]:
-            self._beliefs.append(hearing.applied_to(self._beliefs[-1]))

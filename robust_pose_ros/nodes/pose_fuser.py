@@ -25,7 +25,7 @@ from robust_pose_ros.telemetry.outlet import FIX, POSE, PRIOR, TF, Throttle
 _STATE_EVERY_S = 0.1
 _FAR_BEHIND = 60  # IMU samples.
 _NO_LULL_S = 0.02
-_MOST_WAITING = 4
+_MOST_WAITING = 2
 
 
 class PoseFuserNode(PoseNode):
@@ -98,23 +98,27 @@ class PoseFuserNode(PoseNode):
             except SampleError as error:
                 monitor.note(error.reason.value, str(error))
             monitor.heard(stamp_of(message), self.now_ns())
-        self._fuse_waiting(leave=max(len(self._waiting) - len(messages), 0))
+        if not self._fuser.catch_up() and self._waiting:
+            self._fuse_next(at_leisure=True)
 
     def _on_fix(self, name: str, message: Any) -> None:
-        """A fix takes milliseconds, so it waits for the lull that follows an IMU sample."""
-        monitor = self._monitors[name]
-        monitor.heard(stamp_of(message), self.now_ns())
+        """A fix takes a millisecond or two, so one is done in the lull after each IMU sample."""
+        self._monitors[name].heard(stamp_of(message), self.now_ns())
         self._waiting.append((name, message))
-        self._fuse_waiting(leave=0 if self._monitors[IMU].silent(_NO_LULL_S) else _MOST_WAITING)
+        self._fuse_if_no_lull_comes()
 
-    def _fuse_waiting(self, leave: int) -> None:
-        while len(self._waiting) > leave:
-            name, message = self._waiting.popleft()
-            try:
-                fix = outside_fix(self._rig, name, message, self.config.common.map_frame)
-                self._give_out(self._fuser.add_fix(name, fix), self._monitors[name])
-            except SampleError as error:
-                self._monitors[name].note(error.reason.value, str(error))
+    def _fuse_if_no_lull_comes(self) -> None:
+        most_waiting = 0 if self._monitors[IMU].silent(_NO_LULL_S) else _MOST_WAITING
+        while len(self._waiting) > most_waiting:
+            self._fuse_next(at_leisure=False)
+
+    def _fuse_next(self, at_leisure: bool) -> None:
+        name, message = self._waiting.popleft()
+        try:
+            fix = outside_fix(self._rig, name, message, self.config.common.map_frame)
+            self._give_out(self._fuser.add_fix(name, fix, at_leisure), self._monitors[name])
+        except SampleError as error:
+            self._monitors[name].note(error.reason.value, str(error))
 
     def _give_out(self, step: Step, monitor: InputMonitor) -> None:
         now_ns = self._fuser.now_ns
@@ -142,8 +146,7 @@ class PoseFuserNode(PoseNode):
         return response
 
     def _show_state(self) -> None:
-        if self._monitors[IMU].silent(_NO_LULL_S):
-            self._fuse_waiting(leave=0)
+        self._fuse_if_no_lull_comes()
         self._feed.show_state(self._fuser.state(self._silence_s()), self._fuser.resets)
 
     def _silence_s(self) -> float:

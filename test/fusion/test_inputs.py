@@ -1,6 +1,7 @@
 """Stamps, values and hints as they really come."""
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate
 
-from support.fusing import FLIGHT, SIGMAS, Score, feed, fix_inputs, fly, imu_inputs, without
+from support.fusing import FLIGHT, SIGMAS, Run, Score, feed, fix_inputs, fly, imu_inputs, without
 
 IMU, FIXES = without(imu_inputs(), 4), without(fix_inputs(), 3.6)
 CLICK = np.diag([0.25, 0.25, *[UNKNOWN_VARIANCE] * 3, 0.07])
@@ -40,6 +41,18 @@ def test_an_input_150_ms_late_gives_the_same_state_as_in_order(late):
     in_order = fly(*inputs.values())
     inputs[late] = shifted(inputs[late], arrival_s=0.15)
     assert_same_end(fly(*inputs.values()), in_order)
+
+
+def test_late_fixes_taken_at_leisure_give_the_same_state_in_the_end():
+    streams, fuser, redone = (IMU, FIXES, without(fix_inputs("b", delay_s=0.25), 3.6)), Fuser(), 0
+    for _, name, sample in sorted(chain(*streams), key=lambda each: each[0]):
+        if name == "imu":
+            fuser.add_imu(sample)
+            redone += fuser.catch_up()
+        else:
+            fuser.add_fix(name, sample, at_leisure=True)
+    assert redone > 60
+    assert_same_end(Run(fuser), fly(*streams))
 
 
 def test_a_fix_later_than_the_history_is_refused():
