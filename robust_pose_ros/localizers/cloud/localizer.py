@@ -24,6 +24,7 @@ from robust_pose_ros.solvers.cloud.voxels import VoxelMeans
 _FEWEST_POINTS = 60
 _SHOWN_MAP_POINTS = 200_000
 _SURE_VOXELS = 2.0
+_LOST_FIT = 0.08
 # After this many searches in vain, the next waits, which spares the CPU in a place with no map.
 _EAGER_SEARCHES, _SEARCH_PAUSE_NS = 3, 450_000_000
 
@@ -104,14 +105,14 @@ class CloudLocalizer:
             sure = bool(np.all(prior.covariance.diagonal() < _SURE_VOXELS**2 * leeway.diagonal()))
         elif prior and track.verification.tied:
             return None
-        if track.is_due_a_search(sweep.middle_ns) or not (sure or track.is_recent(sweep.middle_ns)):
+        if track.is_due_a_search(sweep.middle_ns) or not (sure or track.reaches(sweep.middle_ns)):
             return None
         scan = sweep.scan(self.parameters.max_points, _surest_motion(tracked, prior))
         start, levels = Placement(T_start, scan.twist), 2 if sure or track.is_steady else 3
         solution = Solution.of(self._surfels, scan, start, T_start, levels, self.parameters)
         if (
             solution is None
-            or not track.is_continued_by(solution)
+            or not track.is_continued_by(solution, sweep.middle_ns)
             or not agrees(tracked, solution.T_map_body, leeway)
             or flaw_of(solution, self.parameters)
         ):
@@ -136,8 +137,8 @@ class CloudLocalizer:
             T_believed = blended(tracked, prior)
         scan = sweep.scan(self.parameters.max_points, _surest_motion(tracked, prior))
         solution = Solution.of(self._surfels, scan, start, T_believed, 1, self.parameters)
-        if solution is None:
-            return Doubt(Reason.POOR_FIT, "too little of the scan matches the map")
+        if solution is None or solution.fitting < choice.candidate.evidence.fitting - _LOST_FIT:
+            return Doubt(Reason.POOR_FIT, "the scan fits worse once refined, or slid to the prior")
         if solution.freedom.count and not choice.belief:
             free = ", ".join(solution.freedom.names)
             return Doubt(Reason.AMBIGUOUS, f"the scan does not fix {free}; give an initial pose")

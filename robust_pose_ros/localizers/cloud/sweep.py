@@ -26,13 +26,12 @@ _UNKNOWN_SIGMAS, _LEAST_SIGMAS = (5.0, 1.5), (0.1, 0.1)
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Thinned, in the sensor's frame. Its pose is found for the middle of its times, where an error
-    in the motion matters least."""
+    """Its pose is found for the middle of its times, where an error in the motion matters least."""
 
     stamp_ns: int
     middle_s: float  # After the stamp.
     range_m: float
-    voxels: VoxelMeans
+    voxels: VoxelMeans  # In the sensor's frame.
     solid: Ints  # The voxels that are not specks.
     T_body_sensor: Floats
     timed: bool

@@ -9,9 +9,11 @@ from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.cloud.solution import Solution
 from robust_pose_ros.records import Estimate
 
-_RECENT_NS = 600_000_000  # After a longer gap, only a sure prior spares a search.
+_RECENT_NS = 600_000_000
+# A slow search leaves a gap, which would call for another search, and so on for ever.
+_AFTER_SEARCH_NS = 2_500_000_000
 _RECHECK_NS = 2_000_000_000  # How often a partial fix looks for something to complete it.
-_SUDDEN_DROP, _SLOW_DROP = 0.07, 0.15  # In the share of the scan that fits.
+_SUDDEN_DROP, _SLOW_DROP, _DROP_OVER_A_GAP = 0.07, 0.15, 0.02  # In the share of the scan that fits.
 _TURN_RADIUS_M = 2.0  # Relates the doubt in the turn rate to that in the speed.
 _LONGEST_STEP_S = 2.0  # Over which a change of pose is taken for a velocity.
 _SPEED_SIGMA_M_S, _SPEED_DRIFT_M_S2, _UNKNOWN_SPEED_M_S = 0.15, 1.5, 5.0
@@ -67,13 +69,23 @@ class Track:
     def is_recent(self, stamp_ns: int) -> bool:
         return abs(stamp_ns - self.estimate.stamp_ns) <= _RECENT_NS
 
+    def reaches(self, stamp_ns: int) -> bool:
+        """Whether a scan of that time may be followed from here with no sure prior."""
+        searched = (
+            self.verification.stamp_ns == self.estimate.stamp_ns and not self.verification.tied
+        )
+        return abs(stamp_ns - self.estimate.stamp_ns) <= (
+            _AFTER_SEARCH_NS if searched else _RECENT_NS
+        )
+
     def is_due_a_search(self, stamp_ns: int) -> bool:
         partial = self.solution.freedom.count > 0
         return partial and abs(stamp_ns - self.verification.stamp_ns) > _RECHECK_NS
 
-    def is_continued_by(self, solution: Solution) -> bool:
+    def is_continued_by(self, solution: Solution, stamp_ns: int) -> bool:
         """A worse fit, or other geometry, may mean that the vehicle is somewhere else."""
-        least = max(self.solution.fitting - _SUDDEN_DROP, self.verification.fitting - _SLOW_DROP)
+        drop = _SUDDEN_DROP if self.is_recent(stamp_ns) else _DROP_OVER_A_GAP
+        least = max(self.solution.fitting - drop, self.verification.fitting - _SLOW_DROP)
         return solution.fitting >= least and solution.freedom.count == self.solution.freedom.count
 
 

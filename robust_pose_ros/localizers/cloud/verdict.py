@@ -27,6 +27,7 @@ _LEAST_PARTIAL_LEAD = 0.2  # Along a corridor, the score only shows where the su
 # A narrow view shows a few planes, and those can fit well by chance. With no prior it must be
 # near perfect, or its score and its lead must add up to the second figure.
 _NARROW_SCORE, _NARROW_SCORE_AND_LEAD = 0.88, 1.2
+_VAGUE_RAD = 0.5  # A belief this unsure, in yaw or in position over range, vouches for nothing.
 _BACKED_SCORE = 0.55  # For a prior to settle a tie, or to vouch for a narrow view.
 
 
@@ -136,7 +137,10 @@ def _backed_by(
     foreseen = same_place(
         2 * held @ se3.pose_error(chosen.T_map_body, belief.T_map_body), scan, surfels
     )
-    vague = (held @ belief.covariance @ held.T)[:2, :2].trace() > scan.range_m**2
+    x, y, *_, yaw = (held @ belief.covariance @ held.T).diagonal()
+    vague = max((x + y) / scan.range_m**2, yaw) > _VAGUE_RAD**2
+    if vague and (freedom.count or tied) and not foreseen:
+        return None
     if _is_narrow(scan):
         least = _NARROW_SCORE if vague or (tied and not foreseen) else _BACKED_SCORE
     else:

@@ -109,9 +109,8 @@ class _ToPlanes:
         cell_m = surfels.voxel_m * LEVEL_RATIO ** max(level - 1, 0)
         self.max_steps = _FAR_STEPS if level > 2 else _NEAR_STEPS
         self.floor_m = cell_m * (_COARSE_FLOOR if level else _FINE_FLOOR)
-        self.least_step_m = min(cell_m, _FAR_VOXELS * surfels.voxel_m) * (
-            _COARSE_STEP if level else _FINE_STEP
-        )
+        yardstick_m = min(cell_m, _FAR_VOXELS * surfels.voxel_m)
+        self.least_step_m = yardstick_m * (_COARSE_STEP if level else _FINE_STEP)
 
     def residuals(self, model: Placement) -> Floats:
         self.pairing = pair(self.surfels, self.scan, model, max(self.level, 1))

@@ -140,3 +140,10 @@ def test_a_blank_depth_image_and_a_broken_prior_do_no_harm():
     for pose, variance in ((T * np.nan, 1.0), (T, 0.0), (T, -1.0), (T, 1e308), (T * 0, 1.0)):
         fix = localizer.localize(scan, Estimate(scan.stamp_ns, pose, variance * np.eye(6)))
         assert errors_m([fix], [(scan, T)]) < 0.02
+
+
+def test_the_scans_that_a_slow_search_misses_do_not_call_for_another():
+    scans = [recorded()[index] for index in (0, 7, 8)]
+    results = flown(surveyed("room"), scans)
+    assert ["search" in each.stage_cpu_s for each in results] == [True, False, False]
+    assert errors_m(results, scans).max() < 0.02

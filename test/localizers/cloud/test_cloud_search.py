@@ -107,3 +107,15 @@ def test_a_steep_tilt_is_taken_from_the_imu():
 
     assert not isinstance(flown(surveyed("room"), scans)[0], Fix)
     assert errors_m(flown(surveyed("room"), scans, prior_for=tilt_alone), scans) < 0.01
+
+
+@pytest.mark.parametrize(("seed", "period_s"), [(6, 1.0), (8, 0.4)])
+def test_a_depth_camera_carried_off_before_every_frame_is_never_wrong(seed, period_s):
+    scans = shots(SENSORS["depth"], scenes.room(2), poses_in("room", 24, seed))
+    scans = [
+        (replace(each, stamp_ns=round((1 + i) * period_s * 1e9)), T)
+        for i, (each, T) in enumerate(scans)
+    ]
+    errors = errors_m(flown(surveyed("room", 2), scans), scans)
+    assert len(errors) >= 18
+    assert errors.max() < 0.1
