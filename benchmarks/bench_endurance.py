@@ -18,7 +18,7 @@ from support.small_mission import IMAGE, POINTS
 
 MINUTES = (2, 10, 20, 30)
 FULL = {"camera_hz": 20.0, "lidar_hz": 10.0, "imu_hz": 200.0, "columns": 1563}
-THINNED = {"camera_hz": 2.0, "lidar_hz": 1.0, "imu_hz": 20.0, "columns": 128, "hovering": True}
+THINNED = {"camera_hz": 4.0, "lidar_hz": 2.0, "imu_hz": 20.0, "columns": 256, "hovering": True}
 ANSWERS = {IMAGE: "/camera_localizer/pose", POINTS: "/cloud_localizer/pose"}
 
 

@@ -14,7 +14,7 @@ from support.small_mission import IMAGE, IMU, INFO, POINTS, write_map
 
 LAP_NS = 12 * 10**9  # The lap starts and ends at rest, at one pose.
 _HOVER = Flight(
-    [(3, 0, 1.8, 2.2), (2.7, 0.3, 2.0, 2.4), (2.8, -0.2, 1.6, 2.1), (3, 0, 1.8, 2.2)], 12
+    [(3, 0, 1.8, 2.2), (2.9, 0.1, 1.9, 2.25), (2.95, -0.1, 1.7, 2.15), (3, 0, 1.8, 2.2)], 12
 )
 NODES = ("camera_localizer", "cloud_localizer", "pose_fuser")
 
