@@ -1,4 +1,4 @@
-"""The accuracy of the whole pipeline on every real case, as `replay` and `evaluate` give it."""
+"""The whole pipeline on each mapped real case, as `replay` and `evaluate` score it."""
 
 import tempfile
 from pathlib import Path
@@ -12,10 +12,8 @@ from robust_pose_ros.survey.build import build_map
 
 
 def rows_for(case, scratch):
-    maps = [scratch / "map"] * (case / "survey").exists()
-    if maps:
-        save_map(build_map(case / "survey", case / "survey.tum").map, maps[0])
-    replay(Job(case / "flight", maps, smooth=not maps), scratch / "result")
+    save_map(build_map(case / "survey", case / "survey.tum").map, scratch / "map")
+    replay(Job(case / "flight", [scratch / "map"]), scratch / "result")
     truth = open_poses(case / "truth.tum")
     for candidate in candidates_in(scratch / "result"):
         figures = score(candidate, truth, Method())
@@ -34,7 +32,7 @@ def rows_for(case, scratch):
 
 
 def main():
-    cases = sorted(truth.parent for truth in data_folder().glob("*/truth.tum"))
+    cases = sorted(poses.parent for poses in data_folder().glob("*/survey.tum"))
     with tempfile.TemporaryDirectory() as scratch:
         print_table(
             "The real cases, with no initial pose and no alignment",

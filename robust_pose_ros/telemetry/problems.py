@@ -56,13 +56,13 @@ PROBLEMS = {
         "Check the exposure and the lens, or what blocks the lidar."),
     "searching": Problem(
         WARN, "The localizer is still looking through the map.",
-        "Wait a few frames, or give an initial pose."),
+        "Wait a few frames."),
     "not_in_map": Problem(
         WARN, "Nothing in the map matches the view.",
         "Check that it is the right map, and survey this place."),
     "ambiguous": Problem(
         WARN, "Two poses fit equally well.",
-        "Move or turn towards something distinctive, or give an initial pose."),
+        "Move or turn towards something distinctive. A cloud also takes an initial pose."),
     "poor_fit": Problem(
         WARN, "The best pose explains too little of the data.",
         "Check the calibration. Survey again if the place has changed."),

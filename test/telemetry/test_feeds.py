@@ -12,7 +12,7 @@ from robust_pose_ros.messages.outgoing import Composer, Health
 from robust_pose_ros.recordings.bag import ros2_types
 from robust_pose_ros.records import Estimate, Fix, Matches, Reason, Refusal
 from robust_pose_ros.telemetry.localizer_feed import LocalizerFeed
-from robust_pose_ros.telemetry.outlet import DEBUG_IMAGE, INLIERS
+from robust_pose_ros.telemetry.outlet import DEBUG_IMAGE, INLIERS, POSE
 from robust_pose_ros.telemetry.problems import ERROR, OK, PROBLEMS, WARN, health
 from robust_pose_ros.telemetry.result_bag import BagDialect
 
@@ -34,6 +34,14 @@ class Listener:
 
     def send(self, topic, message):
         self.sent[topic] = message
+
+
+@pytest.mark.parametrize(("unconstrained", "as_pose"), [((), True), (("x",), False)])
+def test_only_a_whole_fix_goes_out_as_a_bare_pose(unconstrained, as_pose):
+    listener = Listener()
+    LocalizerFeed(listener).add(replace(FIX, unconstrained=unconstrained))
+    assert (POSE in listener.sent) == as_pose
+    assert len(listener.sent) == 1 + as_pose
 
 
 def test_odometry_has_its_twist_in_the_body_and_its_covariance_by_rows():
