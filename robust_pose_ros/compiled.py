@@ -21,7 +21,10 @@ variable = cast(Callable[[int], int], np.int64)
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    # A call that is not inlined may reach either of two copies of its callee, which round apart.
+    # Results would then depend on whether the kernels came from the cache.
+    options |= {"cache": True, "nogil": True, "error_model": "numpy", "forceinline": True}
+    dispatcher = numba.njit(**options)(function)
     _dispatchers.append(dispatcher)
     return cast(Function, dispatcher)
 

@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 from robust_pose_ros.errors import InputError
 
 Value = TypeVar("Value")
-Group = TypeVar("Group", bound="Parameters")
 
 
 @dataclass(frozen=True)
@@ -50,11 +49,6 @@ class Parameters:
     @classmethod
     def descriptions(cls) -> dict[str, Description]:
         return {field.name: field.metadata["description"] for field in dataclasses.fields(cls)}
-
-    @classmethod
-    def from_mapping(cls: type[Group], values: Mapping[str, Any]) -> Group:
-        refuse_unknown(values, cls.descriptions(), "parameter")
-        return cls(**values)
 
 
 def refuse_unknown(names: Iterable[Any], known: Iterable[str], noun: str) -> None:

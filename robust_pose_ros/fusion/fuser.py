@@ -122,7 +122,6 @@ class Fuser:
             self._state(belief, stamp_ns),
             self.resets,
             {name: dict(counts) for name, counts in self._counts.items()},
-            self._imu.covers(stamp_ns),
             belief.distrusts_imu(stamp_ns),
             tuple(name for name, each in sources.items() if each.verdict is Verdict.OUTVOTED),
             belief.disputed,

@@ -41,7 +41,6 @@ class Status:
     state: State
     resets: int
     counts: Mapping[str, Mapping[str, int]]  # By input, then by verdict.
-    imu_running: bool
     imu_distrusted: bool  # It has contradicted the fixes twice, and is left out for a while.
     outvoted: tuple[str, ...]
     disputed: tuple[str, ...]  # Sources that disagree, with no majority between them.

@@ -31,6 +31,7 @@ class Landmarks(NamedTuple):
 # Each array's type and shape. A letter stands for a length that several share.
 _SCHEMA: dict[str, tuple[type, tuple[int | str, ...]]] = {
     "origin": (np.float64, (3,)),
+    "reprojection_px": (np.float64, (1,)),
     "survey_noise": (np.float64, (1,)),
     "survey_sigmas": (np.float64, (2, 2)),
     "positions": (np.float64, ("N", 3)),
@@ -50,13 +51,14 @@ _SCHEMA: dict[str, tuple[type, tuple[int | str, ...]]] = {
     "descriptors": (np.uint8, ("D", DESCRIPTOR_BYTES)),
     "descriptor_landmarks": (np.int32, ("D",)),
 }
-_OWN = ("origin", "survey_noise", "survey_sigmas")
+_OWN = ("origin", "reprojection_px", "survey_noise", "survey_sigmas")
 _STARTS = {"look_starts": "L", "view_starts": "O", "word_starts": "D"}
 
 
 @dataclass(frozen=True, eq=False)
 class LandmarkMap:
     origin: Floats
+    reprojection_px: Floats  # How closely the landmarks fit the survey's own pictures.
     survey_noise: Floats  # As `kriged_offset` takes it.
     # In metres and radians: the σ of the views' offsets, then that of their interpolation.
     survey_sigmas: Floats
@@ -110,6 +112,7 @@ class LandmarkMap:
             raise InputError("the landmarks' survey_noise and view_depths_m must be above zero")
         return cls(
             checked["origin"],
+            checked["reprojection_px"],
             checked["survey_noise"],
             checked["survey_sigmas"],
             Landmarks(*(checked[name] for name in Landmarks._fields)),

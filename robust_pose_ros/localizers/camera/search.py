@@ -40,7 +40,8 @@ def search(
     with timer("anchor"):
         cells, losses = _PATCH_FACTOR * parameters.patches, convex_then(parameters.loss)
         places = [anchor(landmark_map, frame, T, cells, losses) for T in poses]
-        outcome = only_place([each for each in places if each], frame, parameters.min_inliers)
+        found, survey_sigma_px = [each for each in places if each], landmark_map.reprojection_px[0]
+        outcome = only_place(found, frame, parameters.min_inliers, survey_sigma_px)
     if isinstance(outcome, Miss) and np.median(distances[:, _NEIGHBOURS // 2]) < _LOOK_ALIKE:
         return Miss(Reason.AMBIGUOUS, "the picture's texture is repeated all over the map")
     return outcome

@@ -10,6 +10,8 @@ from robust_pose_ros.records import Reason
 
 _LEAST_SHARE = 0.35
 _LEAST_BREADTH = 0.6
+# A place of the same shape, such as the other half of a facade, fits in part and loosely.
+_CRISP_FACTOR, _LEAST_SHARE_IF_LOOSE = 5.0, 0.5
 _RIVAL_SHARE = 0.55  # Of the best place's.
 
 _REGIONS = (8, 5)
@@ -18,11 +20,13 @@ _CHANCE_SHARE = 0.15
 _SAME_PLACE_PX = 6.0
 
 
-def only_place(places: list[Anchored], frame: Frame, min_inliers: int) -> Anchored | Miss:
+def only_place(
+    places: list[Anchored], frame: Frame, min_inliers: int, survey_sigma_px: float
+) -> Anchored | Miss:
     places = [each for each in places if each.count >= min_inliers]
     if not places:
         return Miss(Reason.NOT_IN_MAP, "no place in the map fits the picture's features")
-    fitting = [each for each in places if _fits(each, frame)]
+    fitting = [each for each in places if _fits(each, frame, survey_sigma_px)]
     best = max(fitting or places, key=lambda each: each.count)
     if not fitting:
         detail = f"the likeliest place explains only {breadth(best, frame):.0%} of the picture"
@@ -36,8 +40,10 @@ def only_place(places: list[Anchored], frame: Frame, min_inliers: int) -> Anchor
     return best
 
 
-def _fits(place: Anchored, frame: Frame) -> bool:
-    return place.share >= _LEAST_SHARE and breadth(place, frame) >= _LEAST_BREADTH
+def _fits(place: Anchored, frame: Frame, survey_sigma_px: float) -> bool:
+    crisp = place.sigma_px < _CRISP_FACTOR * survey_sigma_px
+    least_share = _LEAST_SHARE if crisp else _LEAST_SHARE_IF_LOOSE
+    return place.share >= least_share and breadth(place, frame) >= _LEAST_BREADTH
 
 
 def breadth(place: Anchored, frame: Frame) -> float:

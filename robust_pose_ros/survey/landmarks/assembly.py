@@ -38,6 +38,7 @@ def assemble(
     sigmas = [_sigmas(views.view_offsets), np.maximum(_sigmas(errors), least_sigmas)]
     arrays = {
         "origin": origin,
+        "reprojection_px": [built.sigma_px],
         "survey_noise": [noise],
         "survey_sigmas": sigmas,
         "positions": model.points,

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -45,10 +46,12 @@ def test_other_places_and_mirrored_pictures_give_no_fix(data, case_map, mapped):
 @slow
 def test_survey_views_are_found_in_a_map_without_their_neighbours(data):
     views = cases.survey_of(data / "euroc_v1_01")
-    queries, keyframes = next(cases.held_out_folds(views, cases.keyframes_of(views), folds=5))
-    localizer = CameraLocalizer(build_from_keyframes(keyframes, np.zeros(3)).map)
-    results = cases.lone_results(localizer, [each.image for each in queries])
-    errors_m, _ = cases.position_errors(results, [each.T_map_body for each in queries])
-    assert len(queries) >= 10
-    assert np.count_nonzero(errors_m < 0.1) >= 0.9 * len(queries)
+    folds, results, truth = cases.held_out_folds(views, cases.keyframes_of(views), 8), [], []
+    for queries, keyframes in islice(folds, 0, None, 3):  # The benchmark runs all eight.
+        localizer = CameraLocalizer(build_from_keyframes(keyframes, np.zeros(3)).map)
+        results += cases.lone_results(localizer, [each.image for each in queries])
+        truth += [each.T_map_body for each in queries]
+    errors_m, _ = cases.position_errors(results, truth)
+    assert len(results) >= 30
+    assert np.count_nonzero(errors_m < 0.1) >= 0.9 * len(results)
     assert errors_m.max() < 0.3
