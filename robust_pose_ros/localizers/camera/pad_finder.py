@@ -19,6 +19,7 @@ from robust_pose_ros.localizers.camera.pad_rims import Rim, circles_near, traced
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
 from robust_pose_ros.maps.layout import Pad
 from robust_pose_ros.records import Estimate, Matches, Reason
+from robust_pose_ros.solvers.conics import fit_ellipse
 
 _GATE_CHI2 = 16.27  # Three degrees of freedom at 99.9 %.
 _WIDEST_GATE_RADII = 5.0
@@ -37,7 +38,7 @@ class PadFinder:
         return np.concatenate([pad.rim(64) for pad in self._pads])
 
     def warm_up(self, frame: Frame, parameters: CameraParameters) -> None:
-        pass  # The pose solvers are all that it compiles.
+        fit_ellipse(Pad(30.0, np.eye(4)).rim(40)[:, :2], 0.5)
 
     def find(
         self, frame: Frame, prior: Estimate | None, parameters: CameraParameters, timer: StageTimer

@@ -61,7 +61,8 @@ def _has_moved(before: Bytes, after: Bytes) -> bool:
     if corners is None or before.shape != after.shape:
         return True
     moved, found, errors = cv2.calcOpticalFlowPyrLK(before, after, corners, corners.copy())
-    followed = (found.ravel() > 0) & (errors.ravel() < 0.25 * before.std())
+    followed = found.ravel() > 0  # The other errors are left uninitialized.
+    followed[followed] = errors.ravel()[followed] < 0.25 * before.std()
     shifts_px = np.where(followed, np.linalg.norm(moved - corners, axis=2).ravel(), np.inf)
     return bool(np.median(shifts_px) > _NEW_VIEW_SHIFT * before.shape[1])
 
