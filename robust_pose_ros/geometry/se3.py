@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from robust_pose_ros.arrays import Floats
 
+GATE_CHI2 = 22.46  # 99.9 % of pose errors have a smaller squared Mahalanobis length.
+
 _IDENTITY = np.eye(4)  # Copying is several times faster than `np.eye`.
 
 

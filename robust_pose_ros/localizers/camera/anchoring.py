@@ -12,7 +12,7 @@ import numpy as np
 from robust_pose_ros.arrays import Floats, Mask
 from robust_pose_ros.compiled import kernel
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.geometry.small_matrices import Vector, dot, minus, rotated, scaled, transformed
+from robust_pose_ros.geometry.small_matrices import dot, minus, rotated, scaled, transformed
 from robust_pose_ros.localizers.camera.frame import Frame
 from robust_pose_ros.localizers.camera.patches import CORRELATION, COVARIANCE, PIXEL, align_patches
 from robust_pose_ros.localizers.camera.selection import choose_looks
@@ -88,24 +88,16 @@ def anchor(
 @kernel
 def _whiten(table: Floats, T_camera_map: Floats, found: Floats, covariances: Floats) -> None:
     """Puts each match's error in units of its σ, which its patch and its landmark both add to."""
+    R_map_camera = T_camera_map.T
     for i in range(len(found)):
         first, second = column(table, FIRST_GRADIENT, i), column(table, SECOND_GRADIENT, i)
         X = transformed(T_camera_map, column(table, POINT, i))
         nearness = 1.0 / math.sqrt(dot(X, X))
-        a = scaled(_unrotated(T_camera_map, first), nearness)
-        b = scaled(_unrotated(T_camera_map, second), nearness)
+        a = scaled(rotated(R_map_camera, first), nearness)
+        b = scaled(rotated(R_map_camera, second), nearness)
         uu = found[i, COVARIANCE] + dot(a, rotated(covariances[i], a))
         uv = found[i, COVARIANCE + 1] + dot(a, rotated(covariances[i], b))
         vv = found[i, COVARIANCE + 2] + dot(b, rotated(covariances[i], b))
         second = minus(second, scaled(first, uv / uu))
         set_column(table, FIRST_GRADIENT, i, scaled(first, 1.0 / math.sqrt(uu)))
         set_column(table, SECOND_GRADIENT, i, scaled(second, 1.0 / math.sqrt(vv - uv * uv / uu)))
-
-
-@kernel
-def _unrotated(T: Floats, a: Vector) -> Vector:
-    return (
-        T[0, 0] * a[0] + T[1, 0] * a[1] + T[2, 0] * a[2],
-        T[0, 1] * a[0] + T[1, 1] * a[1] + T[2, 1] * a[2],
-        T[0, 2] * a[0] + T[1, 2] * a[1] + T[2, 2] * a[2],
-    )

@@ -8,7 +8,6 @@ from robust_pose_ros.arrays import Floats
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import Estimate
 
-_AGREES_CHI2 = 22.46  # Six degrees of freedom at 99.9 %.
 _DECISIVE_CHI2 = 14.0  # Odds of a thousand to one.
 
 
@@ -18,7 +17,7 @@ def settled_by_prior(sides: Sequence[tuple[Floats, Floats]], prior: Estimate | N
         return None
     misfits = [prior_misfit(T_map_body, covariance, prior) for T_map_body, covariance in sides]
     best, other = np.argsort(misfits)
-    decided = misfits[best] < _AGREES_CHI2 and misfits[other] - misfits[best] > _DECISIVE_CHI2
+    decided = misfits[best] < se3.GATE_CHI2 and misfits[other] - misfits[best] > _DECISIVE_CHI2
     return int(best) if decided else None
 
 

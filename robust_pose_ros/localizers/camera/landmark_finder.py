@@ -113,10 +113,8 @@ class LandmarkFinder:
         if isinstance(outcome, Miss):
             self._last_miss = outcome
             return
-        self._track, self._last_miss = (
-            Track(self._backlog.popleft(), *outcome.track_start()),
-            _SEARCHING,
-        )
+        self._track = Track(self._backlog.popleft(), *outcome.track_start())
+        self._last_miss = _SEARCHING
         self._untrackable = True  # Until the present frame shows otherwise.
         while self._backlog:
             self._tracked(self._backlog.popleft(), None, parameters, StageTimer())
@@ -127,10 +125,8 @@ class LandmarkFinder:
         pose = found.pose
         T_map_camera, frame_variances = self._map.surveyed_pose(se3.inverse(pose.T_camera_world))
         points = se3.transform_points(T_map_camera @ pose.T_camera_world, found.points)
-        matches, influence = (
-            Matches(points, found.confirmed, found.pixels),
-            pose_influence(found.table, pose),
-        )
+        matches = Matches(points, found.confirmed, found.pixels)
+        influence = pose_influence(found.table, pose)
         if influence.support < parameters.min_support:
             return Miss(
                 Reason.WEAK_GEOMETRY, "part of the pose rests on too few landmarks", matches

@@ -16,7 +16,6 @@ from robust_pose_ros.solvers.cloud.observability import Freedom, freedom_of
 from robust_pose_ros.solvers.cloud.scan import Scan
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 
-_GATE = 22.46  # χ² with six degrees of freedom, at 99.9 %.
 _LEAST_SCORE = 0.38
 _FEW_RAYS_ALLOWANCE = (
     1.75  # A solution counts fewer rays than a search does, so its share is noisier.
@@ -109,7 +108,7 @@ def flaw_of(solution: Solution, parameters: CloudParameters) -> Doubt | None:
 def agrees(belief: Estimate, T_map_body: Floats, covariance: Floats) -> bool:
     """Whether a pose with that covariance could be the belief's."""
     error = se3.pose_error(T_map_body, belief.T_map_body)
-    return bool(error @ np.linalg.solve(belief.covariance + covariance, error) < _GATE)
+    return bool(error @ np.linalg.solve(belief.covariance + covariance, error) < se3.GATE_CHI2)
 
 
 def slack(surfels: Surfels, range_m: float) -> Floats:

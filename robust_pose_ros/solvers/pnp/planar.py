@@ -11,7 +11,6 @@ from robust_pose_ros.robust.losses import LOSSES, Loss
 from robust_pose_ros.solvers.pnp.refine import RefinedPose, refine_pose
 from robust_pose_ros.solvers.pnp.reprojection import POINT, error_lengths
 
-_SAME_POSE_CHI2 = 22.46  # Six degrees of freedom at 99.9 %.
 _DECISIVE_CHI2 = 20.0  # A likelihood ratio above 20,000.
 
 
@@ -53,7 +52,7 @@ def plausible_sides(
     apart = se3.pose_error(se3.inverse(mirror.T_camera_world), se3.inverse(pose.T_camera_world))
     variance = max(min(pose.sigma, mirror.sigma), least_sigma) ** 2
     turn_covariance = pose.covariance[3:, 3:] * variance / pose.sigma**2
-    if apart[3:] @ np.linalg.solve(turn_covariance, apart[3:]) < _SAME_POSE_CHI2:
+    if apart[3:] @ np.linalg.solve(turn_covariance, apart[3:]) < se3.GATE_CHI2:
         return [pose]
     own, other = (
         np.sum(error_lengths(table, side.T_camera_world, math.inf) ** 2) / variance
