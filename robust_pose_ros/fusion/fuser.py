@@ -5,17 +5,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robust_pose_ros.fusion.belief import Belief, within_limits
-from robust_pose_ros.fusion.hearing import Hearing
-from robust_pose_ros.fusion.hints import hint_at
-from robust_pose_ros.fusion.history import History
-from robust_pose_ros.fusion.imu_history import STANDARD_GRAVITY_M_S2, ImuHistory
-from robust_pose_ros.fusion.measurement import Measurement
+from robust_pose_ros.fusion.inputs.hints import hint_at
+from robust_pose_ros.fusion.inputs.imu_history import STANDARD_GRAVITY_M_S2, ImuHistory
+from robust_pose_ros.fusion.inputs.timeline import Timeline, Timing
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.smoother import smoothed
+from robust_pose_ros.fusion.state.belief import Belief, within_limits
+from robust_pose_ros.fusion.state.track import Track
 from robust_pose_ros.fusion.status import IMU, State, Status, Step, Verdict
-from robust_pose_ros.fusion.timeline import Timeline, Timing
-from robust_pose_ros.fusion.track import Track
+from robust_pose_ros.fusion.update.fix_update import FixUpdate
+from robust_pose_ros.fusion.update.history import History
+from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import Estimate, Fix, ImuSample
 
@@ -85,8 +85,8 @@ class Fuser:
             hint = None
             if len(measurement.free):
                 hint = hint_at(stamp_ns, self._initial, self._imu, se3.yaw_of(fix.T_map_body))
-            hearing = Hearing(source, measurement, hint, self._imu, self.parameters, self._keep)
-            verdict = self._history.insert(hearing).sources[source].verdict
+            update = FixUpdate(source, measurement, hint, self._imu, self.parameters, self._keep)
+            verdict = self._history.insert(update).sources[source].verdict
             if not at_leisure:
                 self._history.catch_up()
             # While the IMU runs, its next sample gives the pose.

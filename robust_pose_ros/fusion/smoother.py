@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion.imu_history import ImuHistory
-from robust_pose_ros.fusion.motion import Motion
-from robust_pose_ros.fusion.noise_bank import joseph_update
-from robust_pose_ros.fusion.propagation import SIZE
-from robust_pose_ros.fusion.track import Knot, Track
+from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
+from robust_pose_ros.fusion.state.motion import Motion
+from robust_pose_ros.fusion.state.noise_bank import joseph_update
+from robust_pose_ros.fusion.state.propagation import SIZE
+from robust_pose_ros.fusion.state.track import Knot, Track
 from robust_pose_ros.records import Estimate
 
 _LONGEST_STRIDE_NS = 120_000_000
@@ -60,7 +60,7 @@ def _filtered(start: Track, knots: list[Knot], imu: ImuHistory) -> list[_Stop]:
         motion, covariance, _ = stops[-1]
         fix_ns = knot.measurement.stamp_ns
         for stamp_ns in _strides(motion.stamp_ns, fix_ns, imu):
-            motion = motion.advanced(stamp_ns, imu, knot.deaf)
+            motion = motion.advanced(stamp_ns, imu, knot.without_imu)
             motion, covariance = motion.corrected(no_error), motion.grown(covariance, *knot.factors)
             stops.append(_Stop(motion, covariance, knot))
         error = no_error
@@ -88,7 +88,7 @@ def _strides(from_ns: int, to_ns: int, imu: ImuHistory) -> list[int]:
 def _smooth(stops: list[_Stop], imu: ImuHistory) -> None:
     for index in range(len(stops) - 2, -1, -1):
         (motion, covariance, knot), later = stops[index], stops[index + 1]
-        ahead = motion.advanced(later.motion.stamp_ns, imu, later.knot.deaf)
+        ahead = motion.advanced(later.motion.stamp_ns, imu, later.knot.without_imu)
         predicted = ahead.grown(covariance, *later.knot.factors)
         gain = np.linalg.solve(predicted, ahead.transition @ covariance).T
         covariance = covariance + gain @ (later.covariance - predicted) @ gain.T
@@ -106,5 +106,5 @@ def _filled_in(stops: list[_Stop], imu: ImuHistory) -> Iterator[Estimate]:
         if not stamps_ns and (first == 0 or from_ns - imu.stamps_ns[first - 1] > imu.timeout_ns):
             stamps_ns = [from_ns]
         for stamp_ns in stamps_ns:
-            motion = motion.advanced(stamp_ns, imu, later.knot.deaf)
+            motion = motion.advanced(stamp_ns, imu, later.knot.without_imu)
             yield motion.estimate(stop.covariance, stop.knot.shared)

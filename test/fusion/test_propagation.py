@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from robust_pose_ros.fusion.imu_history import ImuHistory
-from robust_pose_ros.fusion.measurement import Measurement
-from robust_pose_ros.fusion.motion import Motion
-from robust_pose_ros.fusion.noise_bank import Innovation, NoiseBank
+from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
-from robust_pose_ros.fusion.propagation import LINEAR, SIZE, multiply_sparse
+from robust_pose_ros.fusion.state.motion import Motion
+from robust_pose_ros.fusion.state.noise_bank import Innovation, NoiseBank
+from robust_pose_ros.fusion.state.propagation import LINEAR, SIZE, multiply_sparse
+from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import UNKNOWN_VARIANCE, Fix
 
@@ -54,20 +54,22 @@ def test_a_perfect_imu_on_an_arm_follows_the_flight(imu):
     )
 
 
-@pytest.mark.parametrize(("deaf", "span_ns"), [(False, 500_000_000), (True, 50_000_000)])
-def test_the_transition_matrix_matches_finite_differences(imu, deaf, span_ns):
+@pytest.mark.parametrize(("without_imu", "span_ns"), [(False, 500_000_000), (True, 50_000_000)])
+def test_the_transition_matrix_matches_finite_differences(imu, without_imu, span_ns):
     start = true_motion(THEN_NS, imu)
-    end = start.advanced(THEN_NS + span_ns, imu, deaf)
+    end = start.advanced(THEN_NS + span_ns, imu, without_imu)
     columns = [
-        end.error_to(start.corrected(step).advanced(end.stamp_ns, imu, deaf)) / 1e-6
+        end.error_to(start.corrected(step).advanced(end.stamp_ns, imu, without_imu)) / 1e-6
         for step in 1e-6 * np.eye(SIZE)
     ]
     # With no IMU, the turn of the attitude error during a step is left out.
-    assert end.transition == pytest.approx(np.array(columns).T, abs=0.05 if deaf else 0.01)
+    assert end.transition == pytest.approx(np.array(columns).T, abs=0.05 if without_imu else 0.01)
 
 
 def test_noise_with_no_imu_solves_the_riccati_equation(imu):
-    noise = true_motion(THEN_NS, imu).advanced(THEN_NS + 2 * 10**9, imu, deaf=True).noise[LINEAR]
+    noise = (
+        true_motion(THEN_NS, imu).advanced(THEN_NS + 2 * 10**9, imu, without_imu=True).noise[LINEAR]
+    )
     A, Q = np.array([[0.0, 1.0], [0.0, 0.0]]), np.diag([0.0, 0.3**2])
 
     def slope(_, flat):

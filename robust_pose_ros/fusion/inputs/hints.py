@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robust_pose_ros.fusion.imu_history import ImuHistory
+from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate
 

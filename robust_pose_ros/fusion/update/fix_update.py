@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from robust_pose_ros.fusion.belief import Belief, within_limits
-from robust_pose_ros.fusion.imu_history import ImuHistory
-from robust_pose_ros.fusion.measurement import Measurement
-from robust_pose_ros.fusion.noise_bank import Innovation
+from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
-from robust_pose_ros.fusion.sources import Source, shared_covariance
+from robust_pose_ros.fusion.state.belief import Belief, within_limits
+from robust_pose_ros.fusion.state.noise_bank import Innovation
+from robust_pose_ros.fusion.state.track import NO_DOUBT, Track
 from robust_pose_ros.fusion.status import Verdict
-from robust_pose_ros.fusion.track import NO_DOUBT, Track
-from robust_pose_ros.fusion.vote import Vote, compared
+from robust_pose_ros.fusion.update.exclusion import Vote, compared
+from robust_pose_ros.fusion.update.measurement import Measurement
+from robust_pose_ros.fusion.update.sources import Source, shared_covariance
 from robust_pose_ros.records import Estimate
 
 _SPARSE_PERIOD_S = 1.5  # Fixes farther apart than this cannot check each other.
@@ -24,7 +24,7 @@ _DOUBT_MARGIN = 2.0  # A difference may keep growing until the next fix.
 _GOOD_CASE = 3  # Any two fixes agree on some velocity, so it takes three to mean anything.
 
 
-class Hearing(NamedTuple):
+class FixUpdate(NamedTuple):
     """One fix, with all that is needed to judge it."""
 
     name: str
@@ -50,8 +50,8 @@ class Hearing(NamedTuple):
             source = source._replace(verdict=Verdict.USED if track else Verdict.INCOMPLETE)
             belief = self._with_source(belief._replace(track=track), source)
         if belief.track:
-            deaf = belief.distrusts_imu(measurement.stamp_ns)
-            belief = belief._replace(track=belief.track._replace(deaf=deaf))
+            without_imu = belief.distrusts_imu(measurement.stamp_ns)
+            belief = belief._replace(track=belief.track._replace(without_imu=without_imu))
         return self._with_doubt(belief)
 
     def _gated(self, belief: Belief, track: Track, source: Source) -> Belief:
@@ -83,7 +83,7 @@ class Hearing(NamedTuple):
             rival = rival._replace(support=belief.rival.support)
         else:
             rival = None
-        belief = self._with_source(belief, source.taught(innovation.noise_gradient()).used())
+        belief = self._with_source(belief, source.adapted(innovation.noise_gradient()).used())
         belief = belief._replace(rival=rival, shared=shared_covariance(self._supporters(belief)))
         return belief._replace(track=self._updated(track, innovation, belief))
 
@@ -91,16 +91,16 @@ class Hearing(NamedTuple):
         self, belief: Belief, track: Track, rival: Track | None, source: Source
     ) -> Belief:
         belief = self._with_source(belief, source._replace(misses=source.misses + 1))
-        if not (rival and self._overthrows(rival, track, belief)):
+        if not (rival and self._replaces(rival, track, belief)):
             return belief._replace(rival=rival)
         # A jump in the fixes leaves the velocity as it was; a fault in the IMU does not.
         slip = rival.motion.velocity_body_m_s - track.motion.velocity_body_m_s
-        if track.confirmed and not track.motion.blind and math.hypot(*slip) > _IMU_FAULT_M_S:
+        if track.confirmed and not track.motion.kinematic and math.hypot(*slip) > _IMU_FAULT_M_S:
             faults_ns = (*belief.imu_faults_ns[-1:], self.measurement.stamp_ns)
             belief = belief._replace(imu_faults_ns=faults_ns)
         return self._with_source(belief, source.used()).replaced_by(rival._replace(confirmed=True))
 
-    def _overthrows(self, rival: Track, track: Track, belief: Belief) -> bool:
+    def _replaces(self, rival: Track, track: Track, belief: Belief) -> bool:
         stamp_ns = self.measurement.stamp_ns
         if not self._unopposed(rival, belief, max(self.parameters.fixes_to_start, 2)):
             return False
@@ -142,7 +142,7 @@ class Hearing(NamedTuple):
     def _new_rival(self, belief: Belief, source: Source) -> Track | None:
         """It does without the IMU, which may be what is wrong."""
         rival = self._started(belief.estimate(), source)
-        return rival._replace(deaf=True) if rival else None
+        return rival._replace(without_imu=True) if rival else None
 
     def _started(self, hint: Estimate | None, source: Source) -> Track | None:
         track = Track.start(self.measurement, hint, self.imu, self.keep_trail)

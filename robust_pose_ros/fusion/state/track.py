@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion.imu_history import ImuHistory
-from robust_pose_ros.fusion.levelling import TILTED_SIGMA_M_S2, levelled
-from robust_pose_ros.fusion.measurement import Measurement
-from robust_pose_ros.fusion.motion import Motion
-from robust_pose_ros.fusion.noise_bank import Innovation, NoiseBank
-from robust_pose_ros.fusion.propagation import GRAVITY, SIZE
+from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
+from robust_pose_ros.fusion.state.claims import TILTED_SIGMA_M_S2, levelled
+from robust_pose_ros.fusion.state.motion import Motion
+from robust_pose_ros.fusion.state.noise_bank import Innovation, NoiseBank
+from robust_pose_ros.fusion.state.propagation import GRAVITY, SIZE
+from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import Estimate
 
@@ -33,7 +33,7 @@ class Knot(NamedTuple):
     noise: float
     factors: Floats
     shared: Floats
-    deaf: bool
+    without_imu: bool
 
 
 class Track(NamedTuple):
@@ -43,7 +43,7 @@ class Track(NamedTuple):
     last_fix_ns: int
     support: int = 1  # Fixes that have agreed since it started, or was last lost.
     confirmed: bool = False
-    deaf: bool = False  # Whether it does without the IMU.
+    without_imu: bool = False  # Whether it does without the IMU.
     trail: "Knot | Track | None" = None
 
     @classmethod
@@ -63,10 +63,10 @@ class Track(NamedTuple):
         return track._replace(trail=track) if keep_trail else track
 
     def advanced(self, stamp_ns: int, imu: ImuHistory) -> "Track":
-        return self._replace(motion=self.motion.advanced(stamp_ns, imu, self.deaf))
+        return self._replace(motion=self.motion.advanced(stamp_ns, imu, self.without_imu))
 
     def estimate(self, unmodelled: Floats = NO_DOUBT) -> Estimate:
-        factors = self.bank.variance_factors(self.motion.blind)
+        factors = self.bank.variance_factors(self.motion.kinematic)
         return self.motion.estimate(self.motion.grown(self.bank.covariance, *factors), unmodelled)
 
     def offset_from(self, other: "Track") -> Floats:
@@ -91,5 +91,7 @@ class Track(NamedTuple):
             last_fix_ns=measurement.stamp_ns,
             support=self.support + 1,
             trail=self.trail
-            and Knot(self.trail, measurement, noise, bank.typical_factors(), shared, self.deaf),
+            and Knot(
+                self.trail, measurement, noise, bank.typical_factors(), shared, self.without_imu
+            ),
         )

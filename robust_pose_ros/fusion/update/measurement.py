@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Mask
-from robust_pose_ros.fusion.motion import Motion
+from robust_pose_ros.fusion.state.motion import Motion
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate, Fix
 

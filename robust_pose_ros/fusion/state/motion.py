@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion.imu_history import STANDARD_GRAVITY_M_S2, ImuHistory
-from robust_pose_ros.fusion.propagation import (
+from robust_pose_ros.fusion.inputs.imu_history import STANDARD_GRAVITY_M_S2, ImuHistory
+from robust_pose_ros.fusion.state.propagation import (
     ANGULAR,
     FIXED,
     GRAVITY,
@@ -43,7 +43,7 @@ class Motion(NamedTuple):
     lever_body_m: tuple[float, ...]  # The point of the body that `x` describes.
     transition: Floats = _IDENTITY
     noise: Floats = _NO_NOISE
-    blind: bool = False  # Whether the IMU was missing at any time since the correction.
+    kinematic: bool = False  # Whether the IMU was missing at any time since the correction.
 
     @classmethod
     def at_rest(cls, stamp_ns: int, T_map_body: Floats, imu: ImuHistory) -> "Motion":
@@ -52,8 +52,8 @@ class Motion(NamedTuple):
         x[GRAVITY + 2] = -STANDARD_GRAVITY_M_S2
         return cls(stamp_ns, x, se3.nearest_rotation(T_map_body[:3, :3]), imu.lever_body_m)
 
-    def advanced(self, stamp_ns: int, imu: ImuHistory, deaf: bool = False) -> "Motion":
-        """`deaf` leaves the IMU's readings out."""
+    def advanced(self, stamp_ns: int, imu: ImuHistory, without_imu: bool = False) -> "Motion":
+        """`without_imu` leaves the IMU's readings out."""
         if stamp_ns <= self.stamp_ns:
             return self
         x, R = self.x.copy(), self.R_map_body.copy()
@@ -62,11 +62,13 @@ class Motion(NamedTuple):
             shift = R @ np.subtract(imu.lever_body_m, self.lever_body_m)
             x[_POSITION] += shift
             x[_VELOCITY] += np.cross(x[_TURN_RATE], shift)
-        blind = propagate(
-            x, R, transition, noise, imu.stamps_ns[: 0 if deaf else None], imu.readings,
+        kinematic = propagate(
+            x, R, transition, noise, imu.stamps_ns[: 0 if without_imu else None], imu.readings,
             self.stamp_ns, stamp_ns, imu.timeout_ns, imu.densities,
         )  # fmt: skip
-        return Motion(stamp_ns, x, R, imu.lever_body_m, transition, noise, blind or self.blind)
+        return Motion(
+            stamp_ns, x, R, imu.lever_body_m, transition, noise, kinematic or self.kinematic
+        )
 
     def corrected(self, error: Floats) -> "Motion":
         """Moved by an error state. Errors grow afresh from here."""

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion.propagation import GRAVITY
+from robust_pose_ros.fusion.state.propagation import GRAVITY
 
 # Of gravity's horizontal part.
 TILTED_SIGMA_M_S2 = 0.25

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion.measurement import Measurement
 from robust_pose_ros.fusion.status import Verdict
+from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
 
 _NOISE_LIMITS = (0.1, 100.0)
@@ -28,7 +28,7 @@ class Source(NamedTuple):
     misses: int = 0  # Fixes in a row that the track did not take.
     jumped: bool = False  # Whether those began far outside the gate.
     noise: float = 1.0  # How its fixes scatter, as a share of the covariance that it states.
-    lessons: int = 0
+    adaptations: int = 0
     rates: tuple[Floats, ...] = ()  # Of the pose, between its last few fixes.
     bends: tuple[tuple[float, float], ...] = ()
 
@@ -64,18 +64,18 @@ class Source(NamedTuple):
         # Wild fixes zigzag too, but leave smooth stretches between them.
         least = min(sorted(zigzags)[len(bends) // 5], 2 * min(sizes), _NOISE_LIMITS[1])
         if len(bends) == _BENDS and least > 2 * self.noise:
-            return self._replace(bends=bends, noise=least, lessons=0)
+            return self._replace(bends=bends, noise=least, adaptations=0)
         return self._replace(bends=bends)
 
     def used(self) -> "Source":
         return self._replace(verdict=Verdict.USED, misses=0, jumped=False)
 
-    def taught(self, gradient: float) -> "Source":
+    def adapted(self, gradient: float) -> "Source":
         """One step up the likelihood of `noise`: long at first, then short."""
-        rate = max(2 / (self.lessons + 8), _SLOWEST_LEARNING)
+        rate = max(2 / (self.adaptations + 8), _SLOWEST_LEARNING)
         noise = self.noise * math.exp(rate * min(gradient, _STEEPEST_GRADIENT))
         noise = min(max(noise, _NOISE_LIMITS[0]), _NOISE_LIMITS[1])
-        return self._replace(noise=noise, lessons=self.lessons + 1)
+        return self._replace(noise=noise, adaptations=self.adaptations + 1)
 
 
 def shared_covariance(sources: Iterable[Source]) -> Floats:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion.motion import Motion
+from robust_pose_ros.fusion.state.motion import Motion
 
 _LEVELS = np.array([0.25, 1.0, 4.0, 16.0, 64.0])  # Times the nominal noise density.
 _FIRST_BELIEF = np.array([0.3, 0.5, 0.17, 0.027, 0.003])
@@ -39,35 +39,35 @@ class NoiseBank(NamedTuple):
     means: Floats
     covariances: Floats
     covariance: Floats  # Of the nominal state, all things considered.
-    blind: bool  # Whether the weights were learnt with no IMU.
+    kinematic: bool  # Whether the weights were learnt with no IMU.
 
     @classmethod
-    def undecided(cls, covariance: Floats, blind: bool) -> "NoiseBank":
+    def undecided(cls, covariance: Floats, kinematic: bool) -> "NoiseBank":
         count = len(_FIRST_WEIGHTS)
         covariances = np.broadcast_to(covariance, (count, *covariance.shape))
         means = np.zeros((count, len(covariance)))
-        return cls(_FIRST_WEIGHTS, means, covariances, covariance, blind)
+        return cls(_FIRST_WEIGHTS, means, covariances, covariance, kinematic)
 
-    def variance_factors(self, blind: bool) -> Floats:
+    def variance_factors(self, kinematic: bool) -> Floats:
         """The expected factors on the linear and the angular noise."""
-        return (self.weights if blind == self.blind else _FIRST_WEIGHTS) @ _FACTORS
+        return (self.weights if kinematic == self.kinematic else _FIRST_WEIGHTS) @ _FACTORS
 
     def typical_factors(self) -> Floats:
         """Their geometric mean, which the unlikely extremes do not sway."""
         return np.exp(self.weights @ np.log(_FACTORS))
 
     def predicted(self, motion: Motion) -> "NoiseBank":
-        bank = self if motion.blind == self.blind else self._merged(motion.blind)
+        bank = self if motion.kinematic == self.kinematic else self._merged(motion.kinematic)
         return bank._replace(
             means=bank.means @ motion.transition.T,
             covariances=motion.grown(bank.covariances, *_FACTORS.T[:, :, None, None]),
         )
 
-    def _merged(self, blind: bool) -> "NoiseBank":
+    def _merged(self, kinematic: bool) -> "NoiseBank":
         """What was learnt with the IMU says nothing of the noise without it, nor the reverse."""
         mean = self.weights @ self.means
         covariance = np.tensordot(self.weights, self.covariances + _outer(self.means - mean), 1)
-        bank = self.undecided(covariance, blind)
+        bank = self.undecided(covariance, kinematic)
         return bank._replace(means=bank.means + mean)
 
 
@@ -112,13 +112,13 @@ class Innovation:
         covariances = joseph_update(self._bank.covariances, self._gains, self._jacobian, self.noise)
         offsets = self._means - self.correction
         moments = (covariances + _outer(offsets)).reshape(len(offsets), -1)
-        flows = _SWITCHING[self._bank.blind].T * self._weights
+        flows = _SWITCHING[self._bank.kinematic].T * self._weights
         weights = flows.sum(axis=1)
         shares = flows / weights[:, None]
         means = shares @ offsets
         mixed = (shares @ moments).reshape(covariances.shape) - _outer(means)
         covariance = (self._weights @ moments).reshape(covariances.shape[1:])
-        return NoiseBank(weights, means, mixed, covariance, self._bank.blind)
+        return NoiseBank(weights, means, mixed, covariance, self._bank.kinematic)
 
 
 def joseph_update(covariance: Floats, gain: Floats, jacobian: Floats, noise: float) -> Floats:

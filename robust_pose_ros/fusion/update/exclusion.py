@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion.measurement import Measurement
-from robust_pose_ros.fusion.sources import Source
 from robust_pose_ros.fusion.status import Verdict
+from robust_pose_ros.fusion.update.measurement import Measurement
+from robust_pose_ros.fusion.update.sources import Source
 from robust_pose_ros.geometry import se3
 
 _WINDOW = 9
@@ -19,7 +19,7 @@ _TOLERANCE = np.diag(np.repeat([0.03, math.radians(0.6)], 3) ** 2)
 _LONGEST_INTERPOLATION_S = 1.0
 _UNSEEN_ACCELERATION = 3.0  # m/s² and rad/s²
 # How long an outvoted source stays out after those that outvoted it have fallen silent.
-_GRUDGE_S = 10.0
+_HOLD_OFF_S = 10.0
 
 
 class Comparison(NamedTuple):
@@ -65,16 +65,16 @@ class Vote(NamedTuple):
 
     def excludes(self, name: str) -> bool:
         voters = [other for other in self._voters() if other != name]
-        friends = [other for other in voters if self._agree(name, other)]
-        foes = [other for other in voters if self._agree(name, other) is False]
-        parties = ([a for a in foes if a == b or self._agree(a, b)] for b in foes)
+        agreeing = [other for other in voters if self._agree(name, other)]
+        dissenting = [other for other in voters if self._agree(name, other) is False]
+        parties = ([a for a in dissenting if a == b or self._agree(a, b)] for b in dissenting)
         against = max(map(self._weight, parties), default=0.0)
         if self.sources[name].verdict is not Verdict.OUTVOTED:
-            return against > self._weight([name, *friends])
+            return against > self._weight([name, *agreeing])
         if voters:
-            return self._weight(friends) <= against
+            return self._weight(agreeing) <= against
         return any(
-            (self.stamp_ns - source.latest.stamp_ns) * 1e-9 < _GRUDGE_S
+            (self.stamp_ns - source.latest.stamp_ns) * 1e-9 < _HOLD_OFF_S
             for source in self.sources.values()
             if source.verdict is not Verdict.OUTVOTED
         )

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion.imu_history import ImuHistory
-from robust_pose_ros.fusion.motion import triple
+from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
-from robust_pose_ros.fusion.propagation import ACCEL_BIAS, GYRO_BIAS
-from robust_pose_ros.fusion.sources import Source
-from robust_pose_ros.fusion.track import NO_DOUBT, Track
-from robust_pose_ros.fusion.vote import Comparisons
+from robust_pose_ros.fusion.state.motion import triple
+from robust_pose_ros.fusion.state.propagation import ACCEL_BIAS, GYRO_BIAS
+from robust_pose_ros.fusion.state.track import NO_DOUBT, Track
+from robust_pose_ros.fusion.update.exclusion import Comparisons
+from robust_pose_ros.fusion.update.sources import Source
 from robust_pose_ros.records import Estimate
 
 _FORGET_AFTER_S = 60.0  # A track with no fix for this long is worth nothing.

@@ -2,21 +2,21 @@
 
 import bisect
 
-from robust_pose_ros.fusion.belief import Belief
-from robust_pose_ros.fusion.hearing import Hearing
-from robust_pose_ros.fusion.imu_history import ImuHistory
+from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
+from robust_pose_ros.fusion.state.belief import Belief
+from robust_pose_ros.fusion.update.fix_update import FixUpdate
 
 
-def _order(hearing: Hearing) -> tuple[int, str]:
-    return hearing.measurement.stamp_ns, hearing.name
+def _order(update: FixUpdate) -> tuple[int, str]:
+    return update.measurement.stamp_ns, update.name
 
 
 class History:
     def __init__(self, imu: ImuHistory) -> None:
         self._imu = imu
-        self._hearings: list[Hearing] = []
-        self._beliefs = [Belief()]  # Before the first of the hearings, then after each.
-        self._stale = 0  # From this hearing on, beliefs do not yet reflect a late fix before them.
+        self._updates: list[FixUpdate] = []
+        self._beliefs = [Belief()]  # Before the first of the updates, then after each.
+        self._stale = 0  # From this update on, beliefs do not yet reflect a late fix before them.
         # The last answer of `at`, from which the next IMU sample needs only one step.
         self._shortcut: tuple[Belief, int, Belief] | None = None
 
@@ -24,20 +24,20 @@ class History:
     def latest(self) -> Belief:
         return self._beliefs[-1]
 
-    def insert(self, hearing: Hearing) -> Belief:
+    def insert(self, update: FixUpdate) -> Belief:
         """The belief just after this fix. Later ones stand as they were until `catch_up`."""
         self.catch_up()
-        index = bisect.bisect(self._hearings, _order(hearing), key=_order)
-        self._hearings.insert(index, hearing)
-        self._beliefs.insert(index + 1, hearing.applied_to(self._beliefs[index]))
+        index = bisect.bisect(self._updates, _order(update), key=_order)
+        self._updates.insert(index, update)
+        self._beliefs.insert(index + 1, update.applied_to(self._beliefs[index]))
         self._stale = index + 1
         return self._beliefs[index + 1]
 
     def catch_up(self, most: int | None = None) -> bool:
         """Does stale fixes again, and tells whether there were any."""
-        stale = self._hearings[self._stale :][:most]
-        for hearing in stale:
-            self._beliefs[self._stale + 1] = hearing.applied_to(self._beliefs[self._stale])
+        stale = self._updates[self._stale :][:most]
+        for update in stale:
+            self._beliefs[self._stale + 1] = update.applied_to(self._beliefs[self._stale])
             self._stale += 1
         return bool(stale)
 
@@ -61,7 +61,7 @@ class History:
         """Returns the time from which the IMU's readings are still needed."""
         count = self._count_until(stamp_ns - 1)
         self.catch_up(max(count - self._stale, 0))
-        del self._hearings[:count], self._beliefs[:count]
+        del self._updates[:count], self._beliefs[:count]
         self._stale -= count
         if self._imu.covers(stamp_ns):  # Stopping between two samples would change the sums.
             before = self._imu.stamps_ns.searchsorted(stamp_ns)
@@ -71,4 +71,4 @@ class History:
         return 0
 
     def _count_until(self, stamp_ns: int) -> int:
-        return bisect.bisect(self._hearings, stamp_ns, key=lambda each: each.measurement.stamp_ns)
+        return bisect.bisect(self._updates, stamp_ns, key=lambda each: each.measurement.stamp_ns)

@@ -22,8 +22,8 @@ _ACCEL_BIAS_WALK = 1e-3  # m/s³/√Hz
 _GYRO_BIAS_WALK = 2e-5  # rad/s²/√Hz
 _BIAS_WALK_PER_NOISE = 0.015  # 1/s
 # Manoeuvres that go unseen with no IMU, as noise densities.
-_BLIND_LINEAR_M_S2 = 0.3
-_BLIND_ANGULAR_RAD_S2 = 0.3
+_MANOEUVRE_LINEAR_M_S2 = 0.3
+_MANOEUVRE_ANGULAR_RAD_S2 = 0.3
 # How far acceleration strays from a straight line between two samples, and at most.
 _STRAY_M_S2_PER_S2 = 100.0
 _MOST_STRAY_M_S2 = 3.0
@@ -91,7 +91,7 @@ def _identity() -> Floats:
 
 
 @exact_kernel
-def blind_step(x: Floats, R: Floats, dt: float) -> Floats:
+def constant_velocity_step(x: Floats, R: Floats, dt: float) -> Floats:
     """Moves the state on at constant velocity, and returns the step's Jacobian."""
     jacobian = _identity()
     _turn(R, scaled((x[TURN_RATE], x[TURN_RATE + 1], x[TURN_RATE + 2]), dt))
@@ -178,17 +178,17 @@ def propagate(
     densities: tuple[float, float],
 ) -> bool:
     """Advances the first four in place, and tells whether any of the way had no IMU."""
-    blind = False
+    kinematic = False
     reading = np.empty(6)
     after = _count_until(stamps_ns, now_ns)  # The first sample later than now.
     while now_ns < end_ns:
         more = after < len(stamps_ns)
         until_ns = min(end_ns, stamps_ns[after]) if more else end_ns
         if after == 0 or now_ns - stamps_ns[after - 1] >= timeout_ns:
-            blind, dt = True, (until_ns - now_ns) * 1e-9
-            _carry(blind_step(x, R, dt), transition, noise)
-            _add_integrated(noise[LINEAR], POSITION, VELOCITY, _BLIND_LINEAR_M_S2, dt)
-            _add_integrated(noise[ANGULAR], ROTATION, TURN_RATE, _BLIND_ANGULAR_RAD_S2, dt)
+            kinematic, dt = True, (until_ns - now_ns) * 1e-9
+            _carry(constant_velocity_step(x, R, dt), transition, noise)
+            _add_integrated(noise[LINEAR], POSITION, VELOCITY, _MANOEUVRE_LINEAR_M_S2, dt)
+            _add_integrated(noise[ANGULAR], ROTATION, TURN_RATE, _MANOEUVRE_ANGULAR_RAD_S2, dt)
         else:
             before_ns = stamps_ns[after - 1]
             if more and stamps_ns[after] - before_ns <= timeout_ns:
@@ -207,4 +207,4 @@ def propagate(
         now_ns = until_ns
         if more and now_ns == stamps_ns[after]:
             after += 1
-    return blind
+    return kinematic

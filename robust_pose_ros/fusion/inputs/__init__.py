@@ -1,0 +1,1 @@
+"""Inputs before they reach the filter: their stamps, and the IMU's readings."""

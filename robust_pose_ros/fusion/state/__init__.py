@@ -1,0 +1,1 @@
+"""What the filter holds: the state, its propagation, and its covariance."""

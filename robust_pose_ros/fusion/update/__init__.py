@@ -1,0 +1,1 @@
+"""How a fix changes the state: the gate, fault exclusion, resets, and late arrivals."""
