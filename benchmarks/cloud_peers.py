@@ -16,6 +16,7 @@ from robust_pose_ros.localizers.cloud.verdict import flaw_of
 from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.solvers.cloud.grid import LEVELS
 from robust_pose_ros.solvers.cloud.icp import Placement
+from robust_pose_ros.solvers.cloud.samples import nearest_world_m
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans
 
 from support import clouds
@@ -50,7 +51,7 @@ class Peer:
 
 def ours(cloud_map, sample, T_start, parameters, levels=2):
     """All that the localizer does for a scan that it follows: thinning, checks and covariance."""
-    sweep = Sweep.of(sample, parameters, VOXELS)
+    sweep = Sweep.of(sample, parameters, VOXELS, nearest_world_m(sample, parameters.min_range_m))
     scan, start = sweep.scan(parameters.max_points, None), Placement(T_start, np.zeros(6))
     solution = Solution.of(cloud_map.surfels, scan, start, T_start, levels, parameters)
     if solution is None:

@@ -43,6 +43,8 @@
       # x, y, z, roll, pitch, yaw of the sensor (a camera's optical frame) in the body. Unset, it
       # comes from TF. (m, °)
       # mount: []
+      # How far its clock is ahead. This is taken from its stamps. (-10 to 10 s)
+      clock_offset_s: 0.0
       # Likewise for its camera_info. (best_effort, reliable, latched)
       camera_info_qos: best_effort
       # Whether the images are undistorted. auto looks for `rect` in the topic's name. (auto, raw,
@@ -77,6 +79,8 @@
       # x, y, z, roll, pitch, yaw of the sensor (a camera's optical frame) in the body. Unset, it
       # comes from TF. (m, °)
       # mount: []
+      # How far its clock is ahead. This is taken from its stamps. (-10 to 10 s)
+      clock_offset_s: 0.0
 
     depth:
       # best_effort hears any publisher; latched is reliable and transient local. (best_effort,
@@ -85,6 +89,8 @@
       # x, y, z, roll, pitch, yaw of the sensor (a camera's optical frame) in the body. Unset, it
       # comes from TF. (m, °)
       # mount: []
+      # How far its clock is ahead. This is taken from its stamps. (-10 to 10 s)
+      clock_offset_s: 0.0
       # Likewise for its camera_info. (best_effort, reliable, latched)
       camera_info_qos: best_effort
       # Whether the images are undistorted. auto looks for `rect` in the topic's name. (auto, raw,
@@ -100,6 +106,13 @@
       # Multiplies the accelerometer's readings: 9.80665 for an IMU that reports in g. (0.001 to
       # 1000)
       acceleration_scale: 1.0
+      # Multiplies the gyroscope's readings: 0.0174533 for one that reports degrees a second.
+      # (0.0001 to 1000)
+      gyroscope_scale: 1.0
+      # Multiplies its x, y and z, each by 1 or -1.
+      accelerometer_signs: [1.0, 1.0, 1.0]
+      # Likewise for the gyroscope.
+      gyroscope_signs: [1.0, 1.0, 1.0]
       # Across a longer gap in the IMU, the fuser assumes constant velocity. (0.01 to 1 s)
       imu_timeout_s: 0.25
       # How late a fix may arrive and still be applied at its own time. (0.1 to 10 s)
@@ -115,7 +128,8 @@
       max_position_sigma_m: 0.5
       # Likewise for rotation. (0.01 to 90 °)
       max_rotation_sigma_deg: 15.0
-      # Where the vote between sources is tied, one whose name holds any of these words wins.
+      # Where the vote between sources is tied, one whose name holds any of these words wins. An
+      # outside source that another word names need not first agree with a localizer.
       preferred_sources: ["camera", "cloud"]
 
     imu:
@@ -125,6 +139,8 @@
       # x, y, z, roll, pitch, yaw of the sensor (a camera's optical frame) in the body. Unset, it
       # comes from TF. (m, °)
       # mount: []
+      # How far its clock is ahead. This is taken from its stamps. (-10 to 10 s)
+      clock_offset_s: 0.0
 
     fixes:
       # PoseWithCovarianceStamped topics that give the body in the map.
@@ -136,6 +152,8 @@
       qos: best_effort
       # Those to receive reliably, whatever `qos` is.
       # reliable_topics: []
+      # How far the clock of every source but the localizers is ahead. (-10 to 10 s)
+      clock_offset_s: 0.0
 
     output:
       # Which transform to publish. auto gives map to body, or map to the top of the body's tree

@@ -14,6 +14,8 @@
   <arg name="depth" default="depth/image" description="A depth image, in place of points."/>
   <arg name="depth_info" default="depth/camera_info" description="Its CameraInfo."/>
   <arg name="imu" default="imu" description="Imu."/>
+  <arg name="gyro" default="gyro" description="With accel, an IMU that publishes its halves apart."/>
+  <arg name="accel" default="accel" description="Its other half."/>
 
   <arg name="autopilot" default="false" description="Start the autopilot bridge."/>
   <arg name="autopilot_mode" default="mavros" description="px4, mavros or mavros_pose."/>
@@ -50,6 +52,8 @@
     <param from="$(var params)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="imu" to="$(var imu)"/>
+    <remap from="gyro" to="$(var gyro)"/>
+    <remap from="accel" to="$(var accel)"/>
   </node>
 
   <!-- Not respawned: it would forget the jumps that it has counted or hidden. -->

@@ -17,6 +17,8 @@
   <arg name="depth" default="depth/image" description="A depth image, in place of points."/>
   <arg name="depth_info" default="depth/camera_info" description="Its CameraInfo."/>
   <arg name="imu" default="imu" description="Imu."/>
+  <arg name="gyro" default="gyro" description="With accel, an IMU that publishes its halves apart."/>
+  <arg name="accel" default="accel" description="Its other half."/>
 
   <!-- Without this profile, Fast DDS loses most large clouds. -->
   <arg name="dds_profile"
@@ -49,6 +51,8 @@
     <param from="$(var params)"/>
     <param name="use_sim_time" value="true"/>
     <remap from="imu" to="$(var imu)"/>
+    <remap from="gyro" to="$(var gyro)"/>
+    <remap from="accel" to="$(var accel)"/>
   </node>
 
   <executable cmd="ros2 bag play $(var bag) --clock 100 --rate $(var rate) --delay $(var delay)"

@@ -48,6 +48,10 @@ class SensorParameters(Parameters):
         "Unset, it comes from TF.",
         unit="m, °",
     )
+    clock_offset_s: float = parameter(
+        0.0, "How far its clock is ahead. This is taken from its stamps.",
+        unit="s", limits=(-10.0, 10.0),
+    )  # fmt: skip
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -88,6 +92,10 @@ class FixParameters(Parameters):
     reliable_topics: tuple[str, ...] = parameter(
         (), "Those to receive reliably, whatever `qos` is."
     )
+    clock_offset_s: float = parameter(
+        0.0, "How far the clock of every source but the localizers is ahead.",
+        unit="s", limits=(-10.0, 10.0),
+    )  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -162,6 +170,11 @@ class Config:
     def value(self, full_name: str) -> Any:
         group, _, name = full_name.rpartition(".")
         return getattr(getattr(self, group or "common"), name)
+
+    def differences(self) -> dict[str, Any]:
+        """The values that are not the defaults, by full name."""
+        defaults = {name: each.default for name, each in self.descriptions().items()}
+        return {name: self.value(name) for name in defaults if self.value(name) != defaults[name]}
 
     def changed(self, values: Mapping[str, Any]) -> "Config":
         """With these values, by full name. ROS's own parameters are passed over."""

@@ -16,6 +16,8 @@ from robust_pose_ros.geometry.camera import Camera
 # The variance, in m² or rad², along a direction of which nothing is known.
 UNKNOWN_VARIANCE = 1e4
 
+STANDARD_GRAVITY_M_S2 = 9.80665
+
 # How hard a quadrotor may manoeuvre unseen while an estimate is carried forward, as 1σ.
 _UNSEEN_ACCELERATION_M_S2 = 3.0
 _UNSEEN_ANGULAR_ACCELERATION_RAD_S2 = 3.0
@@ -28,6 +30,10 @@ class ImageSample:
     camera: Camera
     T_body_camera: Floats
 
+    @property
+    def T_body_sensor(self) -> Floats:
+        return self.T_body_camera
+
 
 @dataclass(frozen=True, eq=False)
 class DepthSample:
@@ -35,6 +41,10 @@ class DepthSample:
     depth_m: Floats  # float32, along the optical axis; NaN where there is none.
     camera: Camera
     T_body_camera: Floats
+
+    @property
+    def T_body_sensor(self) -> Floats:
+        return self.T_body_camera
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +84,10 @@ class Fix:
     details: Mapping[str, float | str] = field(default_factory=dict)  # For diagnostics.
     stage_cpu_s: Mapping[str, float] = field(default_factory=dict)
 
+    @property
+    def is_whole(self) -> bool:
+        return bool(self.covariance.trace() < UNKNOWN_VARIANCE / 10)
+
 
 class Reason(str, Enum):
     """Why there is no fix."""
@@ -88,6 +102,7 @@ class Reason(str, Enum):
     AMBIGUOUS = "ambiguous"
     POOR_FIT = "poor_fit"
     WEAK_GEOMETRY = "weak_geometry"
+    WRONG_MOUNT = "wrong_mount"
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,9 +27,11 @@ def inspect(
     from robust_pose_ros.recordings.opening import is_recording, open_recording
     from robust_pose_ros.recordings.overview import overview_of
     from robust_pose_ros.recordings.sensors import Sensors
+    from robust_pose_ros.replay.preflight import findings_without_map
 
     if path.is_dir() or is_recording(path):
-        content = overview_of(Sensors(open_recording(path), body_frame, calibrations or ()))
+        sensors = Sensors(open_recording(path), body_frame, calibrations or ())
+        content = overview_of(sensors, findings_without_map(sensors))
         (console.say_json if as_json else _say_overview)(content)
     else:
         (console.say_json if as_json else say_parts)(describe(path))

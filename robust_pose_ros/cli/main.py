@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from robust_pose_ros import __version__
-from robust_pose_ros.cli import batch, console, demo, evaluate, inspect, maps, replay
+from robust_pose_ros.cli import batch, calibrate, console, demo, evaluate, inspect, maps, replay
 from robust_pose_ros.errors import InputError
 
 app = typer.Typer(
@@ -29,6 +29,7 @@ map_app.command()(maps.build)
 app.add_typer(map_app, name="map")
 app.command()(maps.sheet)
 app.command()(replay.replay)
+app.command()(calibrate.calibrate)
 app.command()(evaluate.evaluate)
 app.command()(evaluate.report)
 app.command()(batch.batch)

@@ -1,11 +1,18 @@
 """Options that several commands share."""
 
+from enum import Enum
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 POSES_HELP = "A TUM, EuRoC or KITTI file; or a topic or TF frame: NAME, or BAG:NAME in another bag"
+
+
+class Sensor(str, Enum):
+    CAMERA = "camera"
+    CLOUD = "cloud"
+    IMU = "imu"
 
 
 def _topics(flag: str, what: str) -> object:
@@ -24,6 +31,13 @@ BodyFrame = Annotated[
         help="The vehicle's frame, if not base_link.",
         show_default=False,
     ),
+]
+MapFrame = Annotated[
+    str,
+    Option("--map-frame", metavar="FRAME", help="The map's frame, if not map.", show_default=False),
+]
+PoseTopics = Annotated[
+    list[str] | None, Option("--pose", metavar="TOPIC", help="An outside pose to use. Repeatable.")
 ]
 Maps = Annotated[
     list[Path] | None,

@@ -2,7 +2,6 @@
 
 import math
 import re
-from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,12 +20,6 @@ _POSE_FORMS = (
 _AXES_GIVEN = {3: [0, 1, 5], 4: [0, 1, 2, 5], 6: [0, 1, 2, 3, 4, 5], 7: [0, 1, 2, 3, 4, 5]}
 
 
-class Sensor(str, Enum):
-    CAMERA = "camera"
-    CLOUD = "cloud"
-    IMU = "imu"
-
-
 def replay(
     flight: Annotated[Path, Argument(metavar="FLIGHT", help="A bag, or an EuRoC folder.")],
     output: Annotated[
@@ -42,18 +35,16 @@ def replay(
     ] = None,
     smooth: Annotated[bool, Option("--smooth", help="Also write smoothed.tum.")] = False,
     bag: Annotated[bool, Option("--bag", help="Also write DIR/bag, for RViz or Foxglove.")] = False,
-    without: Annotated[list[Sensor] | None, Option(help="Leave this out. Repeatable.")] = None,
+    without: Annotated[
+        list[options.Sensor] | None, Option(help="Leave this out. Repeatable.")
+    ] = None,
     image: options.ImageTopics = None,
     depth: options.DepthTopics = None,
     points: options.PointsTopics = None,
     imu: options.ImuTopics = None,
-    pose: Annotated[
-        list[str] | None, Option(metavar="TOPIC", help="An outside pose to fuse. Repeatable.")
-    ] = None,
+    pose: options.PoseTopics = None,
     body_frame: options.BodyFrame = "",
-    map_frame: Annotated[
-        str, Option(metavar="FRAME", help="The map's frame, if not map.", show_default=False)
-    ] = "",
+    map_frame: options.MapFrame = "",
 ) -> None:
     """Localize a recorded flight, as the nodes would have.
 
@@ -96,7 +87,9 @@ def say_summary(summary: dict[str, Any]) -> None:
             + f"; refused: {refusals}" * bool(refusals)
             + f"; not fused: {unused}" * bool(unused)
         )
-    imu = f"with {summary['imu']}" if summary["imu"] else "with no IMU"
+    imu = f"with {summary['imu']}" if summary["fuser"]["imu_poses"] else "with no IMU"
+    if summary["imu"] and not summary["fuser"]["imu_poses"]:
+        imu += f": none was carried by {summary['imu']}"
     console.say(f"fused: {summary['poses']['fused']} poses, {imu}")
 
 

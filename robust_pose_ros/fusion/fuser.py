@@ -2,31 +2,39 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from robust_pose_ros.fusion.input_setup import Role, Setup
 from robust_pose_ros.fusion.inputs.hints import hint_at
-from robust_pose_ros.fusion.inputs.imu_history import STANDARD_GRAVITY_M_S2, ImuHistory
-from robust_pose_ros.fusion.inputs.timeline import Timeline, Timing
+from robust_pose_ros.fusion.intake import Intake
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.smoother import smoothed
 from robust_pose_ros.fusion.state.belief import Belief, within_limits
 from robust_pose_ros.fusion.state.track import Track
 from robust_pose_ros.fusion.status import IMU, State, Status, Step, Verdict
+from robust_pose_ros.fusion.update.exclusion import Vote
 from robust_pose_ros.fusion.update.fix_update import FixUpdate
 from robust_pose_ros.fusion.update.history import History
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import Estimate, Fix, ImuSample
+from robust_pose_ros.records import STANDARD_GRAVITY_M_S2, Estimate, Fix, ImuSample
 
-_TIDY_EVERY_NS = 500_000_000
-_WORST_PRIOR_SIGMA_M = 20.0
+_TIDY_EVERY_NS = 500_000_000  # Tidying costs about as much as a fix.
+_SPARE_IMU_NS = 1_500_000_000  # Kept beyond need, in case its clock is corrected.
+_WORST_PRIOR_SIGMA_M = 20.0  # A vaguer prior would not narrow any search.
+# The filter recovers by itself from a smaller error in a clock. The IMU's misplaces no fix.
+_MISLEADING_NS, _MISLEADING_IMU_NS = 25_000_000, 70_000_000
+_CLIPPED_FOR_S = 0.4  # Two missed fixes, and their latency.
 _COASTING_AFTER_S = 0.7  # Longer than a few missed fixes and their latency.
-_REFUSED = {Timing.BAD: Verdict.BAD_STAMP, Timing.TOO_LATE: Verdict.TOO_LATE}
 
 
 class Fuser:
-    """Give it each input as it arrives. `parameters` may be replaced to change the live ones."""
+    """Give it each input as it arrives. `parameters` may be replaced to change the live ones.
+
+    `arrival_ns`, on the driver's clock, tells which of two clocks is the wrong one.
+    """
 
     def __init__(
         self, parameters: FuserParameters | None = None, keep_for_smoothing: bool = False
@@ -34,25 +42,30 @@ class Fuser:
         self.parameters = parameters or FuserParameters()
         self._keep = keep_for_smoothing
         self._max_delay_ns = round(self.parameters.max_delay_s * 1e9)
-        self._timeline = Timeline(self._max_delay_ns)
+        self._intake = Intake(self.parameters)
         self._counts: dict[str, Counter[str]] = defaultdict(Counter)
         self._initial: Estimate | None = None
         self.resets = 0  # How often the pose has been allowed to jump.
         self._generation: int | None = None  # Of the last pose given out.
+        self._imu_poses = 0
         self._history: History
-        self._begin_epoch()
+        self._begin_lap()
 
     @property
     def now_ns(self) -> int:
         """The newest stamp of any input."""
-        return self._timeline.now_ns
+        return self._intake.now_ns
 
     def warm_up(self) -> None:
         """Compiles every kernel."""
         fuser, up = Fuser(), np.array([0.0, 0.0, STANDARD_GRAVITY_M_S2])
-        for stamp_ns in (1, 2):
+        for stamp_ns in range(1, 400_000_000, 100_000_000):
             fuser.add_imu(ImuSample(stamp_ns, np.zeros(3), up, np.eye(4)))
             fuser.add_fix("", Fix(stamp_ns, np.eye(4), np.eye(6) * 1e-4))
+
+    def describe(self, name: str, role: Role) -> None:
+        """Says what `IMU`, or a source, is. It may be said again, as more becomes known."""
+        self._intake.describe(name, role)
 
     def reset(self) -> None:
         """Forgets the pose, and starts again from the next fixes."""
@@ -65,33 +78,35 @@ class Fuser:
         self.reset()
         self._initial = pose
 
-    def add_imu(self, sample: ImuSample) -> Step:
-        verdict = self._admit(IMU, int(sample.stamp_ns))
-        if verdict is Verdict.USED:
-            before_ns = self._imu.newest_ns
-            verdict = self._imu.add(sample)
+    def add_imu(self, sample: ImuSample, arrival_ns: int | None = None) -> Step:
+        before_ns = self._imu.newest_ns
+        verdict, estimate = self._intake.add_imu(sample, arrival_ns), None
+        self._follow_intake()
+        if verdict is Verdict.USED and self._setup.imu_in_use:
+            self._history.imu_advanced(before_ns)
+            estimate = self._output(self._imu.newest_ns, by_imu=True)
+        elif verdict is Verdict.USED and self._imu_is_accused:
+            verdict = Verdict.LEFT_OUT
         self._counts[IMU][verdict.value] += 1
-        if verdict is not Verdict.USED:
-            return Step(verdict)
-        self._history.imu_advanced(before_ns)
-        return Step(verdict, self._output(int(sample.stamp_ns)))
+        return Step(verdict, estimate)
 
-    def add_fix(self, source: str, fix: Fix, at_leisure: bool = False) -> Step:
+    def add_fix(
+        self, source: str, fix: Fix, at_leisure: bool = False, arrival_ns: int | None = None
+    ) -> Step:
         """After a late fix, the later ones are done again: `at_leisure`, by `catch_up`."""
-        measurement, stamp_ns = Measurement.of(fix), int(fix.stamp_ns)
-        verdict = self._admit(f"fix {source}", stamp_ns) if measurement else Verdict.BAD_VALUES
-        estimate = None
+        verdict, estimate = Verdict.BAD_VALUES, None
+        if measurement := Measurement.of(fix):
+            known = self._history.latest.sources.get(source)
+            urgent = bool(known and known.misses > 1)
+            verdict, measurement = self._intake.add_fix(source, measurement, arrival_ns, urgent)
+            self._follow_intake()
         if measurement and verdict is Verdict.USED:
-            hint = None
-            if len(measurement.free):
-                hint = hint_at(stamp_ns, self._initial, self._imu, se3.yaw_of(fix.T_map_body))
-            update = FixUpdate(source, measurement, hint, self._imu, self.parameters, self._keep)
+            update = self._update_by(source, measurement)
             verdict = self._history.insert(update).sources[source].verdict
             if not at_leisure:
                 self._history.catch_up()
-            # While the IMU runs, its next sample gives the pose.
-            if verdict is Verdict.USED and not self._imu.covers(stamp_ns):
-                estimate = self._output(stamp_ns)
+            if verdict is Verdict.USED:
+                estimate = self._output(update.measurement.stamp_ns, by_imu=False)
         self._counts[source][verdict.value] += 1
         return Step(verdict, estimate)
 
@@ -99,15 +114,19 @@ class Fuser:
         """Does one fix again, if any is left. Until none is, poses are as before the late fix."""
         return self._history.catch_up(1)
 
-    def prior(self, stamp_ns: int | None = None) -> Estimate | None:
-        """The best guess for a localizer, however unsure: by default, as of the newest input."""
-        now_ns = self.now_ns
-        if stamp_ns is None or stamp_ns < now_ns - self._max_delay_ns:
+    def prior(self, stamp_ns: int | None = None, source: str | None = None) -> Estimate | None:
+        """The best guess for a localizer, however unsure: by default, as of the newest input.
+
+        For a named `source` it is on that source's clock, and seen through its mount.
+        """
+        by_ns, now_ns = self._intake.correction_ns(source or ""), self.now_ns
+        stamp_ns = now_ns if stamp_ns is None else int(stamp_ns) + by_ns
+        if stamp_ns < now_ns - self._max_delay_ns:
             stamp_ns = now_ns
-        estimate = self._history.at(int(stamp_ns)).estimate()
-        if estimate and estimate.covariance.diagonal()[:3].min() < _WORST_PRIOR_SIGMA_M**2:
-            return estimate
-        return hint_at(stamp_ns, self._initial, self._imu)
+        estimate = self._history.at(stamp_ns).estimate(source)
+        if not (estimate and estimate.covariance.diagonal()[:3].min() < _WORST_PRIOR_SIGMA_M**2):
+            estimate = self._hint(stamp_ns)
+        return estimate and replace(estimate, stamp_ns=estimate.stamp_ns - by_ns)
 
     def state(self, silence_s: float = 0.0) -> State:
         """`silence_s` is how long ago the last input arrived."""
@@ -118,15 +137,26 @@ class Fuser:
         stamp_ns = self.now_ns + round(silence_s * 1e9)
         belief = self._history.at(stamp_ns)
         sources = {name: each for name, each in belief.sources.items() if each.active(stamp_ns)}
+        preferred = self.parameters.preferred_sources
+        vote = Vote(belief.comparisons, belief.sources, stamp_ns, preferred, self._setup)
         return Status(
             self._state(belief, stamp_ns),
             self.resets,
             {name: dict(counts) for name, counts in self._counts.items()},
-            belief.distrusts_imu(stamp_ns),
+            self._imu_is_accused or belief.distrusts_imu(stamp_ns),
             tuple(name for name, each in sources.items() if each.verdict is Verdict.OUTVOTED),
             belief.disputed,
             belief.details(),
+            (*self._intake.findings(), *vote.findings()),
+            self._imu_poses,
         )
+
+    def noise_levels(self) -> list[float] | None:
+        """The IMU's linear and angular noise over the nominal, while it carries the pose."""
+        track = self._history.latest.track
+        if track is None or track.bank.kinematic:
+            return None
+        return np.sqrt(track.bank.typical_factors()).tolist()
 
     def smoothed(self) -> Iterator[Estimate]:
         """The flight since the clock last went back, each pose using the later fixes too."""
@@ -137,43 +167,99 @@ class Fuser:
             each for each in smoothed(tracks, self._imu) if within_limits(each, self.parameters)
         )
 
-    def _begin_epoch(self) -> None:
-        self._imu = ImuHistory(self.parameters)
+    def _begin_lap(self) -> None:
+        self._lap, self._imu, self._setup = self._intake.laps, self._intake.imu, self._intake.setup
         self._history = History(self._imu)
         self._finished: list[Track] = []
         self._output_ns = self._tidied_ns = 0
+        self._imu_is_accused = False
 
-    def _admit(self, name: str, stamp_ns: int) -> Verdict:
-        timing = self._timeline.admit(name, stamp_ns)
-        if timing is Timing.CLOCK_WENT_BACK:
+    def _follow_intake(self) -> None:
+        if self._lap != self._intake.laps:
+            initial = self._initial
             self.reset()
-            self._begin_epoch()
+            self._begin_lap()
+            self._initial = initial
+        if self._setup is not self._intake.setup:
+            self._adopt(self._intake.setup)
         now_ns = self.now_ns
         if now_ns - self._tidied_ns > _TIDY_EVERY_NS:
             self._tidied_ns = now_ns
             needed_from_ns = self._history.forget_before(now_ns - self._max_delay_ns)
             if not self._keep:
-                self._imu.forget_before(needed_from_ns)
-        return _REFUSED.get(timing, Verdict.USED)
+                self._imu.forget_before(needed_from_ns - _SPARE_IMU_NS)
 
-    def _output(self, stamp_ns: int) -> Estimate | None:
+    def _adopt(self, new: Setup) -> None:
+        """The recent fixes are taken again, and from scratch if the old set-up has misled."""
+        old, self._setup = self._setup, new
+        self._imu_is_accused = bool(self._intake.monitor.accusers())
+        moved = {
+            name
+            for name in {*old.corrections_ns, *new.corrections_ns}
+            if abs(new.corrections_ns.get(name, 0) - old.corrections_ns.get(name, 0))
+            > (_MISLEADING_IMU_NS if name == IMU else _MISLEADING_NS)
+        }
+        misled = bool(moved - {IMU} or new.barred - old.barred)
+        misled |= old.imu_in_use and (IMU in moved or not new.imu_in_use)
+        if misled or (new.imu_in_use, new.barred) != (old.imu_in_use, old.barred):
+            self._history.redo(new, misled)
+
+    def _update_by(self, source: str, measurement: Measurement) -> FixUpdate:
+        stamp_ns = measurement.stamp_ns + self._setup.corrections_ns.get(source, 0)
+        measurement, hint = measurement._replace(stamp_ns=stamp_ns), None
+        if len(measurement.free):
+            hint = self._hint(stamp_ns, se3.yaw_of(measurement.T_map_body))
+        return FixUpdate(
+            source, measurement, hint, self._imu, self.parameters, self._keep, self._setup
+        )
+
+    def _hint(self, stamp_ns: int, yaw_rad: float = 0.0) -> Estimate | None:
+        return hint_at(
+            stamp_ns, self._initial, None if self._imu_is_accused else self._imu, yaw_rad
+        )
+
+    def _output(self, stamp_ns: int, by_imu: bool) -> Estimate | None:
+        """While the IMU carries the track its samples give the poses, and otherwise the fixes."""
         if stamp_ns <= self._output_ns:
+            return None
+        track = self._history.latest.track
+        if by_imu != bool(track and not track.without_imu and self._imu.covers(stamp_ns)):
             return None
         belief = self._history.at(stamp_ns)
         estimate = self._trusted(belief)
         if estimate:
             self.resets += self._generation not in (None, belief.generation)
             self._generation, self._output_ns, self._initial = belief.generation, stamp_ns, None
+            self._imu_poses += by_imu
         return estimate
 
     def _trusted(self, belief: Belief) -> Estimate | None:
-        estimate = belief.estimate() if belief.track and belief.track.confirmed else None
+        # A localizer's mount is unchecked until the IMU has been compared with it.
+        if (
+            self._generation is None
+            and self._setup.has_localizer
+            and self._intake.monitor.is_checking
+        ):
+            return None
+        track = belief.track
+        if not (track and track.confirmed):
+            return None
+        # What was guessed of clipped readings may bridge the time between fixes, but no outage.
+        if self._imu.clipped_ns - track.last_fix_ns > _patience_s(belief, _CLIPPED_FOR_S) * 1e9:
+            return None
+        estimate = belief.estimate()
         return estimate if estimate and within_limits(estimate, self.parameters) else None
 
     def _state(self, belief: Belief, stamp_ns: int) -> State:
         if not (belief.track and self._trusted(belief)):
             return State.STARTING if self._generation is None else State.LOST
-        periods_s = [source.period_s for source in belief.sources.values()]
-        patience_s = max(3 * min(filter(None, periods_s), default=0.0), _COASTING_AFTER_S)
         silence_s = (stamp_ns - belief.track.last_fix_ns) * 1e-9
-        return State.COASTING if silence_s > patience_s else State.TRACKING
+        return (
+            State.COASTING if silence_s > _patience_s(belief, _COASTING_AFTER_S) else State.TRACKING
+        )
+
+
+def _patience_s(belief: Belief, least_s: float) -> float:
+    """Three periods of the fastest source."""
+    periods_s = [source.period_s for source in belief.sources.values()]
+    return max(3 * min(filter(None, periods_s), default=0.0), least_s)

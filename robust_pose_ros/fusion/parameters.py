@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from robust_pose_ros.errors import InputError
 from robust_pose_ros.parameters import Parameters, parameter
 
 
@@ -22,6 +23,15 @@ class FuserParameters(Parameters):
         "Multiplies the accelerometer's readings: 9.80665 for an IMU that reports in g.",
         limits=(1e-3, 1e3),
     )
+    gyroscope_scale: float = parameter(
+        1.0,
+        "Multiplies the gyroscope's readings: 0.0174533 for one that reports degrees a second.",
+        limits=(1e-4, 1e3),
+    )
+    accelerometer_signs: tuple[float, ...] = parameter(
+        (1.0, 1.0, 1.0), "Multiplies its x, y and z, each by 1 or -1."
+    )
+    gyroscope_signs: tuple[float, ...] = parameter((1.0, 1.0, 1.0), "Likewise for the gyroscope.")
     imu_timeout_s: float = parameter(
         0.25,
         "Across a longer gap in the IMU, the fuser assumes constant velocity.",
@@ -65,5 +75,20 @@ class FuserParameters(Parameters):
     )
     preferred_sources: tuple[str, ...] = parameter(
         ("camera", "cloud"),
-        "Where the vote between sources is tied, one whose name holds any of these words wins.",
+        "Where the vote between sources is tied, one whose name holds any of these words wins. "
+        "An outside source that another word names need not first agree with a localizer.",
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("accelerometer_signs", "gyroscope_signs"):
+            if [abs(sign) for sign in getattr(self, name)] != [1.0] * 3:
+                raise InputError(
+                    f"{name} must be three of 1 or -1, not {list(getattr(self, name))}"
+                )
+
+    @property
+    def imu_factors(self) -> list[float]:
+        """For the gyroscope's three readings, then the accelerometer's."""
+        rates = [self.gyroscope_scale * sign for sign in self.gyroscope_signs]
+        return rates + [self.acceleration_scale * sign for sign in self.accelerometer_signs]

@@ -11,13 +11,14 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
-from robust_pose_ros.fusion.state.motion import Motion
+from robust_pose_ros.fusion.state.motion import Motion, View, triple
 from robust_pose_ros.fusion.state.noise_bank import joseph_update
-from robust_pose_ros.fusion.state.propagation import SIZE
+from robust_pose_ros.fusion.state.propagation import ROTATION, SIZE
 from robust_pose_ros.fusion.state.track import Knot, Track
 from robust_pose_ros.records import Estimate
 
-_LONGEST_STRIDE_NS = 120_000_000
+_LONGEST_STRIDE_NS = 120_000_000  # Just over the usual time between fixes, which need no stop.
+_HELD_RAD = 1e-4  # As good as constant, yet the covariance can be inverted.
 _HINDSIGHT = 3  # The bank takes about this many fixes to notice that the noise has changed.
 
 
@@ -33,9 +34,9 @@ def smoothed(tracks: Iterable[Track], imu: ImuHistory) -> Iterator[Estimate]:
     for track in tracks:
         start, knots = _unwound(track)
         if knots and (track.confirmed or len(knots) > 1):
-            stops = _filtered(start, knots, imu)
+            stops = _filtered(_first_stop(start, track, knots[0]), knots, imu)
             _smooth(stops, imu)
-            for estimate in _filled_in(stops, imu):
+            for estimate in _filled_in(stops, imu, track.body):
                 if estimate.stamp_ns > newest_ns:
                     newest_ns = estimate.stamp_ns
                     yield estimate
@@ -53,9 +54,17 @@ def _unwound(track: Track) -> tuple[Track, list[Knot]]:
     ]
 
 
-def _filtered(start: Track, knots: list[Knot], imu: ImuHistory) -> list[_Stop]:
-    stops = [_Stop(start.motion, start.bank.covariance, knots[0])]
-    no_error = np.zeros(SIZE)
+def _first_stop(start: Track, end: Track, knot: Knot) -> _Stop:
+    """With the mounts held where the track left them, which may turn its first attitude."""
+    mounts = end.motion.x[SIZE:]
+    covariance = np.pad(start.bank.covariance, (0, len(mounts)))
+    covariance[SIZE:, SIZE:] = _HELD_RAD**2 * np.eye(len(mounts))
+    covariance[triple(ROTATION), triple(ROTATION)] += mounts @ mounts * np.eye(3)
+    return _Stop(start.motion.extended(mounts), covariance, knot)
+
+
+def _filtered(first: _Stop, knots: list[Knot], imu: ImuHistory) -> list[_Stop]:
+    stops, no_error = [first], np.zeros(len(first.covariance))
     for knot in knots:
         motion, covariance, _ = stops[-1]
         fix_ns = knot.measurement.stamp_ns
@@ -65,9 +74,9 @@ def _filtered(start: Track, knots: list[Knot], imu: ImuHistory) -> list[_Stop]:
             stops.append(_Stop(motion, covariance, knot))
         error = no_error
         for _ in range(2):
-            residual, jacobian = knot.measurement.linearized(motion, error)
+            residual, jacobian = knot.measurement.linearized(motion, error, knot.view)
             cross = covariance @ jacobian.T
-            gain = np.linalg.solve(jacobian @ cross + knot.noise * np.eye(len(residual)), cross.T).T
+            gain = np.linalg.solve(jacobian @ cross + knot.noise, cross.T).T
             error = gain @ residual
         covariance = joseph_update(covariance, gain, jacobian, knot.noise)
         stops[-1] = _Stop(motion.corrected(error), covariance, knot)
@@ -97,7 +106,7 @@ def _smooth(stops: list[_Stop], imu: ImuHistory) -> None:
         )
 
 
-def _filled_in(stops: list[_Stop], imu: ImuHistory) -> Iterator[Estimate]:
+def _filled_in(stops: list[_Stop], imu: ImuHistory, body: View) -> Iterator[Estimate]:
     for stop, later in zip(stops, [*stops[1:], stops[-1]], strict=True):
         motion, from_ns = stop.motion, stop.motion.stamp_ns
         to_ns = max(later.motion.stamp_ns, from_ns + 1)
@@ -107,4 +116,4 @@ def _filled_in(stops: list[_Stop], imu: ImuHistory) -> Iterator[Estimate]:
             stamps_ns = [from_ns]
         for stamp_ns in stamps_ns:
             motion = motion.advanced(stamp_ns, imu, later.knot.without_imu)
-            yield motion.estimate(stop.covariance, stop.knot.shared)
+            yield motion.estimate(stop.covariance, stop.knot.shared, body)

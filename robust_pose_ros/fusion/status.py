@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
+from robust_pose_ros.findings import Finding
 from robust_pose_ros.records import Estimate
 
 IMU = "imu"  # The IMU's name among the inputs.
@@ -24,6 +25,8 @@ class Verdict(str, Enum):
     REJECTED = "rejected"  # Outside the gate.
     ON_TRIAL = "on_trial"  # Held until more fixes agree with it.
     OUTVOTED = "outvoted"
+    LEFT_OUT = "left_out"  # The IMU and a source contradict each other; a finding says how.
+    UNVERIFIED = "unverified"  # An outside pose that has yet to agree with a localizer.
     INCOMPLETE = "incomplete"  # A first fix must give the whole attitude.
     TOO_LATE = "too_late"
     BAD_STAMP = "bad_stamp"
@@ -41,7 +44,9 @@ class Status:
     state: State
     resets: int
     counts: Mapping[str, Mapping[str, int]]  # By input, then by verdict.
-    imu_distrusted: bool  # It has contradicted the fixes twice, and is left out for a while.
+    imu_distrusted: bool  # It contradicts the fixes, and is left out.
     outvoted: tuple[str, ...]
     disputed: tuple[str, ...]  # Sources that disagree, with no majority between them.
     details: Mapping[str, float]
+    findings: tuple[Finding, ...] = ()
+    imu_poses: int = 0  # How many of the poses the IMU carried.

@@ -13,6 +13,9 @@ from robust_pose_ros.arrays import Floats
 
 GATE_CHI2 = 22.46  # 99.9 % of pose errors have a smaller squared Mahalanobis length.
 
+# A camera that faces forward: its optical frame has x to the right, y down and z ahead (REP 103).
+R_BODY_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
+
 _IDENTITY = np.eye(4)  # Copying is several times faster than `np.eye`.
 
 
@@ -82,6 +85,13 @@ def rotation_from_rpy(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Floa
     """About the fixed x, then y, then z axis, as in URDF."""
     about_x, about_y, about_z = map(rotation_from_vector, np.diag([roll_rad, pitch_rad, yaw_rad]))
     return about_z @ about_y @ about_x
+
+
+def rpy_of(R: Floats) -> tuple[float, float, float]:
+    """The inverse of `rotation_from_rpy`. It stays exact where the pitch is a right angle."""
+    yaw = yaw_of(R) if math.hypot(R[0, 0], R[1, 0]) > 1e-9 else 0.0
+    rest = rotation_from_vector((0.0, 0.0, -yaw)) @ R
+    return math.atan2(-rest[1, 2], rest[1, 1]), math.atan2(-rest[2, 0], rest[0, 0]), yaw
 
 
 def rotation_between(a: Floats, b: Floats) -> Floats:

@@ -14,6 +14,9 @@ from robust_pose_ros.maps.descriptor_index import DESCRIPTOR_BYTES, DescriptorIn
 from robust_pose_ros.maps.survey_views import Views, kriged_offset, nearest_views, view_pose
 
 PATCH_PX = 13
+# On the variances of position and attitude. A survey's attitude drifts with time, not with place,
+# so views of one pass foretell each other better than they do a later flight.
+_SURVEY_INFLATION = np.array([1.0, 1.5]) ** 2
 
 
 class Landmarks(NamedTuple):
@@ -80,7 +83,7 @@ class LandmarkMap:
         around = nearest_views(self.views, pose)
         offset, unexplained = kriged_offset(self.views, around, pose, self.survey_noise[0])
         offset[:3] += self.origin
-        variances = np.array([unexplained, 1.0]) @ self.survey_sigmas**2
+        variances = np.array([unexplained, 1.0]) @ self.survey_sigmas**2 * _SURVEY_INFLATION
         return se3.perturbed(T_local_camera, offset), variances.repeat(3)
 
     def summary(self) -> dict[str, Any]:

@@ -70,6 +70,14 @@ class Composer:
         message.poses = list(poses)
         return message
 
+    def sensor(self, topic: str, T_body_sensor: Floats | None) -> Any:
+        """A localizer's input: its topic as the child, or no child before the first message."""
+        stamped = self._stamped("geometry_msgs/TransformStamped", 0)
+        stamped.header.frame_id, stamped.child_frame_id = self.base_frame, topic
+        T = np.eye(4) if T_body_sensor is None else T_body_sensor
+        _set_rigid(stamped.transform.translation, stamped.transform.rotation, T)
+        return stamped
+
     def transform(self, stamp_ns: int, child: str, T_map_child: Floats) -> Any:
         stamped = self._stamped("geometry_msgs/TransformStamped", stamp_ns)
         stamped.child_frame_id = child

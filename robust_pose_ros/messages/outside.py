@@ -33,4 +33,4 @@ def outside_fix(rig: Rig, topic: str, message: Any, map_frame: str) -> Fix:
             T_map_frame = rig.tf.lookup(map_frame, frame)
             turn = np.kron(np.eye(2), T_map_frame[:3, :3])
             T, covariance = T_map_frame @ T, turn @ covariance @ turn.T
-    return replace(fix, T_map_body=T, covariance=covariance)
+    return replace(fix, stamp_ns=rig.stamp(topic, message), T_map_body=T, covariance=covariance)

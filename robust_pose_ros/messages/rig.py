@@ -8,6 +8,7 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.errors import InputError
+from robust_pose_ros.findings import Finding
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.messages.camera_info import Intrinsics, camera_for, is_rectified
@@ -15,12 +16,12 @@ from robust_pose_ros.messages.clouds import decode_cloud
 from robust_pose_ros.messages.errors import SampleError, blaming
 from robust_pose_ros.messages.fields import frame_name, frame_of, stamp_of, vector_of
 from robust_pose_ros.messages.images import decode_depth, decode_image
+from robust_pose_ros.messages.imu_halves import FORCE, RATE, Half
 from robust_pose_ros.messages.tf import TfTree
 from robust_pose_ros.records import CloudSample, DepthSample, ImageSample, ImuSample, Reason
 
-# Far beyond the range of any IMU.
-_WILDEST_RATE_RAD_S = 1e3
-_WILDEST_ACCELERATION_M_S2 = 1e4
+_NEARLY_BODY = 0.7  # A cosine: within 45° of the body's axes, since cameras are often tilted.
+_WILDEST_READING = 1e5  # Far beyond the range of any IMU, even one in degrees or in mg.
 
 
 @dataclass
@@ -41,7 +42,9 @@ class Rig:
         self._warn = warn
         self._optics: dict[str, _Optics] = {}
         self._mounts: dict[str, Floats] = {}
-        self._untimed: set[str] = set()
+        self.clock_offsets_ns: dict[str, int] = {}  # To add to each topic's stamps.
+        self.findings: dict[str, Finding] = {}  # By topic.
+        self.untimed: set[str] = set()  # The clouds that have been warned of.
 
     def set_camera_info(self, topic: str, info: Any, rectified: bool | None = None) -> None:
         """`info`, a CameraInfo or `Intrinsics`, describes the images on `topic` from now on."""
@@ -62,31 +65,50 @@ class Rig:
         """Takes the place of TF for this topic. A camera's is that of its raw optical frame."""
         self._mounts[topic] = T_body_sensor
 
+    def set_clock_lead(self, topic: str, ahead_s: float) -> None:
+        """On top of any offset that a calibration file gave."""
+        self.clock_offsets_ns[topic] = self.clock_offsets_ns.get(topic, 0) - round(ahead_s * 1e9)
+
+    def stamp(self, topic: str, message: Any) -> int:
+        """With its clock's offset taken out. No stamp stays no stamp."""
+        stamp_ns = stamp_of(message)
+        return stamp_ns and stamp_ns + self.clock_offsets_ns.get(topic, 0)
+
     def image(self, topic: str, message: Any) -> ImageSample:
         with blaming(topic):
             image = decode_image(message)
-            return ImageSample(stamp_of(message), image, *self._view(topic, message, image.shape))
+            view = self._view(topic, message, image.shape)
+        return ImageSample(self.stamp(topic, message), image, *view)
 
     def depth(self, topic: str, message: Any) -> DepthSample:
         with blaming(topic):
             depth = decode_depth(message)
-            return DepthSample(stamp_of(message), depth, *self._view(topic, message, depth.shape))
+            view = self._view(topic, message, depth.shape)
+        return DepthSample(self.stamp(topic, message), depth, *view)
 
     def cloud(self, topic: str, message: Any) -> CloudSample:
         with blaming(topic):
             T_body_sensor = self.mount(topic, frame_of(message), stamp_of(message))
             points, offsets_s = decode_cloud(message)
-        if offsets_s is None and topic not in self._untimed:
-            self._untimed.add(topic)
-            self._warn(f"{topic}: the points carry no usable times, so scans are not deskewed")
-        return CloudSample(stamp_of(message), points, T_body_sensor, offsets_s)
+        if offsets_s is None and topic not in self.untimed:
+            self.untimed.add(topic)
+            self._warn(
+                f"{topic}: the points carry no usable times, so scans are not deskewed, which "
+                "blurs those of a moving vehicle. Have the driver publish its time field"
+            )
+        return CloudSample(self.stamp(topic, message), points, T_body_sensor, offsets_s)
 
     def imu(self, topic: str, message: Any) -> ImuSample:
         with blaming(topic):
-            rate = _reading(message, "angular_velocity", _WILDEST_RATE_RAD_S)
-            force = _reading(message, "linear_acceleration", _WILDEST_ACCELERATION_M_S2)
-            stamp_ns = stamp_of(message)
-            return ImuSample(stamp_ns, rate, force, self.mount(topic, frame_of(message), stamp_ns))
+            rate, force = _reading(message, RATE), _reading(message, FORCE)
+            T_body_imu = self.mount(topic, frame_of(message), stamp_of(message))
+        return ImuSample(self.stamp(topic, message), rate, force, T_body_imu)
+
+    def imu_half(self, topic: str, message: Any, name: str) -> Half:
+        """Only its `RATE`, or only its `FORCE`."""
+        with blaming(topic):
+            T_body_sensor = self.mount(topic, frame_of(message), stamp_of(message))
+            return Half(self.stamp(topic, message), _reading(message, name), T_body_sensor)
 
     def mount(self, topic: str, frame: str, stamp_ns: int | None = None) -> Floats:
         """`T_body_sensor` for a topic whose messages are in `frame`."""
@@ -99,6 +121,13 @@ class Rig:
             raise SampleError(detail, Reason.NO_TRANSFORM)
         return self.tf.lookup(self.body_frame, frame, stamp_ns)
 
+    def raw_mount(self, topic: str, T_body_sensor: Floats) -> Floats:
+        """A sample's mount as `set_mount` takes it."""
+        optics = self._optics.get(topic)
+        if optics and optics.rectified:
+            return T_body_sensor @ se3.inverse(optics.intrinsics.T_raw_rectified)
+        return T_body_sensor
+
     def _view(self, topic: str, message: Any, shape: tuple[int, ...]) -> tuple[Camera, Floats]:
         optics = self._optics.get(topic)
         if optics is None:
@@ -107,11 +136,24 @@ class Rig:
         try:
             camera = camera_for(optics.intrinsics, optics.rectified, shape[1], shape[0])
             T_body_raw = self._camera_mount(topic, optics, stamp_of(message))
+            self._check_optical(topic, optics.frame, T_body_raw)
             if optics.rectified:
                 return camera, T_body_raw @ optics.intrinsics.T_raw_rectified
             return camera, T_body_raw
         except InputError as error:
             raise SampleError(str(error), getattr(error, "reason", Reason.NO_CALIBRATION)) from None
+
+    def _check_optical(self, topic: str, frame: str, T_body_camera: Floats) -> None:
+        """A camera that is itself the body has been given no other frame."""
+        if frame != self.body_frame and T_body_camera.diagonal()[[0, 2]].min() > _NEARLY_BODY:
+            self.findings[topic] = Finding(
+                "not_optical", topic,
+                f"{topic}: by its mount the camera looks straight up, as if its frame {frame!r} "
+                "lacked the turn to an optical one, 120° about (-0.58, 0.58, -0.58)",
+                "Unless it does look up, add a roll of -90° and a yaw of -90° to its mount",
+            )  # fmt: skip
+        else:
+            self.findings.pop(topic, None)
 
     def _camera_mount(self, topic: str, optics: _Optics, stamp_ns: int) -> Floats:
         """A pair's second camera has its own frame in TF, or the first's and a baseline in P."""
@@ -152,10 +194,10 @@ class Rig:
         )
 
 
-def _reading(message: Any, name: str, limit: float) -> Floats:
+def _reading(message: Any, name: str) -> Floats:
     if getattr(message, f"{name}_covariance")[0] == -1:
         raise InputError(f"the IMU gives no {name}: its covariance starts with -1")
     vector = vector_of(getattr(message, name))
-    if not all(abs(each) < limit for each in vector.tolist()):
+    if not all(abs(each) < _WILDEST_READING for each in vector.tolist()):
         raise InputError(f"{name} is {vector.tolist()}, which no IMU reads")
     return vector

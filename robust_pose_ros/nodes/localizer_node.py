@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from robust_pose_ros.arrays import Floats
 from robust_pose_ros.config import SensorParameters
 from robust_pose_ros.errors import InputError
+from robust_pose_ros.findings import wrong_mount
 from robust_pose_ros.localizers.base import Localizer
 from robust_pose_ros.maps.file import Map, open_maps
 from robust_pose_ros.messages.errors import SampleError
@@ -25,7 +27,7 @@ from robust_pose_ros.nodes.newest import NewestFirst
 from robust_pose_ros.nodes.priors import Priors
 from robust_pose_ros.records import Fix, ImageSample, Reason, Refusal
 from robust_pose_ros.telemetry.localizer_feed import LocalizerFeed
-from robust_pose_ros.telemetry.outlet import PRIOR
+from robust_pose_ros.telemetry.outlet import PRIOR, SENSOR
 
 _NICENESS = 5
 
@@ -47,6 +49,9 @@ class LocalizerNode(PoseNode):
         self._must_reset = self._wants_moving_frames = False
         self._moving_frames = None
         self._latencies_s: list[float] = []
+        self._described: tuple[str, bytes] | None = None
+        self.advertise(SENSOR)
+        self.send(SENSOR, self.compose.sensor("", None))  # At once, so that outside poses wait.
 
     def open_map(self) -> Map:
         if not self.config.common.map_paths:
@@ -75,6 +80,7 @@ class LocalizerNode(PoseNode):
         resolved = self.resolve_topic_name(topic)
         if parameters.T_body_sensor is not None:
             self.rig.set_mount(resolved, parameters.T_body_sensor)
+        self.rig.set_clock_lead(resolved, parameters.clock_offset_s)
         sensor = Sensor(InputMonitor(topic.split("/")[0], resolved), StampGuard(resolved), decode)
         self._sensors.append(sensor)
         return sensor.monitor, partial(self._on_message, sensor)
@@ -83,6 +89,9 @@ class LocalizerNode(PoseNode):
         timeout_s = self.config.common.input_timeout_s
         monitors = [sensor.monitor for sensor in self._sensors]
         monitors = [each for each in monitors if each.received] or monitors
+        for monitor in monitors:
+            if finding := self.rig.findings.get(monitor.topic):
+                monitor.note(finding.kind, str(finding))
         latencies_s, self._latencies_s = self._latencies_s, []
         with self._feed_lock:
             localization = self._feed.health(all(each.silent(timeout_s) for each in monitors))
@@ -130,15 +139,21 @@ class LocalizerNode(PoseNode):
                 "/tf", "tf2_msgs/TFMessage", add_frames, "best_effort", 100
             )
 
+    def _describe(self, topic: str, T_body_sensor: Floats) -> None:
+        if self._described != (described := (topic, T_body_sensor.tobytes())):
+            self._described = described
+            self.send(SENSOR, self.compose.sensor(topic, T_body_sensor))
+
     def _localize(self, sensor: Sensor, message: Any, arrival_ns: int) -> None:
         """On the worker's thread."""
         with self.surviving():
             if self._must_reset:
                 self._must_reset = False
                 self._localizer.reset()
-            sample, stamp_ns = None, stamp_of(message)
+            sample, stamp_ns = None, self.rig.stamp(sensor.monitor.topic, message)
             try:
                 sample = sensor.decode(sensor.monitor.topic, message)
+                self._describe(sensor.monitor.topic, sample.T_body_sensor)
                 result = self._localizer.localize(sample, self._priors.at(stamp_ns))
             except SampleError as error:
                 result = Refusal(stamp_ns, error.reason, str(error))
@@ -146,6 +161,9 @@ class LocalizerNode(PoseNode):
                 self._wants_moving_frames |= error.reason is Reason.NO_TRANSFORM
             if isinstance(result, Fix):
                 self._priors.found()
+            elif result.reason is Reason.WRONG_MOUNT:
+                finding = wrong_mount(sensor.monitor.topic, result.detail)
+                sensor.monitor.note(finding.kind, str(finding))
             with self._feed_lock:
                 self._feed.add(result)
             self._latencies_s.append((time.monotonic_ns() - arrival_ns) * 1e-9)

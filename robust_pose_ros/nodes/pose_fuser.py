@@ -7,25 +7,28 @@ from typing import Any
 
 from std_srvs.srv import Trigger
 
-from robust_pose_ros.fusion import Fuser, Step
+from robust_pose_ros.fusion import Fuser, Role, Step
 from robust_pose_ros.fusion.status import IMU
 from robust_pose_ros.messages.errors import SampleError
 from robust_pose_ros.messages.fields import stamp_of
+from robust_pose_ros.messages.imu_halves import FORCE, RATE, ImuJoiner
 from robust_pose_ros.messages.outgoing import Health
 from robust_pose_ros.messages.outside import outside_fix
+from robust_pose_ros.messages.poses import pose_of
 from robust_pose_ros.messages.rig import Rig
 from robust_pose_ros.nodes.base import PoseNode
 from robust_pose_ros.nodes.dialect import backlog
 from robust_pose_ros.nodes.monitor import InputMonitor
 from robust_pose_ros.nodes.tf_parent import TfParent
-from robust_pose_ros.records import Estimate
+from robust_pose_ros.records import ImuSample
 from robust_pose_ros.telemetry.fuser_feed import FuserFeed
-from robust_pose_ros.telemetry.outlet import FIX, POSE, PRIOR, TF, Throttle
+from robust_pose_ros.telemetry.outlet import FIX, POSE, PRIOR, SENSOR, TF, Throttle
 
 _STATE_EVERY_S = 0.1
 _FAR_BEHIND = 60  # IMU samples.
 _NO_LULL_S = 0.02
 _MOST_WAITING = 2
+_IMUS = {"": "imu", RATE: "gyro", FORCE: "accel"}  # The topic of a whole IMU, and of each half.
 
 
 class PoseFuserNode(PoseNode):
@@ -38,7 +41,9 @@ class PoseFuserNode(PoseNode):
         self._tf_parent = TfParent(self._rig.tf, config)
         self._feed = FuserFeed(self, config.output, self._tf_parent)
         self._prior_turn = Throttle()
-        self._waiting: deque[tuple[str, Any]] = deque()
+        self._waiting: deque[tuple[str, Any, int]] = deque()  # With the time of arrival.
+        self._localizers: list[str] = []
+        self._joiner, self._imu_topic = ImuJoiner(), ""
         self._advanced_s, self._advanced_ns = time.monotonic(), 0
         self.advertise(*self._feed.topics, PRIOR)
 
@@ -47,9 +52,8 @@ class PoseFuserNode(PoseNode):
         if config.output.tf in ("auto", "map_to_odom"):
             self.listen(TF.name, TF.type_name, self._tf_parent.add_message, "best_effort", 100)
         self._monitors = {IMU: InputMonitor(IMU, self.resolve_topic_name("imu"))}
-        if config.imu.T_body_sensor is not None:
-            self._rig.set_mount(self._monitors[IMU].topic, config.imu.T_body_sensor)
-        self._imu = self.listen("imu", "sensor_msgs/Imu", self._on_imu, config.imu.qos, 400)
+        self._imu_topics = {part: self.resolve_topic_name(name) for part, name in _IMUS.items()}
+        self._imus = {part: self._add_imu(part) for part in _IMUS}
         for topics, kind in ((config.fixes.topics, FIX), (config.fixes.pose_topics, POSE)):
             for topic in filter(None, topics):
                 self._add_source(topic, kind.type_name)
@@ -70,6 +74,7 @@ class PoseFuserNode(PoseNode):
         )
         problem = self._tf_parent.problem
         healths = [self._feed.health(status, {"no_odom": problem} if problem else {})]
+        healths.append(self._feed.setup_health(status))
         for name, monitor in self._monitors.items():
             if_silent = "input_silent" if monitor.received or name == IMU else ""
             problems = self._feed.input_problems(status, name)
@@ -84,27 +89,64 @@ class PoseFuserNode(PoseNode):
             self._monitors[name] = InputMonitor(name, name)
             qos = "reliable" if topic in fixes.reliable_topics else fixes.qos
             self.listen(topic, type_name, partial(self._on_fix, name), qos, 20)
+            if name.endswith("/fix"):  # A localizer says what it is beside its fixes.
+                beside = SENSOR.name.replace("~", name.removesuffix("/fix"))
+                self.listen(beside, SENSOR.type_name, partial(self._on_sensor, name), "latched", 1)
+            if not name.endswith("_localizer/fix"):
+                self._rig.set_clock_lead(name, fixes.clock_offset_s)
 
-    def _on_imu(self, first: Any) -> None:
-        monitor, messages = self._monitors[IMU], [first, *backlog(self._imu, _FAR_BEHIND)]
+    def _on_sensor(self, name: str, message: Any) -> None:
+        topic = message.child_frame_id
+        self._fuser.describe(name, Role(topic or name, True, pose_of(message) if topic else None))
+        self._rig.clock_offsets_ns.pop(name, None)  # It corrects its own stamps.
+        if name not in self._localizers:
+            self._localizers.append(name)
+
+    def _add_imu(self, part: str) -> Any:
+        topic, parameters = self._imu_topics[part], self.config.imu
+        if parameters.T_body_sensor is not None:
+            self._rig.set_mount(topic, parameters.T_body_sensor)
+        self._rig.set_clock_lead(topic, parameters.clock_offset_s)
+        return self.listen(
+            topic, "sensor_msgs/Imu", partial(self._on_imu, part), parameters.qos, 400
+        )
+
+    def _imu_samples(self, part: str, message: Any) -> list[ImuSample]:
+        """Once a whole IMU is heard, halves are passed over."""
+        whole, *halves = self._imu_topics.values()
+        if part and self._imu_topic == whole:
+            return []
+        if self._imu_topic != (topic := " and ".join(halves) if part else whole):
+            self._imu_topic = self._monitors[IMU].topic = topic
+            self._fuser.describe(IMU, Role(topic))
+        if part:
+            return self._joiner.add(part, self._rig.imu_half(self._imu_topics[part], message, part))
+        return [self._rig.imu(whole, message)]
+
+    def _on_imu(self, part: str, first: Any) -> None:
+        monitor, messages = self._monitors[IMU], [first, *backlog(self._imus[part], _FAR_BEHIND)]
+        now_ns, newest_ns = self.now_ns(), stamp_of(messages[-1])
         for message in messages:
+            # It has waited in the queue for as long as the newest is younger.
+            arrival_ns = now_ns and now_ns - min(max(newest_ns - stamp_of(message), 0), 10**9)
             try:
-                step = self._fuser.add_imu(self._rig.imu(monitor.topic, message))
-                # Far behind, every sample is still integrated, but only the newest pose goes out.
-                if len(messages) <= _FAR_BEHIND or message is messages[-1]:
-                    self._give_out(step, monitor)
-                else:
-                    monitor.dropped_for_newer()
+                for sample in self._imu_samples(part, message):
+                    step = self._fuser.add_imu(sample, arrival_ns)
+                    # Far behind, every sample is still integrated, but only the newest goes out.
+                    if len(messages) <= _FAR_BEHIND or message is messages[-1]:
+                        self._give_out(step, monitor)
+                    else:
+                        monitor.dropped_for_newer()
             except SampleError as error:
                 monitor.note(error.reason.value, str(error))
-            monitor.heard(stamp_of(message), self.now_ns())
+            monitor.heard(stamp_of(message), now_ns)
         if not self._fuser.catch_up() and self._waiting:
             self._fuse_next(at_leisure=True)
 
     def _on_fix(self, name: str, message: Any) -> None:
         """A fix takes a millisecond or two, so one is done in the lull after each IMU sample."""
         self._monitors[name].heard(stamp_of(message), self.now_ns())
-        self._waiting.append((name, message))
+        self._waiting.append((name, message, self.now_ns()))
         self._fuse_if_no_lull_comes()
 
     def _fuse_if_no_lull_comes(self) -> None:
@@ -113,10 +155,11 @@ class PoseFuserNode(PoseNode):
             self._fuse_next(at_leisure=False)
 
     def _fuse_next(self, at_leisure: bool) -> None:
-        name, message = self._waiting.popleft()
+        name, message, arrival_ns = self._waiting.popleft()
         try:
             fix = outside_fix(self._rig, name, message, self.config.common.map_frame)
-            self._give_out(self._fuser.add_fix(name, fix, at_leisure), self._monitors[name])
+            step = self._fuser.add_fix(name, fix, at_leisure, arrival_ns)
+            self._give_out(step, self._monitors[name])
         except SampleError as error:
             self._monitors[name].note(error.reason.value, str(error))
 
@@ -129,10 +172,12 @@ class PoseFuserNode(PoseNode):
         if now_ns != self._advanced_ns:
             self._advanced_s, self._advanced_ns = time.monotonic(), now_ns
             if self._prior_turn.passes(now_ns, self.config.output.tf_rate_hz):
-                self._send_prior(step.estimate)
+                self._send_prior()
 
-    def _send_prior(self, estimate: Estimate | None = None) -> None:
-        if self.wanted(PRIOR) and (prior := estimate or self._fuser.prior()):
+    def _send_prior(self) -> None:
+        """A lone localizer gets it on its own clock, and through its own mount."""
+        source = self._localizers[0] if len(self._localizers) == 1 else None
+        if self.wanted(PRIOR) and (prior := self._fuser.prior(source=source)):
             self.send(PRIOR, self.compose.odometry(prior))
 
     def _on_initial_pose(self, message: Any) -> None:

@@ -1,6 +1,5 @@
 """What a recording holds, how regular it is, and what it lacks for localization."""
 
-import math
 from array import array
 from collections import defaultdict
 from dataclasses import dataclass
@@ -9,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from robust_pose_ros.arrays import Ints
-from robust_pose_ros.messages.fields import frame_of, stamp_of, vector_of
+from robust_pose_ros.findings import Finding
+from robust_pose_ros.messages.fields import frame_of, stamp_of
 from robust_pose_ros.messages.images import encoding_of
 from robust_pose_ros.recordings.recording import FIX_TYPE, KNOWN_TYPES, POSE_TYPES, TF_TYPES
 from robust_pose_ros.recordings.sensors import Kind, Sensors
 
 _GAP_PERIODS = 2.5
 _FAR_CLOCK_S = 1.0
-_IMU_READINGS = 1000
+_AHEAD_S = 0.04  # More than a recorder on another synchronized machine is off.
 # Data that a driver must first turn into the standard message.
 _RAW_TYPES = {
     "CustomMsg": "PointCloud2", "PacketMsg": "PointCloud2", "VelodyneScan": "PointCloud2",
@@ -53,17 +53,15 @@ class Overview:
     ready: list[str]
     missing: list[str]
     warnings: list[str]
+    findings: list[Finding]
 
 
-def overview_of(sensors: Sensors) -> Overview:
+def overview_of(sensors: Sensors, findings: list[Finding]) -> Overview:
     recording = sensors.recording
     stamped = [each.name for each in recording.topics_of(*KNOWN_TYPES) if each.type not in TF_TYPES]
     times: dict[str, array[int]] = defaultdict(lambda: array("q"))
-    forces: dict[str, list[float]] = defaultdict(list)
     for topic, log_ns, message in recording.messages(stamped):
         times[topic].extend((stamp_of(message), min(log_ns, 2**62)))
-        if sensors.kinds.get(topic) is Kind.IMU and len(forces[topic]) < _IMU_READINGS:
-            forces[topic].append(math.hypot(*vector_of(message.linear_acceleration)))
     columns = {topic: np.reshape(each, (-1, 2)).T for topic, each in times.items()}
     timings = {topic: _timing(*each) for topic, each in columns.items()}
     arrivals_ns = [int(each[1, end]) for each in columns.values() for end in (0, -1)]
@@ -74,7 +72,8 @@ def overview_of(sensors: Sensors) -> Overview:
         [_topic_overview(sensors, name, timings.get(name)) for name in sorted(recording.topics)],
         {frame: parent for frame in sorted(tf.frames) if (parent := tf.parent_of(frame))},
         *_readiness(sensors),
-        [*recording.warnings, *_clock_warnings(sensors, timings), *_imu_warnings(forces)],
+        [*map(str, findings), *recording.warnings, *_clock_warnings(sensors, timings)],
+        findings,
     )
 
 
@@ -164,16 +163,13 @@ def clock_warnings(offsets_s: dict[str, float]) -> list[str]:
     early, *_, late = sorted([*offsets_s] * 2, key=offsets_s.__getitem__)
     if (apart_s := offsets_s[late] - offsets_s[early]) > _FAR_CLOCK_S:
         return [f"{late} is stamped {apart_s:.3f} s behind {early}: they do not share a clock"]
+    if offsets_s[early] < -_AHEAD_S and offsets_s[late] >= 0:
+        return [
+            f"{early}: its stamps are {-1e3 * offsets_s[early]:.0f} ms ahead of their arrival, "
+            f"unlike those of {late}, so its clock is ahead. Stamp both on one clock"
+        ]
     if abs(offsets_s[late]) > _FAR_CLOCK_S:
         return [
             f"the stamps are {offsets_s[late]:.3f} s from the recorder's clock; the stamps are used"
         ]
     return []
-
-
-def _imu_warnings(forces: dict[str, list[float]]) -> list[str]:
-    return [
-        f"{topic} reads about 1, so it is in g: set fuser.acceleration_scale to 9.80665"
-        for topic, each in forces.items()
-        if 0.5 < np.median(each) < 2
-    ]

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from difflib import SequenceMatcher
 from enum import Enum
 from typing import Any
@@ -11,7 +10,7 @@ from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.naming import AnyPath, naming
 from robust_pose_ros.messages.camera_info import is_rectified
 from robust_pose_ros.messages.errors import SampleError
-from robust_pose_ros.messages.fields import frame_of, stamp_of
+from robust_pose_ros.messages.fields import frame_of
 from robust_pose_ros.messages.images import holds_depth
 from robust_pose_ros.messages.rig import Rig
 from robust_pose_ros.messages.tf import TfTree
@@ -66,16 +65,18 @@ class Sensors:
             if info := _info_for(recording.topics[name], recording.topics_of(INFO_TYPE)):
                 self.info_topics[name] = info.name
                 self.rig.set_camera_info(name, info.opening[0])
-        self.clock_offsets_ns: dict[str, int] = {}
+        offsets_ns = self.rig.clock_offsets_ns
         for calibration in (recording.calibration, read_calibration(calibrations)):
             cameras, imus = (self._frames_of(kind) for kind in (Kind.IMAGE, Kind.IMU))
-            self.clock_offsets_ns |= calibrate(self.rig, calibration, cameras, imus, recording.warn)
+            offsets_ns |= calibrate(self.rig, calibration, cameras, imus, recording.warn)
+        self._calibrated = set(offsets_ns)  # By a file, so that their camera_info is passed over.
         for name in self.info_topics:  # A stereo pair's second camera needs the first's frame.
             self.problem(name)
 
     def configure(self, settings: Mapping[Kind, Any]) -> None:
-        """Takes a config's `T_body_sensor` and `rectified`, where set, for each kind of sensor."""
+        """Takes a config's mount, clock and `rectified`, where set, for each kind of sensor."""
         for topic, kind in self.kinds.items():
+            self.rig.set_clock_lead(topic, getattr(settings.get(kind), "clock_offset_s", 0.0))
             if (T_body_sensor := getattr(settings.get(kind), "T_body_sensor", None)) is not None:
                 self.rig.set_mount(topic, T_body_sensor)
             if (rectified := getattr(settings.get(kind), "rectified", None)) is not None:
@@ -86,27 +87,24 @@ class Sensors:
 
     def stamp(self, topic: str, message: Any) -> int:
         """On the IMU's clock. No stamp stays no stamp."""
-        stamp_ns = stamp_of(message)
-        return stamp_ns and stamp_ns + self.clock_offsets_ns.get(topic, 0)
+        return self.rig.stamp(topic, message)
 
     def sample(self, topic: str, message: Any) -> Any:
         """Raises `SampleError`."""
         rig = self.rig
         makers = {"image": rig.image, "depth": rig.depth, "points": rig.cloud, "imu": rig.imu}
-        sample: Any = makers[self.kinds[topic].value](topic, message)
-        if self.clock_offsets_ns.get(topic):
-            return replace(sample, stamp_ns=self.stamp(topic, message))
-        return sample
+        return makers[self.kinds[topic].value](topic, message)
 
     def problem(self, topic: str) -> SampleError | None:
         """Why the topic's first message gives no sample."""
-        warnings = list(self.recording.warnings)
+        warnings, untimed = list(self.recording.warnings), set(self.rig.untimed)
         try:
             self.sample(topic, self.recording.topics[topic].opening[0])
         except SampleError as error:
             return SampleError(with_remedy(error), error.reason)
         finally:
             self.recording.warnings[:] = warnings  # A topic that goes unused needs none.
+            self.rig.untimed = untimed
         return None
 
     def choose(self, kind: Kind, named: Iterable[str] = ()) -> list[str]:
@@ -136,7 +134,7 @@ class Sensors:
         """Those topics' messages, with the rig kept as it stood when each arrived."""
         topics = set(topics)
         described: dict[str, list[str]] = {}
-        for name in sorted(topics & self.info_topics.keys() - self.clock_offsets_ns.keys()):
+        for name in sorted(topics & self.info_topics.keys() - self._calibrated):
             described.setdefault(self.info_topics[name], []).append(name)
         tf_topics = {topic.name for topic in self.recording.topics_of(*TF_TYPES)}
         if all(map(self._is_bolted_on, topics & self.kinds.keys())):

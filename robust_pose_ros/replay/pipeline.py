@@ -4,11 +4,11 @@ from collections import Counter, defaultdict, deque
 from dataclasses import replace
 from typing import Any
 
-from robust_pose_ros.fusion import Fuser
-from robust_pose_ros.fusion.status import Step
+from robust_pose_ros.findings import Finding, wrong_mount
+from robust_pose_ros.fusion import Fuser, Role
+from robust_pose_ros.fusion.status import IMU, Step
 from robust_pose_ros.localizers.base import Localizer, StageTimer
 from robust_pose_ros.messages.errors import SampleError, blaming
-from robust_pose_ros.messages.fields import stamp_of
 from robust_pose_ros.messages.outside import outside_fix
 from robust_pose_ros.messages.poses import decode_initial_pose
 from robust_pose_ros.messages.stamps import StampGuard, Verdict
@@ -16,6 +16,7 @@ from robust_pose_ros.recordings.recording import Arrival
 from robust_pose_ros.recordings.results import FIX
 from robust_pose_ros.recordings.sensors import Sensors, with_remedy
 from robust_pose_ros.records import Fix, Reason, Refusal
+from robust_pose_ros.replay.imu_feed import ImuFeed
 from robust_pose_ros.replay.inputs import Inputs
 from robust_pose_ros.replay.writer import ResultWriter
 from robust_pose_ros.telemetry.result_bag import ResultBag
@@ -37,6 +38,12 @@ class Pipeline:
         self._fuser, self._writer, self._bag = fuser, writer, bag
         self._sources = {topic: source for source, topic in inputs.localizers.items()}
         self._guards = {topic: StampGuard(topic) for topic in self._sources}
+        self._imu = ImuFeed(sensors, inputs.imus)
+        fuser.describe(IMU, Role(" and ".join(inputs.imus)))
+        for topic, source in self._sources.items():
+            fuser.describe(source, Role(topic, is_localizer=True))
+        self._arrival_ns = 0
+        self.findings: dict[str, Finding] = {}  # The localizers' own, by topic.
         self.outcomes: dict[str, Counter[str]] = defaultdict(Counter)  # By topic.
         # By topic and reason: how many messages gave no sample, and why the first gave none.
         self.unusable: Counter[tuple[str, Reason]] = Counter()
@@ -46,13 +53,16 @@ class Pipeline:
 
     def take(self, arrival: Arrival) -> None:
         topic, log_ns, message = arrival
-        if topic not in self._inputs.initial_poses and (stamp_ns := stamp_of(message)) > 0:
+        self._arrival_ns = log_ns
+        stamp_ns = self._sensors.stamp(topic, message)
+        if topic not in self._inputs.initial_poses and stamp_ns > 0:
             self.delays_s[topic].append((log_ns - stamp_ns) * 1e-9)
         try:
             if topic in self._sources:
                 self._localize(self._sources[topic], arrival)
-            elif topic == self._inputs.imu:
-                self._stepped(self._fuser.add_imu(self._sensors.sample(topic, message)))
+            elif topic in self._inputs.imus:
+                for sample in self._imu.samples(topic, message):
+                    self._stepped(self._fuser.add_imu(sample, log_ns))
             elif topic in self._inputs.poses:
                 fix = outside_fix(self._sensors.rig, topic, message, self._inputs.map_frame)
                 self._conclude(topic, topic, fix)
@@ -65,7 +75,7 @@ class Pipeline:
             self.unusable[topic, error.reason] += 1
             self.problems.setdefault((topic, error.reason), with_remedy(error))
             if topic in self._sources or topic in self._inputs.poses:
-                refusal = Refusal(self._sensors.stamp(topic, message), error.reason, str(error))
+                refusal = Refusal(stamp_ns, error.reason, str(error))
                 self._conclude(self._sources.get(topic, topic), topic, refusal)
 
     def failure(self) -> str:
@@ -88,7 +98,8 @@ class Pipeline:
             localizer.reset()
         with timer("decoding"):
             sample = self._sensors.sample(topic, message)
-        result = localizer.localize(sample, self._fuser.prior(sample.stamp_ns))
+        self._fuser.describe(source, Role(topic, True, sample.T_body_sensor))
+        result = localizer.localize(sample, self._fuser.prior(sample.stamp_ns, source))
         self._conclude(source, topic, result, timer)
 
     def _conclude(
@@ -101,7 +112,7 @@ class Pipeline:
             if source in self._localizers:
                 self._writer.add_pose(source, result)
             with timer("fusing"):
-                step = self._fuser.add_fix(source, result)
+                step = self._fuser.add_fix(source, result, arrival_ns=self._arrival_ns)
             self._stepped(step)
             verdict = step.verdict.value
         outcome = FIX if isinstance(result, Fix) else result.reason.value
@@ -109,6 +120,10 @@ class Pipeline:
             stamps_ns = [*self.span_ns, result.stamp_ns]
             self.span_ns = [min(stamps_ns), max(stamps_ns)]
         self.outcomes[topic][outcome] += 1
+        if isinstance(result, Fix):
+            self.findings.pop(topic, None)
+        elif result.reason is Reason.WRONG_MOUNT:
+            self.findings[topic] = wrong_mount(topic, result.detail)
         timed = replace(result, stage_cpu_s={**timer.cpu_s, **result.stage_cpu_s})
         self._writer.add_frame(source, timed, verdict)
 

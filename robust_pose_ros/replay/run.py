@@ -1,9 +1,10 @@
 """One replay, from its files to its folder of results."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from robust_pose_ros.config import Config, load_config
 from robust_pose_ros.errors import InputError
@@ -26,28 +27,39 @@ from robust_pose_ros.replay.writer import ResultWriter
 from robust_pose_ros.telemetry.result_bag import ResultBag
 
 
+class Prepared(NamedTuple):
+    job: Job
+    config: Config
+    known: Map
+    sensors: Sensors
+    inputs: Inputs
+
+
 def replay(job: Job, output: AnyPath, progress: Progress = silent) -> dict[str, Any]:
     """Writes the results to the folder `output`, and returns their summary."""
-    config = load_config(job.config)
-    job = replace(job, maps=job.maps or config.common.map_paths)
-    known = open_maps(job.maps)
-    sensors = _sensors(job, config)
-    inputs = choose_inputs(job, sensors, known, job.map_frame or config.common.map_frame)
-    frames = {"map_frame": inputs.map_frame, "base_frame": sensors.rig.body_frame}
-    config = config.changed(frames)
+    prepared = prepare(job)
     names = [*results.FILES, *[results.BAG] * job.write_bag]
     with output_folder(output, names) as folder:
-        summary, failure = _run(job, config, known, sensors, inputs, folder, progress)
+        summary, failure = _run(*prepared, folder, progress)
     if failure:
         raise InputError(f"{job.flight}: no message could be used. {failure}")
     return summary
 
 
-def _sensors(job: Job, config: Config) -> Sensors:
+def prepare(job: Job, amend: Callable[[Sensors], None] = lambda sensors: None) -> Prepared:
+    """Opens its files and chooses its topics. `amend` may change the rig before that choice."""
+    config = load_config(job.config)
+    job = replace(job, maps=job.maps or config.common.map_paths)
+    known = open_maps(job.maps)
     body_frame = job.body_frame or config.common.base_frame
     sensors = Sensors(open_recording(job.flight), body_frame, job.calibrations)
     sensors.configure({kind: getattr(config, kind.value) for kind in Kind})
-    return sensors
+    amend(sensors)
+    inputs = choose_inputs(job, sensors, known, job.map_frame or config.common.map_frame)
+    for topic in inputs.poses:
+        sensors.rig.set_clock_lead(topic, config.fixes.clock_offset_s)
+    frames = {"map_frame": inputs.map_frame, "base_frame": sensors.rig.body_frame}
+    return Prepared(job, config.changed(frames), known, sensors, inputs)
 
 
 def _run(
@@ -60,7 +72,7 @@ def _run(
     progress: Progress,
 ) -> tuple[dict[str, Any], str]:
     """The summary; and the cause, if not one image, scan or pose could be read."""
-    localizers = _localizers(config, known, inputs)
+    localizers = make_localizers(config, known, inputs)
     fuser = Fuser(config.fuser, keep_for_smoothing=job.smooth)
     # So that the first frame's CPU time is its own.
     warm_ups = [*(localizer.warm_up for localizer in localizers.values()), fuser.warm_up]
@@ -91,10 +103,12 @@ def _run(
     return summary, pipeline.failure()
 
 
-def _localizers(config: Config, known: Map, inputs: Inputs) -> dict[str, Localizer[Any]]:
+def make_localizers(
+    config: Config, known: Map, inputs: Inputs, any_mount: bool = False
+) -> dict[str, Localizer[Any]]:
     localizers: dict[str, Localizer[Any]] = {}
     if "camera" in inputs.localizers:
         localizers["camera"] = CameraLocalizer(known.landmarks, known.layout, config.camera)
     if "cloud" in inputs.localizers and known.cloud is not None:
-        localizers["cloud"] = CloudLocalizer(known.cloud, config.cloud)
+        localizers["cloud"] = CloudLocalizer(known.cloud, config.cloud, any_mount)
     return localizers

@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import asdict
 from statistics import median
 from typing import Any
 
@@ -19,8 +20,11 @@ _FUSER_COMPLAINTS = {
     Verdict.BAD_STAMP: "were dropped for a stamp that is zero, repeated or out of order",
     Verdict.TOO_LATE: "came too late to fuse; see `robust-pose inspect` for the clocks",
     Verdict.BAD_VALUES: "hold values that cannot be used",
-    Verdict.NOT_IN_M_S2: "are not in m/s²: an IMU that reads 1 at rest, in g, needs "
-    "fuser.acceleration_scale set to 9.80665",
+}
+# These a finding explains, if there is one.
+_UNEXPLAINED = {
+    Verdict.NOT_IN_M_S2: "were left out, as they did not average about 9.8 m/s²",
+    Verdict.LEFT_OUT: "were left out for a while, as the IMU and the fixes contradicted each other",
 }
 
 
@@ -33,18 +37,24 @@ def summarize(
     pose_counts: Mapping[str, int],
 ) -> dict[str, Any]:
     topics = inputs.localizers | {topic: topic for topic in inputs.poses}
-    sources = {}
+    sources, imu = {}, " and ".join(inputs.imus) or None
+    findings = [*pipeline.findings.values(), *status.findings]
+    findings += [each for topic, each in sensors.rig.findings.items() if topic in inputs.topics]
+    named = {each.topic for each in findings}
     for source, topic in topics.items():
         outcomes = pipeline.outcomes.get(topic, Counter())
         sources[source] = {
             "topic": topic,
-            "clock_offset_ns": sensors.clock_offsets_ns.get(topic, 0),
+            "clock_offset_ns": sensors.rig.clock_offsets_ns.get(topic, 0),
             "frames": outcomes.total(),
             "fixes": outcomes[FIX],
             "refusals": {
                 reason: count for reason, count in outcomes.most_common() if reason != FIX
             },
         }
+    delays_s = {
+        topic: median(each) for topic, each in pipeline.delays_s.items() if topic not in named
+    }
     return {
         "version": __version__,
         "flight": os.path.abspath(job.flight),
@@ -54,27 +64,34 @@ def summarize(
         "body_frame": sensors.rig.body_frame,
         "span_ns": pipeline.span_ns,
         "sources": sources,
-        "imu": inputs.imu,
-        "fuser": {"state": status.state.value, "resets": status.resets, "inputs": status.counts},
+        "imu": imu,
+        "fuser": {
+            "state": status.state.value,
+            "resets": status.resets,
+            "inputs": status.counts,
+            "imu_poses": status.imu_poses,
+        },
+        "findings": [asdict(each) for each in findings],
         "poses": dict(pose_counts),
         "warnings": [
+            *map(str, findings),
             *sensors.recording.warnings,
             *(
                 f"{problem} ({_messages(pipeline.unusable[key])} unused)"
                 for key, problem in pipeline.problems.items()
             ),
-            *clock_warnings({topic: median(each) for topic, each in pipeline.delays_s.items()}),
-            *_fuser_warnings(status, topics | {IMU: inputs.imu or IMU}),
+            *clock_warnings(delays_s),
+            *_fuser_warnings(status, topics | {IMU: imu or IMU}, named),
         ],
     }
 
 
-def _fuser_warnings(status: Status, topics: Mapping[str, str]) -> list[str]:
+def _fuser_warnings(status: Status, topics: Mapping[str, str], named: set[str]) -> list[str]:
     warnings = [
         f"{topics[source]}: {counts[verdict.value]} of its messages {complaint}"
         for source, counts in status.counts.items()
-        for verdict, complaint in _FUSER_COMPLAINTS.items()
-        if counts.get(verdict.value)
+        for verdict, complaint in (_FUSER_COMPLAINTS | _UNEXPLAINED).items()
+        if counts.get(verdict.value) and not (verdict in _UNEXPLAINED and topics[source] in named)
     ]
     return warnings + [f"the fused pose was reset, and may jump (resets: {status.resets})"] * bool(
         status.resets

@@ -56,7 +56,7 @@ class ResultWriter(ExitStack):
             int(counts.get("inliers", matches.inliers.sum())),
             int(counts.get("matches", len(matches.inliers))),
             (self._drawn_rows, len(drawn)),
-            tuple(origin.tolist()),
+            (float(origin[0]), float(origin[1])),
             {stage: round(seconds, 6) for stage, seconds in result.stage_cpu_s.items()},
         )
         self._drawn_rows += len(drawn)

@@ -6,9 +6,8 @@ from scipy.interpolate import make_interp_spline
 from scipy.spatial.transform import Rotation
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.records import Estimate
+from robust_pose_ros.records import STANDARD_GRAVITY_M_S2, Estimate
 
-GRAVITY_M_S2 = 9.80665
 START_NS = 1_700_000_000_000_000_000
 _STEP_S = 1e-3  # Of the differences that give rates.
 
@@ -49,7 +48,7 @@ class Flight:
 
     def poses(self, times_s: Floats) -> Floats:
         path = self._spline(times_s)
-        up = self._spline(times_s, 2)[:, :3] + (0.0, 0.0, GRAVITY_M_S2)
+        up = self._spline(times_s, 2)[:, :3] + (0.0, 0.0, STANDARD_GRAVITY_M_S2)
         heading = np.column_stack([np.cos(path[:, 3]), np.sin(path[:, 3]), np.zeros(len(path))])
         left = np.cross(up, heading)
         axes = np.stack([np.cross(left, up), left, up], axis=2)

@@ -8,8 +8,14 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints, Mask
 from robust_pose_ros.geometry.camera import Camera
-from robust_pose_ros.records import CloudSample, DepthSample, ImageSample, ImuSample
-from robust_pose_ros.simulation.flight import GRAVITY_M_S2, Flight
+from robust_pose_ros.records import (
+    STANDARD_GRAVITY_M_S2,
+    CloudSample,
+    DepthSample,
+    ImageSample,
+    ImuSample,
+)
+from robust_pose_ros.simulation.flight import Flight
 from robust_pose_ros.simulation.raycast import cast, shade
 from robust_pose_ros.simulation.scene import Scene
 
@@ -145,7 +151,9 @@ class SimulatedImu:
         turn_rates, accelerations, R_map_imu = flight.motion(
             np.array([flight.time_s(stamp) for stamp in stamps_ns]), self.T_body_imu
         )
-        forces = np.einsum("nji,nj->ni", R_map_imu, accelerations + np.array([0, 0, GRAVITY_M_S2]))
+        forces = np.einsum(
+            "nji,nj->ni", R_map_imu, accelerations + np.array([0, 0, STANDARD_GRAVITY_M_S2])
+        )
         rng, shape = np.random.default_rng(seed), (len(stamps_ns), 6)
         noise = rng.normal(0, np.repeat(self.noise_densities, 3) * self.rate_hz**0.5, shape)
         walk = rng.normal(0, np.repeat(self.bias_walks, 3) / self.rate_hz**0.5, shape)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any, TypeVar
 
+from robust_pose_ros.arrays import Floats
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.naming import AnyPath
 from robust_pose_ros.maps.file import Map
@@ -12,12 +13,16 @@ from robust_pose_ros.progress import Progress, silent
 from robust_pose_ros.recordings.opening import open_recording
 from robust_pose_ros.recordings.sensors import Kind, Sensors
 from robust_pose_ros.recordings.trajectories.sources import open_poses
+from robust_pose_ros.records import CloudSample, DepthSample
+from robust_pose_ros.solvers.cloud.voxels import spread_evenly
+from robust_pose_ros.survey.airframe import SCANS_SAMPLED, Airframe
 from robust_pose_ros.survey.cloud import build_cloud
 from robust_pose_ros.survey.landmarks import build_landmarks
 from robust_pose_ros.survey.pairing import survey_views
 from robust_pose_ros.survey.posing import PosedSurvey
 
 Item = TypeVar("Item")
+_NAMED_SHARE = 0.02  # Less of the vehicle than this in a scan does no harm in flight.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +68,7 @@ def build_map(
     built: dict[str, Any] = {}
     if views := _if_any(counted("reading images", cameras, survey_views(posed, cameras, depths))):
         built["landmarks"] = build_landmarks(views, progress)
-    samples = (posed.posed_sample(topic, message) for topic, _, message in posed.messages(scanners))
-    if scans := _if_any(counted("reading scans", scanners, filter(None, samples))):
+    if scans := _if_any(counted("reading scans", scanners, _scans_of_the_world(posed, scanners))):
         try:
             built["cloud"] = build_cloud(scans, progress, posed.pose_at)
         except InputError as error:  # The landmarks may still make a map.
@@ -80,6 +84,29 @@ def build_map(
         {name: part.summary for name, part in made.items()},
         sensors.recording.warnings + trajectory.warnings + posed.warnings() + own_warnings,
     )
+
+
+def _scans_of_the_world(
+    posed: PosedSurvey, topics: list[str]
+) -> Iterator[tuple[CloudSample | DepthSample, Floats]]:
+    airframes = {topic: _airframe(posed, topic) for topic in topics}
+    for topic, _, message in posed.messages(topics):
+        if scan := posed.posed_sample(topic, message):
+            airframe = airframes[topic]
+            yield (airframe.removed_from(scan[0]), scan[1]) if airframe else scan
+
+
+def _airframe(posed: PosedSurvey, topic: str) -> Airframe | None:
+    stamps_ns = posed.stamps_ns(topic)
+    wanted = set(stamps_ns[spread_evenly(len(stamps_ns), SCANS_SAMPLED)].tolist())
+    some = (message for _, stamp_ns, message in posed.messages([topic]) if stamp_ns in wanted)
+    airframe = Airframe.seen_in(filter(None, (posed.posed_sample(topic, each) for each in some)))
+    if airframe and airframe.share > _NAMED_SHARE:
+        posed.sensors.recording.warn(
+            f"{topic}: {airframe.share:.0%} of its returns move with it, so they are the vehicle "
+            f"and were left out. For flight, set cloud.min_range_m to {airframe.reach_m + 0.05:.2f}"
+        )
+    return airframe
 
 
 def _chosen(

@@ -11,7 +11,12 @@ from scipy.spatial.transform import Rotation
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import CloudSample, DepthSample
-from robust_pose_ros.solvers.cloud.samples import as_cloud, median_range_m, voxel_for
+from robust_pose_ros.solvers.cloud.samples import (
+    as_cloud,
+    median_range_m,
+    nearest_world_m,
+    voxel_for,
+)
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans
 
 PoseAt = Callable[[int], Floats | None]
@@ -41,13 +46,13 @@ class ScanStore:
         self._last_by_mount: dict[bytes, KeptScan] = {}
 
     def offer(self, sample: CloudSample | DepthSample, T_map_body: Floats) -> None:
-        mount = sample.T_body_sensor if isinstance(sample, CloudSample) else sample.T_body_camera
+        mount = sample.T_body_sensor
         last = self._last_by_mount.get(mount.tobytes())
         if last and not _is_new(last, sample.stamp_ns, T_map_body):
             return
-        cloud = as_cloud(sample)
-        range_m = median_range_m(cloud.points, _MIN_RANGE_M)
-        voxels = VoxelMeans(voxel_for(range_m) / 3).add(cloud.points, cloud.offsets_s, _MIN_RANGE_M)
+        cloud, near_m = as_cloud(sample), nearest_world_m(sample, _MIN_RANGE_M)
+        range_m = median_range_m(cloud.points, near_m)
+        voxels = VoxelMeans(voxel_for(range_m) / 3).add(cloud.points, cloud.offsets_s, near_m)
         if len(voxels.points) < _FEWEST_POINTS:
             return
         points = se3.transform_points(mount, voxels.points)

@@ -75,6 +75,12 @@ class FuserFeed:
         values = {"state": status.state.value, "resets": status.resets}
         return health("state", problems, status.state.value, {**values, **status.details})
 
+    def setup_health(self, status: Status) -> Health:
+        problems: dict[str, str] = {}
+        for each in status.findings:
+            problems[each.kind] = ". ".join(filter(None, (problems.get(each.kind), str(each))))
+        return health("set-up", problems, "consistent", {})
+
     def input_problems(self, status: Status, name: str) -> dict[str, str]:
         """What has gone wrong with one input since this was last asked."""
         counts = Counter(status.counts.get(name, {}))

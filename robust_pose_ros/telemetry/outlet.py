@@ -18,6 +18,7 @@ POSE = Topic("~/pose", "geometry_msgs/PoseStamped")
 FIX = Topic("~/fix", "geometry_msgs/PoseWithCovarianceStamped")
 INLIERS = Topic("~/inliers", "visualization_msgs/MarkerArray")
 MAP = Topic("~/map", "sensor_msgs/PointCloud2", latched=True)
+SENSOR = Topic("~/sensor", "geometry_msgs/TransformStamped", latched=True)
 DEBUG_IMAGE = Topic("~/debug_image", "sensor_msgs/Image")
 
 ODOMETRY = Topic("~/odometry", "nav_msgs/Odometry")

@@ -69,6 +69,9 @@ PROBLEMS = {
     "weak_geometry": Problem(
         WARN, "The pose would rest on too few points, or is too uncertain.",
         "Fly nearer to what was surveyed, or add markers."),
+    "wrong_mount": Problem(
+        ERROR, "The scan fits the map only with the vehicle on its side or its back.",
+        "Mend the sensor's mount in TF or in its `mount`, or run `robust-pose calibrate`."),
     "unconstrained": Problem(
         WARN, "Fixes say nothing along the named directions, as in a corridor.",
         "Add a source that measures them, or pass through before the fuser is lost."),
@@ -106,11 +109,60 @@ PROBLEMS = {
         ERROR, "The accelerometer does not average about 9.8 m/s², so the IMU is not used.",
         "For an IMU in g, set `fuser.acceleration_scale` to 9.80665. Gravity must not be removed."),
     "imu_distrusted": Problem(
-        ERROR, "The IMU has twice contradicted the fixes, and is left out for up to a minute.",
-        "Check its mount, its units and its range, and isolate it from vibration."),
+        ERROR, "The IMU contradicts the fixes, and is left out until it agrees again.",
+        "See the task `set-up`. If that names nothing, isolate the IMU from vibration and knocks."),
+    "left_out": Problem(
+        ERROR, "The IMU and a source contradict each other, so this one is not used.",
+        "See the task `set-up`."),
     "no_odom": Problem(
         ERROR, "The body has no recent transform to `odom`, so `map → odom` is not published.",
         "Start the odometry, or set `output.tf` to `map_to_base`."),
+    # Of the set-up. Each comes with its topic, and the value that would fit.
+    "imu_unit": Problem(
+        ERROR, "The gyroscope or the accelerometer is in another unit, so the IMU is not used.",
+        "Mend the driver, or set `fuser.gyroscope_scale` or `fuser.acceleration_scale`."),
+    "imu_scale": Problem(
+        ERROR, "Likewise, by a factor that is no known unit.",
+        "Check the range that the driver assumes, or set those parameters."),
+    "imu_sign": Problem(
+        ERROR, "An axis of the IMU is negated, so it is not used.",
+        "Mend the driver, or set `fuser.gyroscope_signs` or `fuser.accelerometer_signs`."),
+    "imu_clips": Problem(
+        WARN, "The IMU reaches the end of its range. It is trusted less, and bridges no outage.",
+        "Raise its range, or isolate it from vibration."),
+    "imu_misfit": Problem(
+        ERROR, "Nothing makes the IMU fit the motion of the fixes, so it is not used.",
+        "Check the order of its axes, the clocks, and that the map is in metres with z up."),
+    "half_imu": Problem(
+        ERROR, "The IMU's topic holds only a gyroscope, or only an accelerometer.",
+        "Give the halves as `gyro` and `accel`, or have the driver unite them."),
+    "mount_off": Problem(
+        WARN, "A mount is from 2° to 12° off, which is corrected in flight.",
+        "Run `robust-pose calibrate`, so that the first seconds are right too."),
+    "mount_turned": Problem(
+        ERROR, "A mount is over 12° off. Only outside poses, or sources that agree, carry on.",
+        "Run `robust-pose calibrate`, or set the mount that the finding gives."),
+    "not_optical": Problem(
+        WARN, "By its mount a camera looks straight up, as one does whose frame is not optical.",
+        "Add a roll of -90° and a yaw of -90° to its mount."),
+    "mounts_differ": Problem(
+        ERROR, "Two localizers put the body far apart.",
+        "Check both mounts, and that both maps are in one frame."),
+    "upside_down": Problem(
+        ERROR, "By the stated mounts, the vehicle is on its back.",
+        "The body's frame must be forward, left, up."),
+    "clock_apart": Problem(
+        WARN, "An input's clock is over 10 ms from the others'. Up to 1 s is corrected in flight.",
+        "Stamp all on one clock, or set its `clock_offset_s`."),
+    "another_epoch": Problem(
+        WARN, "An input counts time from another start, so its messages are timed by arrival.",
+        "Have its driver stamp with ROS time."),
+    "foreign_frame": Problem(
+        ERROR, "An outside pose is far from the others, as if in a frame of its own.",
+        "Give that frame its own name, and tie it to the map on `/tf_static`."),
+    "unverified": Problem(
+        WARN, "An outside pose has yet to agree with a localizer, so it is not used.",
+        "Fly where the map is in view, or name it in `fuser.preferred_sources`."),
     # Of the autopilot bridge.
     "no_autopilot": Problem(
         WARN, "Nothing subscribes to the bridge's output.",

@@ -142,7 +142,9 @@ class ResultBag:
                 health(name, feed.input_problems(status, name), "receiving", counts)
                 for name, counts in status.counts.items()
             ]
-            self._fuser_node.report(stamp_ns, feed.health(status, {}), *inputs)
+            self._fuser_node.report(
+                stamp_ns, feed.health(status, {}), feed.setup_health(status), *inputs
+            )
 
     def _write(self, topic: str, message: Any, latched: bool) -> None:
         self._writer.add(topic, message, self._log_ns, latched)

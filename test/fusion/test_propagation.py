@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
-from robust_pose_ros.fusion.state.motion import Motion
+from robust_pose_ros.fusion.state.motion import Motion, View
 from robust_pose_ros.fusion.state.noise_bank import Innovation, NoiseBank
 from robust_pose_ros.fusion.state.propagation import LINEAR, SIZE, multiply_sparse
 from robust_pose_ros.fusion.update.measurement import Measurement
@@ -22,7 +22,7 @@ THEN_NS = START_NS + 4 * 10**9
 def imu():
     history = ImuHistory(FuserParameters())
     for _, _, sample in imu_inputs(T_body_imu=MOUNT, rate_hz=200.0, **PERFECT):
-        history.add(sample)
+        history.add(sample.stamp_ns, history.scaled(sample), sample.T_body_imu)
     return history
 
 
@@ -45,7 +45,7 @@ def test_sparse_product_matches_numpy():
 
 def test_a_perfect_imu_on_an_arm_follows_the_flight(imu):
     later_ns = THEN_NS + 2_001_234_567
-    estimate = true_motion(THEN_NS, imu).advanced(later_ns, imu).estimate(np.eye(SIZE), 0.0)
+    estimate = true_motion(THEN_NS, imu).advanced(later_ns, imu).estimate(np.eye(SIZE), 0.0, View())
     truth = FLIGHT.state(later_ns)
     assert np.abs(se3.pose_error(truth.T_map_body, estimate.T_map_body)).max() < 5e-4
     assert estimate.velocity_map_m_s == pytest.approx(truth.velocity_map_m_s, abs=2e-3)
@@ -79,20 +79,21 @@ def test_noise_with_no_imu_solves_the_riccati_equation(imu):
     assert noise[np.ix_([0, 6], [0, 6])].ravel() == pytest.approx(expected)
 
 
-def test_the_measurement_jacobian_matches_finite_differences(imu):
-    motion = true_motion(THEN_NS, imu)
-    measurement = Measurement.of(Fix(THEN_NS, motion.T_map_body, np.diag([1.0, 2, 3, 4, 5, 6])))
-    still = np.zeros(SIZE)
-    columns = [measurement.linearized(motion.corrected(s), still)[0] for s in 1e-6 * np.eye(SIZE)]
-    _, jacobian = measurement.linearized(motion, still)
+@pytest.mark.parametrize("view", [View(), View(SIZE), View(SIZE, (0.5, 0.1, -0.4))])
+def test_the_measurement_jacobian_matches_finite_differences(imu, view):
+    motion = true_motion(THEN_NS, imu).extended(np.array([0.003, -0.002, 0.001]))
+    measurement = Measurement.of(Fix(THEN_NS, motion.seen(view)[0], np.diag([1.0, 2, 3, 4, 5, 6])))
+    still, steps = np.zeros(SIZE + 3), 1e-6 * np.eye(SIZE + 3)
+    columns = [measurement.linearized(motion.corrected(s), still, view)[0] for s in steps]
+    _, jacobian = measurement.linearized(motion, still, view)
     assert jacobian == pytest.approx(-np.array(columns).T / 1e-6, abs=1e-5)
 
 
 def test_a_yaw_that_was_not_measured_leaves_no_residual_however_wrong(imu):
     motion = true_motion(THEN_NS, imu)
-    T = se3.perturbed(motion.T_map_body, np.array([0, 0, 0, 0, 0, 3.0]))
+    T = se3.perturbed(motion.seen(View())[0], np.array([0, 0, 0, 0, 0, 3.0]))
     measurement = Measurement.of(Fix(THEN_NS, T, np.diag([*[1e-4] * 5, UNKNOWN_VARIANCE])))
-    residual, jacobian = measurement.linearized(motion, np.zeros(SIZE))
+    residual, jacobian = measurement.linearized(motion, np.zeros(SIZE), View())
     assert residual == pytest.approx(np.zeros(5), abs=1e-6)
     assert jacobian.shape == (5, SIZE)
 
@@ -105,9 +106,11 @@ def test_a_bank_of_equal_filters_gives_the_textbook_update():
         rng.normal(size=6),
     )
     P = root @ root.T
-    innovation = Innovation(NoiseBank.undecided(P, False), residual, H, 2.0)
+    innovation = Innovation(NoiseBank.undecided(P, False), residual, H, 2 * np.eye(6))
     S = H @ P @ H.T + 2 * np.eye(6)
     K = P @ H.T @ np.linalg.inv(S)
     assert innovation.correction == pytest.approx(K @ residual)
     assert innovation.posterior().covariance == pytest.approx(P - K @ H @ P)
-    assert innovation.squared_distance() == pytest.approx(residual @ np.linalg.solve(S, residual))
+    assert innovation.squared_distance(2.0) == pytest.approx(
+        residual @ np.linalg.solve(S, residual)
+    )

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.records import STANDARD_GRAVITY_M_S2
 from robust_pose_ros.simulation import scenes
-from robust_pose_ros.simulation.flight import GRAVITY_M_S2
 from robust_pose_ros.simulation.mission import Mission, camera_mount, room_flight
 from robust_pose_ros.simulation.raycast import cast
 from robust_pose_ros.simulation.sensors import SimulatedCamera, SimulatedImu, SimulatedLidar
@@ -82,7 +82,7 @@ def test_a_perfect_imu_on_any_mount_integrates_to_the_flight():
     for before, sample in pairwise(samples):
         turn = (before.angular_velocity_rad_s + sample.angular_velocity_rad_s) / 2000
         T = se3.rigid(T[:3, :3] @ se3.rotation_from_vector(turn), T[:3, 3] + velocity / 1000)
-        velocity += (T[:3, :3] @ sample.acceleration_m_s2 - (0, 0, GRAVITY_M_S2)) / 1000
+        velocity += (T[:3, :3] @ sample.acceleration_m_s2 - (0, 0, STANDARD_GRAVITY_M_S2)) / 1000
     assert_allclose(T, flight.pose(samples[-1].stamp_ns) @ mount, atol=1e-3)
 
 

@@ -45,8 +45,10 @@ def without(inputs, from_s, to_s=np.inf):
     return [each for each in inputs if not from_s <= seconds(each[2].stamp_ns) < to_s]
 
 
-def feed(fuser, name, sample):
-    return fuser.add_imu(sample) if isinstance(sample, ImuSample) else fuser.add_fix(name, sample)
+def feed(fuser, name, sample, arrival_ns=None):
+    if isinstance(sample, ImuSample):
+        return fuser.add_imu(sample, arrival_ns)
+    return fuser.add_fix(name, sample, arrival_ns=arrival_ns)
 
 
 @dataclass
@@ -56,16 +58,26 @@ class Run:
     statuses: list = field(default_factory=list)  # (time, status), ten times a second.
 
     @property
+    def findings(self):
+        """At the end, by kind."""
+        return {each.kind: each for each in self.fuser.status().findings}
+
+    @property
     def states(self):
         """In order, without repeats."""
         states = [status.state.value for _, status in self.statuses]
         return [state for i, state in enumerate(states) if states[i - 1 : i] != [state]]
 
 
-def fly(*streams, fuser=None):
+def fly(*streams, fuser=None, roles=None):
+    """With `roles`, even none, the fuser is told what a driver knows: those, and the arrivals."""
     run, next_look_ns = Run(fuser or Fuser()), 0
+    for name, role in (roles or {}).items():
+        run.fuser.describe(name, role)
     for arrival_ns, name, sample in sorted((e for s in streams for e in s), key=lambda e: e[0]):
-        if estimate := feed(run.fuser, name, sample).estimate:
+        if estimate := feed(
+            run.fuser, name, sample, None if roles is None else arrival_ns
+        ).estimate:
             run.estimates.append(estimate)
         if arrival_ns >= next_look_ns:
             next_look_ns = arrival_ns + 100_000_000

@@ -115,7 +115,8 @@ def test_every_problem_that_can_be_raised_is_in_the_table_and_no_other():
     names -= {"tracking", "used", "on_trial"}
     package = Path(robust_pose_ros.__file__).parent
     paths = [*package.glob("nodes/*.py"), *package.glob("telemetry/*_feed.py")]
+    paths += [*package.glob("fusion/**/*.py"), package / "messages/rig.py"]
     source = "".join(path.read_text("utf-8") for path in paths)
-    names |= set(re.findall(r'(?:note\(|problems\[|own\[)"(\w+)"', source))
+    names |= set(re.findall(r'(?:note\(|problems\[|own\[|Finding\(\s*)"(\w+)"', source))
     assert names <= PROBLEMS.keys()
     assert [name for name in PROBLEMS.keys() - names if f'"{name}"' not in source] == []

@@ -22,7 +22,7 @@ from robust_pose_ros.fusion.update.sources import Source
 from robust_pose_ros.records import Estimate
 
 _FORGET_AFTER_S = 60.0  # A track with no fix for this long is worth nothing.
-_IMU_PROBATION_S = 60.0
+_IMU_PROBATION_S = 60.0  # Two faults within this time are no accident.
 
 
 class Belief(NamedTuple):
@@ -63,8 +63,13 @@ class Belief(NamedTuple):
         """Those that have left a trail to smooth, oldest first."""
         return (*self.retired, self.track) if self.track and self.track.trail else self.retired
 
-    def estimate(self) -> Estimate | None:
-        return self.track.estimate(self.shared + self.doubt) if self.track else None
+    def afresh(self) -> "Belief":
+        """Without all that was learnt under a set-up that has proved wrong."""
+        sources = {name: Source(s.latest, verified=s.verified) for name, s in self.sources.items()}
+        return Belief(sources=sources, generation=self.generation, retired=self.tracks())
+
+    def estimate(self, source: str | None = None) -> Estimate | None:
+        return self.track.estimate(self.shared + self.doubt, source) if self.track else None
 
     def details(self) -> dict[str, float]:
         """Figures for diagnostics."""
@@ -80,6 +85,9 @@ class Belief(NamedTuple):
                 "accelerometer bias (m/s²)": math.hypot(*x[triple(ACCEL_BIAS)]),
                 "gyroscope bias (rad/s)": math.hypot(*x[triple(GYRO_BIAS)]),
             }
+            for name, (mount, _) in self.track.mounts.items():
+                turn_rad = math.hypot(*x[triple(mount or 0)])
+                details[f"{name} turn from the IMU (deg)"] = math.degrees(turn_rad)
         return details
 
 

@@ -1,32 +1,55 @@
-"""Most maps are level and a few are degrees off, and no one Gaussian suits both.
+"""Most maps are level and most mounts are right, but a few are degrees off. No Gaussian suits both.
 
-So the filters allow for a tilt, while the state that is given out also weighs the chance that
-there is none. Both follow from the filters' own posterior, by the Savage-Dickey ratio.
+So the filters allow for a tilt and for turned mounts, while the state that is given out also weighs
+the chance that each claim is true: a spike-and-slab prior. Both follow from the filters' own
+posterior, by the Savage-Dickey ratio (Dickey 1971). A right mount thus costs no accuracy, and what
+the motion does not show stays as it was stated.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion.state.propagation import GRAVITY
+from robust_pose_ros.arrays import Floats, Ints
+from robust_pose_ros.fusion.state.propagation import GRAVITY, SIZE
 
-# Of gravity's horizontal part.
-TILTED_SIGMA_M_S2 = 0.25
-_LEVEL_SIGMA_M_S2 = 0.01
-_ODDS_OF_LEVEL = 10.0
-_SIDEWAYS = slice(GRAVITY, GRAVITY + 2)
+# As 1σ if the claim is false, then if it is true, and the odds that it is.
+# Of gravity's horizontal part: 1.5° for a map that was levelled by eye, or 0.06° by an IMU.
+TILTED_SIGMA_M_S2, _LEVEL_SIGMA_M_S2, _ODDS_OF_LEVEL = 0.25, 0.01, 10.0
+# Of a mount: by eye, so that 10° is within 2σ, or by a calibration.
+ROUGH_SIGMA_RAD, _CALIBRATED_SIGMA_RAD, _ODDS_OF_CALIBRATED = *np.radians([5.0, 0.05]), 100.0
+_NO_NEWS = 1e4  # Times the slab's σ: a measurement this vague changes nothing.
 
 
-def levelled(x: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+def weighed(x: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """The error to add to the state `x`, and its covariance then."""
-    sideways, cross = x[_SIDEWAYS], covariance[:, _SIDEWAYS]
-    (a, b), (_, d) = (cross[_SIDEWAYS] + _LEVEL_SIGMA_M_S2**2 * np.eye(2)).tolist()
-    determinant = a * d - b * b
-    inverse = np.array([[d, -b], [-b, a]]) / determinant
-    odds = _ODDS_OF_LEVEL * TILTED_SIGMA_M_S2**2 / math.sqrt(determinant)
-    odds *= math.exp(-(sideways @ inverse @ sideways) / 2)
-    chance, gain = odds / (1 + odds), cross @ inverse
-    shift = -gain @ sideways
-    spread = (1 - chance) * np.outer(shift, shift)
-    return chance * shift, covariance + chance * (spread - gain @ cross.T)
+    claimed, noises, log_odds = _hypotheses((len(x) - SIZE) // 3)
+    values, cross = x[claimed], covariance[:, claimed]
+    spreads = cross[claimed] + noises
+    inverses = np.linalg.inv(spreads)
+    pulls = inverses @ values
+    scores = log_odds - (pulls @ values + np.linalg.slogdet(spreads)[1]) / 2
+    chances = np.exp(scores - scores.max())
+    chances /= chances.sum()
+    mean = chances @ pulls
+    apart = pulls - mean
+    change = (chances * apart.T) @ apart - np.tensordot(chances, inverses, 1)
+    return -cross @ mean, covariance + cross @ change @ cross.T
+
+
+@cache
+def _hypotheses(mounts: int) -> tuple[Ints, Floats, Floats]:
+    """Each takes some claims as measurements of zero: all mounts, all but one, or none."""
+    calibrated = {(True,) * mounts, (False,) * mounts}
+    calibrated |= {tuple(i != wrong for i in range(mounts)) for wrong in range(mounts)}
+    held = np.array([(level, *each) for level in (True, False) for each in sorted(calibrated)])
+    sizes = [2, *[3] * mounts]
+    slabs = np.repeat([TILTED_SIGMA_M_S2, *[ROUGH_SIGMA_RAD] * mounts], sizes)
+    spikes = np.repeat([_LEVEL_SIGMA_M_S2, *[_CALIBRATED_SIGMA_RAD] * mounts], sizes)
+    variances = np.where(np.repeat(held, sizes, axis=1), spikes, _NO_NEWS * slabs) ** 2
+    odds = held @ [math.log(_ODDS_OF_LEVEL), *[math.log(_ODDS_OF_CALIBRATED)] * mounts]
+    # The ratio's denominator: how likely the prior found each measurement.
+    log_odds = odds + np.log(slabs**2 + variances).sum(axis=1) / 2
+    claimed = np.r_[GRAVITY : GRAVITY + 2, SIZE : SIZE + 3 * mounts]
+    return claimed, variances[:, None] * np.eye(len(claimed)), log_odds

@@ -1,11 +1,12 @@
 """The nominal state, and how errors have grown since it was last corrected."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion.inputs.imu_history import STANDARD_GRAVITY_M_S2, ImuHistory
+from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.state.propagation import (
     ANGULAR,
     FIXED,
@@ -19,7 +20,7 @@ from robust_pose_ros.fusion.state.propagation import (
     propagate,
 )
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import Estimate
+from robust_pose_ros.records import STANDARD_GRAVITY_M_S2, Estimate
 
 
 def triple(at: int) -> slice:
@@ -29,20 +30,33 @@ def triple(at: int) -> slice:
 # Sensors' clocks agree no better than this, which blurs the attitude in a fast turn.
 _TIMING_S = 0.002
 
-_IDENTITY = np.eye(SIZE)
-_NO_NOISE = np.zeros((3, SIZE, SIZE))
+_IDENTITY = np.eye(3)
 _POSITION, _ROTATION, _VELOCITY, _TURN_RATE = map(triple, (POSITION, ROTATION, VELOCITY, TURN_RATE))
+
+
+@cache
+def _unchanged(size: int) -> tuple[Floats, Floats]:
+    """The transition and the noise of no time at all."""
+    return np.eye(size), np.zeros((3, size, size))
+
+
+class View(NamedTuple):
+    """The body as one source sees it, through the error of its mount. By default, the IMU's."""
+
+    mount: int | None = None  # Where that error starts in the state: a rotation vector in the body.
+    pivot_body_m: tuple[float, ...] | None = None  # The sensor, which that error leaves in place.
 
 
 class Motion(NamedTuple):
     """Never changed in place, so that the fuser can go back to any earlier one."""
 
     stamp_ns: int
-    x: Floats  # Laid out as in `propagation`; `R_map_body` stands in for its rotation triple.
+    # Laid out as in `propagation`, then constants. `R_map_body` stands in for its rotation triple.
+    x: Floats
     R_map_body: Floats
     lever_body_m: tuple[float, ...]  # The point of the body that `x` describes.
-    transition: Floats = _IDENTITY
-    noise: Floats = _NO_NOISE
+    transition: Floats
+    noise: Floats
     kinematic: bool = False  # Whether the IMU was missing at any time since the correction.
 
     @classmethod
@@ -50,10 +64,17 @@ class Motion(NamedTuple):
         x = np.zeros(SIZE)
         x[_POSITION] = T_map_body[:3, 3] + T_map_body[:3, :3] @ imu.lever_body_m
         x[GRAVITY + 2] = -STANDARD_GRAVITY_M_S2
-        return cls(stamp_ns, x, se3.nearest_rotation(T_map_body[:3, :3]), imu.lever_body_m)
+        R = se3.nearest_rotation(T_map_body[:3, :3])
+        return cls(stamp_ns, x, R, imu.lever_body_m, *_unchanged(SIZE))
+
+    def extended(self, constants: Floats) -> "Motion":
+        """With more states at the end, which time does not change."""
+        size = len(self.x)
+        transition, noise = (each.copy() for each in _unchanged(size + len(constants)))
+        transition[:size, :size], noise[:, :size, :size] = self.transition, self.noise
+        return self._replace(x=np.append(self.x, constants), transition=transition, noise=noise)
 
     def advanced(self, stamp_ns: int, imu: ImuHistory, without_imu: bool = False) -> "Motion":
-        """`without_imu` leaves the IMU's readings out."""
         if stamp_ns <= self.stamp_ns:
             return self
         x, R = self.x.copy(), self.R_map_body.copy()
@@ -62,20 +83,18 @@ class Motion(NamedTuple):
             shift = R @ np.subtract(imu.lever_body_m, self.lever_body_m)
             x[_POSITION] += shift
             x[_VELOCITY] += np.cross(x[_TURN_RATE], shift)
-        kinematic = propagate(
-            x, R, transition, noise, imu.stamps_ns[: 0 if without_imu else None], imu.readings,
+        kinematic = self.kinematic | propagate(
+            x, R, transition, noise, imu.stamps_ns[: 0 if without_imu else None], imu.rows,
             self.stamp_ns, stamp_ns, imu.timeout_ns, imu.densities,
         )  # fmt: skip
-        return Motion(
-            stamp_ns, x, R, imu.lever_body_m, transition, noise, kinematic or self.kinematic
-        )
+        return Motion(stamp_ns, x, R, imu.lever_body_m, transition, noise, kinematic)
 
     def corrected(self, error: Floats) -> "Motion":
         """Moved by an error state. Errors grow afresh from here."""
         R = se3.rotation_from_vector(error[_ROTATION]) @ self.R_map_body
         x = self.x + error
         x[_ROTATION] = 0.0
-        return Motion(self.stamp_ns, x, R, self.lever_body_m)
+        return Motion(self.stamp_ns, x, R, self.lever_body_m, *_unchanged(len(x)))
 
     def error_to(self, other: "Motion") -> Floats:
         """The inverse of `corrected`."""
@@ -89,33 +108,35 @@ class Motion(NamedTuple):
         return self.transition @ covariance @ self.transition.T + noise
 
     @property
-    def T_map_body(self) -> Floats:
-        return se3.rigid(self.R_map_body, self.x[_POSITION] - self.R_map_body @ self.lever_body_m)
-
-    @property
     def velocity_body_m_s(self) -> Floats:
         return self.x[_VELOCITY] @ self.R_map_body
 
-    def body_jacobian(self) -> Floats:
-        """Takes an error state to the error of the body's pose and velocity: 9 × `SIZE`."""
-        jacobian = _IDENTITY[:9].copy()
-        lever = se3.skew(self.R_map_body @ self.lever_body_m)
-        jacobian[_POSITION, _ROTATION] = jacobian[_VELOCITY, _TURN_RATE] = lever
-        return jacobian
+    def seen(self, view: View) -> tuple[Floats, Floats]:
+        """`T_map_body`, and the Jacobian from an error state to its error and the velocity's."""
+        R, jacobian = self.R_map_body, _unchanged(len(self.x))[0][:9].copy()
+        lever = R @ self.lever_body_m
+        if view.mount is not None:
+            mount, pivot = triple(view.mount), view.pivot_body_m or self.lever_body_m
+            jacobian[_ROTATION, mount] = turning = R @ (_IDENTITY + se3.skew(self.x[mount] / 2))
+            R = R @ se3.rotation_from_vector(self.x[mount])
+            jacobian[_POSITION, mount] = se3.skew(R @ pivot) @ turning
+            lever += (R - self.R_map_body) @ pivot
+        jacobian[_POSITION, _ROTATION] = jacobian[_VELOCITY, _TURN_RATE] = se3.skew(lever)
+        return se3.rigid(R, self.x[_POSITION] - lever), jacobian
 
-    def estimate(self, covariance: Floats, unmodelled: Floats) -> Estimate:
+    def estimate(self, covariance: Floats, unmodelled: Floats, view: View) -> Estimate:
         """The body's estimate, given the error state's covariance and more for the pose."""
-        jacobian = self.body_jacobian()
+        T_map_body, jacobian = self.seen(view)
         body = jacobian @ covariance @ jacobian.T
         body = (body + body.T) / 2
         turn_rate = self.x[_TURN_RATE]
-        body[_ROTATION, _ROTATION] += _IDENTITY[:3, :3] * (turn_rate @ turn_rate * _TIMING_S**2)
+        body[_ROTATION, _ROTATION] += _IDENTITY * (turn_rate @ turn_rate * _TIMING_S**2)
         return Estimate(
             self.stamp_ns,
-            self.T_map_body,
+            T_map_body,
             body[:6, :6] + unmodelled,
             self.x[_VELOCITY] + jacobian[_VELOCITY, _TURN_RATE] @ turn_rate,
-            turn_rate @ self.R_map_body,
+            turn_rate @ T_map_body[:3, :3],
             body[6:, 6:].copy(),
             covariance[_TURN_RATE, _TURN_RATE].copy(),
         )

@@ -14,6 +14,7 @@ from robust_pose_ros.arrays import Floats
 from robust_pose_ros.fusion.state.motion import Motion
 
 _LEVELS = np.array([0.25, 1.0, 4.0, 16.0, 64.0])  # Times the nominal noise density.
+# Most vehicles are near the nominal level, and each level above it is several times rarer.
 _FIRST_BELIEF = np.array([0.3, 0.5, 0.17, 0.027, 0.003])
 _FIRST_WEIGHTS = np.kron(_FIRST_BELIEF, _FIRST_BELIEF)
 # Each filter's factors on the linear and the angular noise variance.
@@ -48,6 +49,15 @@ class NoiseBank(NamedTuple):
         means = np.zeros((count, len(covariance)))
         return cls(_FIRST_WEIGHTS, means, covariances, covariance, kinematic)
 
+    def extended(self, spread: Floats) -> "NoiseBank":
+        """With more states at the end, whose prior adds the covariance `spread` to the whole."""
+        more = (0, len(spread) - len(self.covariance))
+        return self._replace(
+            means=np.pad(self.means, ((0, 0), more)),
+            covariances=np.pad(self.covariances, ((0, 0), more, more)) + spread,
+            covariance=np.pad(self.covariance, more) + spread,
+        )
+
     def variance_factors(self, kinematic: bool) -> Floats:
         """The expected factors on the linear and the angular noise."""
         return (self.weights if kinematic == self.kinematic else _FIRST_WEIGHTS) @ _FACTORS
@@ -72,40 +82,42 @@ class NoiseBank(NamedTuple):
 
 
 class Innovation:
-    """A whitened measurement, of variance `noise`, as each filter of a predicted bank sees it."""
+    """A measurement as each filter of a predicted bank sees it.
 
-    def __init__(self, bank: NoiseBank, residual: Floats, jacobian: Floats, noise: float) -> None:
+    It is whitened by the covariance that its source states. `noise` is how it really scatters.
+    """
+
+    def __init__(self, bank: NoiseBank, residual: Floats, jacobian: Floats, noise: Floats) -> None:
         self._bank, self._jacobian, self.noise = bank, jacobian, noise
-        self._residuals = residual - bank.means @ jacobian.T
-        self._cross = bank.covariances @ jacobian.T
-        # In the axes of each predicted covariance, the innovation's is diagonal whatever the noise.
-        predicted, self._axes = np.linalg.eigh(jacobian @ self._cross)
-        self._predicted = np.maximum(predicted, 0.0)
-        self._squares = (self._residuals[:, None] @ self._axes)[:, 0] ** 2
-        self._variances = self._predicted + noise
-        costs = (self._squares / self._variances + np.log(self._variances)).sum(axis=1)
+        self._residuals = (residual - bank.means @ jacobian.T)[..., None]
+        cross = bank.covariances @ jacobian.T
+        self._predicted = jacobian @ cross
+        spreads = self._predicted + noise
+        self._inverses = np.linalg.inv(spreads)
+        self._pulls = self._inverses @ self._residuals
+        costs = (self._residuals * self._pulls).sum(axis=(1, 2)) + np.linalg.slogdet(spreads)[1]
         scores = np.log(bank.weights) - costs / 2
         weights = np.exp(scores - scores.max())
         self.log_likelihood = float(scores.max() + np.log(weights.sum()))
         self._weights = weights / weights.sum()
-        inverses = (self._axes / self._variances[:, None]) @ self._axes.transpose(0, 2, 1)
-        self._gains = self._cross @ inverses
-        self._means = bank.means + (self._gains @ self._residuals[..., None])[..., 0]
+        self._gains = cross @ self._inverses
+        self._means = bank.means + (cross @ self._pulls)[..., 0]
         self.correction = self._weights @ self._means
 
-    def squared_distance(self) -> float:
+    def squared_distance(self, scatter: float) -> float:
         """Mahalanobis, for the filter that best explains it; an unlikely filter pays a penalty.
 
         A source is never held to less noise than it states.
         """
-        distances = (self._squares / (self._predicted + max(self.noise, 1.0))).sum(axis=1)
+        spreads = self._predicted + max(scatter, 1.0) * np.eye(len(self.noise))
+        distances = (self._residuals * np.linalg.solve(spreads, self._residuals)).sum(axis=(1, 2))
         weights = self._bank.weights
         return float((distances + 2 * np.log(weights.max() / weights)).min())
 
     def noise_gradient(self) -> float:
         """Positive where more measurement noise would explain it better, and at least -1."""
-        slopes = (self._squares / self._variances - 1) * self.noise / self._variances
-        return float(self._weights @ slopes.mean(axis=1))
+        slopes = (self._pulls * self._pulls.swapaxes(1, 2) - self._inverses) * self.noise
+        return float(self._weights @ slopes.sum(axis=(1, 2))) / len(self.noise)
 
     def posterior(self) -> NoiseBank:
         """The bank about the corrected state, mixed ready for the next prediction."""
@@ -121,10 +133,10 @@ class Innovation:
         return NoiseBank(weights, means, mixed, covariance, self._bank.kinematic)
 
 
-def joseph_update(covariance: Floats, gain: Floats, jacobian: Floats, noise: float) -> Floats:
+def joseph_update(covariance: Floats, gain: Floats, jacobian: Floats, noise: Floats) -> Floats:
     """The covariance after a measurement, in the form that rounding leaves positive."""
     kept = np.eye(jacobian.shape[1]) - gain @ jacobian
-    updated = kept @ covariance @ kept.swapaxes(-1, -2) + noise * gain @ gain.swapaxes(-1, -2)
+    updated = kept @ covariance @ kept.swapaxes(-1, -2) + gain @ noise @ gain.swapaxes(-1, -2)
     return (updated + updated.swapaxes(-1, -2)) / 2
 
 

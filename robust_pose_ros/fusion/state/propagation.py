@@ -1,7 +1,9 @@
 """Kernels that carry the state, its transition matrix and its noise through time.
 
 The state is that of the point where the IMU sits. Biases are in the body's axes and all else is
-in the map's. Gravity is estimated too, since no map is quite level.
+in the map's. Gravity is estimated too, since no map is quite level. Constants may follow the first
+`SIZE` states, and the kernels leave them be. The errors are those of Solà, "Quaternion kinematics
+for the error-state Kalman filter" (2017), with the attitude's in the map's axes.
 """
 
 import numpy as np
@@ -28,6 +30,8 @@ _MANOEUVRE_ANGULAR_RAD_S2 = 0.3
 _STRAY_M_S2_PER_S2 = 100.0
 _MOST_STRAY_M_S2 = 3.0
 _STRAY_RAD_S_PER_M_S2 = 0.2
+# What is guessed of a clipped reading is wrong by its own size, and one way for about this long.
+_CLIPPED_FOR_S = 1.0
 
 
 @kernel
@@ -153,6 +157,16 @@ def _add_imu_noise(noise: Floats, densities: tuple[float, float], dt: float, spa
 
 
 @kernel
+def _add_clipping_noise(noise: Floats, R: Floats, guesses: Floats, dt: float) -> None:
+    """`guesses` were added to clipped readings, along the body's axes."""
+    for at, first in ((ROTATION, 0), (VELOCITY, 3)):
+        guess = rotated(R, (guesses[first], guesses[first + 1], guesses[first + 2]))
+        for i in range(3):
+            for j in range(3):
+                noise[FIXED, at + i, at + j] += guess[i] * guess[j] * _CLIPPED_FOR_S * dt
+
+
+@kernel
 def _count_until(stamps_ns: Ints, stamp_ns: int) -> int:
     low, high = 0, len(stamps_ns)
     while low < high:
@@ -204,6 +218,7 @@ def propagate(
             dt = (until_ns - now_ns) * 1e-9
             _carry(imu_step(x, R, reading, dt), transition, noise)
             _add_imu_noise(noise, densities, dt, max(span_ns * 1e-9, 1e-3))
+            _add_clipping_noise(noise, R, readings[toward, 6:], dt)
         now_ns = until_ns
         if more and now_ns == stamps_ns[after]:
             after += 1

@@ -1,15 +1,17 @@
 """One unbroken run of the iterated error-state Kalman filter."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
-from robust_pose_ros.fusion.state.claims import TILTED_SIGMA_M_S2, levelled
-from robust_pose_ros.fusion.state.motion import Motion
+from robust_pose_ros.fusion.state.claims import ROUGH_SIGMA_RAD, TILTED_SIGMA_M_S2, weighed
+from robust_pose_ros.fusion.state.motion import Motion, View
 from robust_pose_ros.fusion.state.noise_bank import Innovation, NoiseBank
-from robust_pose_ros.fusion.state.propagation import GRAVITY, SIZE
+from robust_pose_ros.fusion.state.propagation import GRAVITY, POSITION, ROTATION
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import Estimate
@@ -19,8 +21,8 @@ _FIRST_SIGMAS = np.repeat([0.0, 0.0, 10.0, 2.0, 0.05, 0.15, 0.02], 3)
 _FIRST_SIGMAS[GRAVITY : GRAVITY + 2] = TILTED_SIGMA_M_S2
 # From a worse attitude than this, a linearized filter can settle confidently on a wrong one.
 _WORST_FIRST_ROTATION_RAD = 0.6
-_MOST_ITERATIONS = 5
-_SMALL_TURN_RAD = 0.02
+_SMALL_TURN_RAD = 0.02  # Below this, linearizing again changes less than a fix's noise.
+_MOST_ITERATIONS = 5  # Two or three reach it.
 
 NO_DOUBT = np.zeros((6, 6))
 
@@ -30,7 +32,8 @@ class Knot(NamedTuple):
 
     previous: "Knot | Track"  # The chain ends at the track as it started.
     measurement: Measurement
-    noise: float
+    view: View
+    noise: Floats
     factors: Floats
     shared: Floats
     without_imu: bool
@@ -45,6 +48,8 @@ class Track(NamedTuple):
     confirmed: bool = False
     without_imu: bool = False  # Whether it does without the IMU.
     trail: "Knot | Track | None" = None
+    mounts: Mapping[str, View] = MappingProxyType({})  # Of the sources that it calibrates.
+    body: View = View()  # Whose idea of the body it gives out.
 
     @classmethod
     def start(
@@ -62,29 +67,54 @@ class Track(NamedTuple):
         track = cls(motion, NoiseBank.undecided(covariance, False), stamp_ns, stamp_ns)
         return track._replace(trail=track) if keep_trail else track
 
+    def calibrating(self, name: str, pivot_body_m: tuple[float, ...] | None) -> "Track":
+        """With the error of that source's mount, against the IMU's, among its states."""
+        motion, size = self.motion, len(self.motion.x)
+        effect = np.zeros((size + 3, 3))
+        effect[size:] = np.eye(3)
+        if not self.mounts:  # So far it has followed the source's idea of the body, not the IMU's.
+            R, lever = motion.R_map_body, motion.lever_body_m
+            effect[ROTATION : ROTATION + 3] = -R
+            reach = R @ np.subtract(pivot_body_m or lever, lever)
+            effect[POSITION : POSITION + 3] = -se3.skew(reach) @ R
+        return self._replace(
+            motion=motion.extended(np.zeros(3)),
+            bank=self.bank.extended(ROUGH_SIGMA_RAD**2 * effect @ effect.T),
+            mounts={**self.mounts, name: View(size, pivot_body_m)},
+        )
+
+    def view_of(self, name: str | None) -> View:
+        return self.body if name is None else self.mounts.get(name, self.body)
+
     def advanced(self, stamp_ns: int, imu: ImuHistory) -> "Track":
         return self._replace(motion=self.motion.advanced(stamp_ns, imu, self.without_imu))
 
-    def estimate(self, unmodelled: Floats = NO_DOUBT) -> Estimate:
+    def estimate(self, unmodelled: Floats = NO_DOUBT, source: str | None = None) -> Estimate:
+        """As that source would see the body, if one is named."""
         factors = self.bank.variance_factors(self.motion.kinematic)
-        return self.motion.estimate(self.motion.grown(self.bank.covariance, *factors), unmodelled)
+        covariance = self.motion.grown(self.bank.covariance, *factors)
+        return self.motion.estimate(covariance, unmodelled, self.view_of(source))
 
-    def offset_from(self, other: "Track") -> Floats:
-        return se3.pose_error(self.motion.T_map_body, other.motion.T_map_body)
+    def offset_from(self, other: "Track", source: str) -> Floats:
+        ours, theirs = (each.motion.seen(each.view_of(source))[0] for each in (self, other))
+        return se3.pose_error(ours, theirs)
 
-    def innovation(self, measurement: Measurement, noise: float) -> Innovation:
+    def innovation(self, source: str, measurement: Measurement, noise: Floats) -> Innovation:
         """Linearized again for as long as the correction turns the body appreciably."""
-        bank, error = self.bank.predicted(self.motion), np.zeros(SIZE)
+        bank, error = self.bank.predicted(self.motion), np.zeros(len(self.motion.x))
         for _ in range(_MOST_ITERATIONS):
-            innovation = Innovation(bank, *measurement.linearized(self.motion, error), noise)
+            linearized = measurement.linearized(self.motion, error, self.view_of(source))
+            innovation = Innovation(bank, *linearized, noise)
             turn, error = (innovation.correction - error)[3:6], innovation.correction
             if turn @ turn < _SMALL_TURN_RAD**2:
                 break
         return innovation
 
-    def updated(self, innovation: Innovation, measurement: Measurement, shared: Floats) -> "Track":
+    def updated(
+        self, source: str, innovation: Innovation, measurement: Measurement, shared: Floats
+    ) -> "Track":
         bank, noise = innovation.posterior(), innovation.noise
-        shift, covariance = levelled(self.motion.x + innovation.correction, bank.covariance)
+        shift, covariance = weighed(self.motion.x + innovation.correction, bank.covariance)
         return self._replace(
             motion=self.motion.corrected(innovation.correction + shift),
             bank=bank._replace(means=bank.means - shift, covariance=covariance),
@@ -92,6 +122,12 @@ class Track(NamedTuple):
             support=self.support + 1,
             trail=self.trail
             and Knot(
-                self.trail, measurement, noise, bank.typical_factors(), shared, self.without_imu
+                self.trail,
+                measurement,
+                self.view_of(source),
+                noise,
+                bank.typical_factors(),
+                shared,
+                self.without_imu,
             ),
         )

@@ -1,30 +1,43 @@
-"""Sources are compared with each other, since one that drifts slowly takes the filter with it."""
+"""Fault exclusion: sources are compared with each other, since the filter follows a slow drift.
+
+Localizers know the map. Where there is one, an outside source has no say until it has agreed with
+one, however early it began and however precise it claims to be.
+"""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
+from robust_pose_ros.findings import Finding, turn_in_words
+from robust_pose_ros.fusion.input_setup import Setup
+from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.status import Verdict
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.fusion.update.sources import Source
 from robust_pose_ros.geometry import se3
 
-_WINDOW = 9
+_WINDOW = 9  # Its median outlasts four wild fixes.
+_FEWEST_TO_NAME = 3
 _AGREEMENT = 12.6  # χ² at 95 %. The median of a window of honest pairs is far below it.
 # Separate maps and mounts never agree better than this.
 _TOLERANCE = np.diag(np.repeat([0.03, math.radians(0.6)], 3) ** 2)
-_LONGEST_INTERPOLATION_S = 1.0
+_LONGEST_INTERPOLATION_S = 1.0  # Over more, the path bends too far to show anything.
 _UNSEEN_ACCELERATION = 3.0  # m/s² and rad/s²
 # How long an outvoted source stays out after those that outvoted it have fallen silent.
 _HOLD_OFF_S = 10.0
+# Sources this far apart, in χ², do not just have a poor view: one is set up wrongly.
+_ESTRANGED = 8 * _AGREEMENT
+_SILENCED = (Verdict.OUTVOTED, Verdict.UNVERIFIED, Verdict.LEFT_OUT)
+_LOCALIZERS = FuserParameters().preferred_sources  # An outside topic may hold these words too.
 
 
 class Comparison(NamedTuple):
     squared_distance: float
     difference: Floats
+    poses: Mapping[str, Floats]  # By source.
 
 
 Pair = frozenset[str]
@@ -32,7 +45,11 @@ Comparisons = Mapping[Pair, tuple[Comparison, ...]]
 
 
 def compared(
-    comparisons: Comparisons, sources: Mapping[str, Source], name: str, new: Measurement
+    comparisons: Comparisons,
+    sources: Mapping[str, Source],
+    name: str,
+    new: Measurement,
+    setup: Setup,
 ) -> Comparisons:
     """Adds how the others' latest fixes differ from the line between this source's last two."""
     if name not in sources:
@@ -42,9 +59,10 @@ def compared(
     for other, source in sources.items():
         between, pair = source.latest, frozenset((name, other))
         into_s = (between.stamp_ns - old.stamp_ns) * 1e-9
-        if 0 < into_s <= span_s <= _LONGEST_INTERPOLATION_S:
+        if 0 < into_s <= span_s and (span_s <= _LONGEST_INTERPOLATION_S or into_s == span_s):
             T_line = se3.interpolate(old.T_map_body, new.T_map_body, into_s / span_s)
-            difference = se3.pose_error(between.T_map_body, T_line)
+            poses = {other: between.T_map_body, name: T_line}
+            difference = se3.pose_error(*(_calibrated(*each, setup) for each in poses.items()))
             bend = _UNSEEN_ACCELERATION * into_s * (span_s - into_s) / 2
             line_covariance = (old.covariance + new.covariance) / 2 + bend**2 * np.eye(6)
             covariance = between.covariance + line_covariance + _TOLERANCE
@@ -52,9 +70,18 @@ def compared(
             # Along a direction that either left free, the difference means nothing.
             for free in (between.free, new.free):
                 difference = difference - free.T @ (free @ difference)
-            comparison = Comparison(float(difference @ weighted), difference)
+            comparison = Comparison(float(difference @ weighted), difference, poses)
             updated[pair] = (*updated.get(pair, ())[1 - _WINDOW :], comparison)
     return updated
+
+
+def _calibrated(name: str, T_map_body: Floats, setup: Setup) -> Floats:
+    """Without the turn that the IMU has shown in a localizer's mount."""
+    role = setup.roles.get(name)
+    if name not in setup.turns or not (role and role.is_localizer and setup.imu_defines_body):
+        return T_map_body
+    pivot = np.zeros(3) if role.T_body_sensor is None else role.T_body_sensor[:3, 3]
+    return T_map_body @ se3.rigid(setup.turns[name], pivot - setup.turns[name] @ pivot)
 
 
 class Vote(NamedTuple):
@@ -62,8 +89,81 @@ class Vote(NamedTuple):
     sources: Mapping[str, Source]
     stamp_ns: int
     preferred: Sequence[str]
+    setup: Setup
 
-    def excludes(self, name: str) -> bool:
+    def verified(self) -> Mapping[str, Source]:
+        """The sources, with those marked that have just agreed with a localizer."""
+        agreeing = {
+            name
+            for pair, window in self.comparisons.items()
+            if window[-1].squared_distance <= _AGREEMENT and any(map(self.setup.is_localizer, pair))
+            for name in pair
+        }
+        return {
+            name: source._replace(verified=True) if name in agreeing else source
+            for name, source in self.sources.items()
+        }
+
+    def refusal(self, name: str, is_tracking: bool) -> Verdict | None:
+        """Why this source's fix may not be used."""
+        if name in self.setup.barred:
+            return Verdict.LEFT_OUT
+        # A localizer that starts in flight does not take the pose away before it has a fix.
+        carrying = is_tracking and not any(map(self.setup.is_localizer, self.sources))
+        if not (self._has_a_say(name) or carrying):
+            return Verdict.UNVERIFIED
+        return Verdict.OUTVOTED if self._excludes(name) else None
+
+    def findings(self) -> Iterator[Finding]:
+        named = set()
+        for pair, window in self.comparisons.items():
+            better, worse = sorted(sorted(pair), key=self._standing, reverse=True)
+            median = sorted(window, key=lambda each: each.squared_distance)[len(window) // 2]
+            unverified = self.sources[worse].verdict is Verdict.UNVERIFIED
+            fewest, least = (_FEWEST_TO_NAME, _AGREEMENT) if unverified else (_WINDOW, _ESTRANGED)
+            explained = pair & self.setup.barred or worse in named or not self._has_a_say(better)
+            if len(window) >= fewest and median.squared_distance > least and not explained:
+                named.add(worse)
+                yield self._estranged(better, worse, median)
+        for name, source in self.sources.items():
+            if source.verdict is Verdict.UNVERIFIED and name not in named and source.period_s:
+                yield Finding(
+                    "unverified", name,
+                    f"{name}: no localizer has yet confirmed that it is in the map's frame, so "
+                    "it is not used",
+                    "Fly where the map is in view, or name it in fuser.preferred_sources",
+                )  # fmt: skip
+
+    def _estranged(self, better: str, worse: str, median: Comparison) -> Finding:
+        T_better, T_worse = median.poses[better], median.poses[worse]
+        topic, other = self.setup.topic(worse), self.setup.topic(better)
+        apart_m = np.linalg.norm(T_worse[:3, 3] - T_better[:3, 3])
+        if self.setup.is_localizer(worse):
+            turn = turn_in_words(T_better[:3, :3].T @ T_worse[:3, :3])
+            return Finding(
+                "mounts_differ", topic,
+                f"{topic}: it puts the body {apart_m:.2f} m and {turn} from where {other} does",
+                "Check both mounts, and that both maps are in one frame",
+            )  # fmt: skip
+        T_map_frame = T_better @ se3.inverse(T_worse)
+        x, y, z = T_map_frame[:3, 3]
+        return Finding(
+            "foreign_frame", topic,
+            f"{topic}: its poses are {apart_m:.2f} m from those of {other}, as if its frame had "
+            f"its origin at ({x:.2f}, {y:.2f}, {z:.2f}) in the map and were turned "
+            f"{turn_in_words(T_map_frame[:3, :3])}",
+            "Give that frame a name of its own, and tie it to the map on /tf_static",
+        )  # fmt: skip
+
+    def _standing(self, name: str) -> tuple[bool, float]:
+        return self.sources[name].verdict not in _SILENCED, self._weight([name])
+
+    def _has_a_say(self, name: str) -> bool:
+        vouched = any(word in name for word in self.preferred if word not in _LOCALIZERS)
+        known = self.setup.is_localizer(name) or self.sources[name].verified or vouched
+        return known or not self.setup.has_localizer
+
+    def _excludes(self, name: str) -> bool:
         voters = [other for other in self._voters() if other != name]
         agreeing = [other for other in voters if self._agree(name, other)]
         dissenting = [other for other in voters if self._agree(name, other) is False]
@@ -76,24 +176,28 @@ class Vote(NamedTuple):
         return any(
             (self.stamp_ns - source.latest.stamp_ns) * 1e-9 < _HOLD_OFF_S
             for source in self.sources.values()
-            if source.verdict is not Verdict.OUTVOTED
+            if source.verdict not in _SILENCED
         )
 
     def disputes(self) -> dict[Pair, Floats]:
-        """How far apart are those sources that disagree and have not been outvoted."""
+        """How far apart are those sources that disagree, where the vote cannot settle it."""
         voters = set(self._voters())
         medians = {pair: self._median(pair) for pair in self.comparisons if pair <= voters}
         return {
             pair: median.difference
             for pair, median in medians.items()
-            if median and median.squared_distance > _AGREEMENT
+            if median
+            and median.squared_distance > _AGREEMENT
+            and not any(map(self._excludes, pair))
         }
 
     def _voters(self) -> list[str]:
         return [
             name
             for name, source in self.sources.items()
-            if source.active(self.stamp_ns) and source.verdict is not Verdict.OUTVOTED
+            if source.active(self.stamp_ns)
+            and source.verdict not in _SILENCED
+            and self._has_a_say(name)
         ]
 
     def _median(self, pair: Pair) -> Comparison | None:
@@ -107,7 +211,7 @@ class Vote(NamedTuple):
         return median and median.squared_distance <= _AGREEMENT
 
     def _weight(self, names: Sequence[str]) -> float:
-        """One each. The fractions settle ties: against a sudden jump, then by preference."""
+        """One each. Fractions settle ties: against a jump, by preference, then for a localizer."""
         weight = 0.0
         for name in names:
             source = self.sources[name]
@@ -115,4 +219,5 @@ class Vote(NamedTuple):
                 weight += 0.75
             else:
                 weight += 1.25 if any(word in name for word in self.preferred) else 1.0
+                weight += 0.125 * self.setup.is_localizer(name)
         return weight

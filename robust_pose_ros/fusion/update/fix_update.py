@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
+from robust_pose_ros.fusion.input_setup import Setup
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.state.belief import Belief, within_limits
+from robust_pose_ros.fusion.state.motion import View
 from robust_pose_ros.fusion.state.noise_bank import Innovation
 from robust_pose_ros.fusion.state.track import NO_DOUBT, Track
 from robust_pose_ros.fusion.status import Verdict
@@ -18,8 +20,8 @@ from robust_pose_ros.fusion.update.sources import Source, shared_covariance
 from robust_pose_ros.records import Estimate
 
 _SPARSE_PERIOD_S = 1.5  # Fixes farther apart than this cannot check each other.
-_JUMP_GATES = 4.0
-_IMU_FAULT_M_S = 0.7
+_JUMP_GATES = 4.0  # A drift leaves the gate at its edge, and a jump at least this far beyond.
+_IMU_FAULT_M_S = 0.7  # Noisy fixes give a young rival's velocity to about a third of this.
 _DOUBT_MARGIN = 2.0  # A difference may keep growing until the next fix.
 _GOOD_CASE = 3  # Any two fixes agree on some velocity, so it takes three to mean anything.
 
@@ -33,36 +35,62 @@ class FixUpdate(NamedTuple):
     imu: ImuHistory
     parameters: FuserParameters
     keep_trail: bool
+    setup: Setup
+
+    def under(self, setup: Setup) -> "FixUpdate":
+        """The same fix, on the clock that another set-up gives it."""
+        by_ns = setup.corrections_ns.get(self.name, 0) - self.setup.corrections_ns.get(self.name, 0)
+        measurement = self.measurement._replace(stamp_ns=self.measurement.stamp_ns + by_ns)
+        return self._replace(measurement=measurement, setup=setup)
 
     def applied_to(self, belief: Belief) -> Belief:
         name, measurement = self.name, self.measurement
         belief = belief.advanced(measurement.stamp_ns, self.imu)
         known = belief.sources.get(name)
         source = known.heard(measurement) if known else Source(measurement)
-        comparisons = compared(belief.comparisons, belief.sources, name, measurement)
+        comparisons = compared(belief.comparisons, belief.sources, name, measurement, self.setup)
         belief = self._with_source(belief._replace(comparisons=comparisons), source)
-        if self._vote(belief).excludes(name):
-            belief = self._with_source(belief, source._replace(verdict=Verdict.OUTVOTED))
+        belief = belief._replace(sources=self._vote(belief).verified())
+        source = belief.sources[name]
+        if refusal := self._vote(belief).refusal(name, belief.track is not None):
+            belief = self._with_source(belief, source._replace(verdict=refusal))
         elif belief.track:
-            belief = self._gated(belief, belief.track, source)
+            belief = self._gated(belief, self._calibrating(belief.track), source)
         else:
             track = self._started(self.hint, source)
             source = source._replace(verdict=Verdict.USED if track else Verdict.INCOMPLETE)
             belief = self._with_source(belief._replace(track=track), source)
         if belief.track:
-            without_imu = belief.distrusts_imu(measurement.stamp_ns)
-            belief = belief._replace(track=belief.track._replace(without_imu=without_imu))
+            without_imu = belief.distrusts_imu(measurement.stamp_ns) or not self.setup.imu_in_use
+            track = belief.track._replace(without_imu=without_imu, body=self._body(belief))
+            belief = belief._replace(track=track)
         return self._with_doubt(belief)
+
+    def _calibrating(self, track: Track) -> Track:
+        """Only the IMU can show that a mount is off."""
+        if self.name in track.mounts or track.motion.kinematic or track.without_imu:
+            return track
+        role = self.setup.roles.get(self.name)
+        T_body_sensor = role.T_body_sensor if role and self.setup.imu_defines_body else None
+        pivot = None if T_body_sensor is None else tuple(T_body_sensor[:3, 3].tolist())
+        return track.calibrating(self.name, pivot)
+
+    def _body(self, belief: Belief) -> View:
+        """The IMU's, or else that of the first source that is still believed."""
+        mounts = belief.track.mounts if belief.track and not self.setup.imu_defines_body else {}
+        believed = (name for name in mounts if belief.sources[name].verdict is not Verdict.OUTVOTED)
+        return next((mounts[name] for name in believed), View())
 
     def _gated(self, belief: Belief, track: Track, source: Source) -> Belief:
         """Gives the fix to the track, to its rival or to both."""
         gate = chdtri(len(self.measurement.whitening), 1 - self.parameters.gate_probability)
-        innovation = track.innovation(self.measurement, source.noise)
-        distance = innovation.squared_distance()
+        noise = source.whitened_noise(track.motion.kinematic)
+        innovation = track.innovation(self.name, self.measurement, noise)
+        distance = innovation.squared_distance(source.noise)
         rival, claimed = None, False
         if belief.rival:
-            rivals = belief.rival.innovation(self.measurement, source.noise)
-            if rivals.squared_distance() <= gate:
+            rivals = belief.rival.innovation(self.name, self.measurement, noise)
+            if rivals.squared_distance(source.noise) <= gate:
                 rival = self._updated(belief.rival, rivals, belief)
                 # With no IMU the gate soon widens, and would let a jump in as if it were motion.
                 claimed = source.misses > 1 and rivals.log_likelihood > innovation.log_likelihood
@@ -84,7 +112,8 @@ class FixUpdate(NamedTuple):
         else:
             rival = None
         belief = self._with_source(belief, source.adapted(innovation.noise_gradient()).used())
-        belief = belief._replace(rival=rival, shared=shared_covariance(self._supporters(belief)))
+        shared = shared_covariance(self._supporters(belief), track.motion.kinematic)
+        belief = belief._replace(rival=rival, shared=shared)
         return belief._replace(track=self._updated(track, innovation, belief))
 
     def _contested(
@@ -117,7 +146,9 @@ class FixUpdate(NamedTuple):
 
     def _apart(self, rival: Track, track: Track) -> float:
         """Their squared distance, as this fix would measure it."""
-        return float(np.sum((self.measurement.whitening @ rival.offset_from(track)) ** 2))
+        return float(
+            np.sum((self.measurement.whitening @ rival.offset_from(track, self.name)) ** 2)
+        )
 
     def _unopposed(self, rival: Track, belief: Belief, support: int) -> bool:
         """Whether it has that much support, and every slower source has had its say."""
@@ -141,7 +172,7 @@ class FixUpdate(NamedTuple):
 
     def _new_rival(self, belief: Belief, source: Source) -> Track | None:
         """It does without the IMU, which may be what is wrong."""
-        rival = self._started(belief.estimate(), source)
+        rival = self._started(belief.estimate(self.name), source)
         return rival._replace(without_imu=True) if rival else None
 
     def _started(self, hint: Estimate | None, source: Source) -> Track | None:
@@ -149,7 +180,7 @@ class FixUpdate(NamedTuple):
         return self._confirmed_if_due(track, source) if track else None
 
     def _updated(self, track: Track, innovation: Innovation, belief: Belief) -> Track:
-        track = track.updated(innovation, self.measurement, belief.shared)
+        track = track.updated(self.name, innovation, self.measurement, belief.shared)
         return self._confirmed_if_due(track, belief.sources[self.name])
 
     def _confirmed_if_due(self, track: Track, source: Source) -> Track:
@@ -162,7 +193,7 @@ class FixUpdate(NamedTuple):
         differences = list(disputes.values())
         track, rival = belief.track, belief.rival
         if track and rival and self._unopposed(rival, belief, _GOOD_CASE):
-            differences.append(rival.offset_from(track))
+            differences.append(rival.offset_from(track, self.name))
         doubt = NO_DOUBT
         for difference in differences:
             sigmas = _DOUBT_MARGIN * np.linalg.norm(difference.reshape(2, 3), axis=1)
@@ -177,8 +208,8 @@ class FixUpdate(NamedTuple):
         ]
 
     def _vote(self, belief: Belief) -> Vote:
-        preferred = self.parameters.preferred_sources
-        return Vote(belief.comparisons, belief.sources, self.measurement.stamp_ns, preferred)
+        stamp_ns, preferred = self.measurement.stamp_ns, self.parameters.preferred_sources
+        return Vote(belief.comparisons, belief.sources, stamp_ns, preferred, self.setup)
 
     def _with_source(self, belief: Belief, source: Source) -> Belief:
         return belief._replace(sources={**belief.sources, self.name: source})

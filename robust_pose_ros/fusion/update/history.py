@@ -2,6 +2,7 @@
 
 import bisect
 
+from robust_pose_ros.fusion.input_setup import Setup
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.state.belief import Belief
 from robust_pose_ros.fusion.update.fix_update import FixUpdate
@@ -40,6 +41,15 @@ class History:
             self._beliefs[self._stale + 1] = update.applied_to(self._beliefs[self._stale])
             self._stale += 1
         return bool(stale)
+
+    def redo(self, setup: Setup, afresh: bool) -> None:
+        """Takes every fix that is still kept again, under another set-up."""
+        first = self._beliefs[0]
+        if afresh:
+            first = first.afresh()._replace(generation=self.latest.generation + 1)
+        self._updates = sorted((each.under(setup) for each in self._updates), key=_order)
+        self._beliefs[0], self._stale, self._shortcut = first, 0, None
+        self.catch_up()
 
     def imu_advanced(self, from_ns: int) -> None:
         """Fixes that had come before the IMU reached them are done again with its readings."""

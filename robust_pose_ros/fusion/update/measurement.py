@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Mask
-from robust_pose_ros.fusion.state.motion import Motion
+from robust_pose_ros.fusion.state.motion import Motion, View
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate, Fix
 
 _ASSUMED_VARIANCES = np.repeat([0.05, math.radians(2.0)], 3) ** 2  # Where a fix states none.
-_LEAST_VARIANCE = 1e-10
-_FARTHEST_M = 1e9
+_LEAST_VARIANCE = 1e-10  # Keeps the covariance invertible beside the vastest variance.
+_FARTHEST_M = 1e9  # Beyond any coordinates on Earth.
 
 
 class Measurement(NamedTuple):
@@ -43,10 +43,10 @@ class Measurement(NamedTuple):
         whitening = (axes / np.sqrt(spread)).T[measured]
         return cls(int(fix.stamp_ns), T, (axes * spread) @ axes.T, whitening, axes.T[~measured])
 
-    def linearized(self, motion: Motion, error: Floats) -> tuple[Floats, Floats]:
+    def linearized(self, motion: Motion, error: Floats, view: View) -> tuple[Floats, Floats]:
         """The whitened residual of `motion` and its Jacobian, linearized `error` away from it."""
-        moved = motion.corrected(error)
-        T_expected, jacobian = moved.T_map_body, moved.body_jacobian()[:6]
+        T_expected, jacobian = motion.corrected(error).seen(view)
+        jacobian = jacobian[:6]
         residual = se3.pose_error(self._slid_to(T_expected), T_expected)
         return self.whitening @ (residual + jacobian @ error), self.whitening @ jacobian
 

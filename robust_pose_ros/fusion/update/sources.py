@@ -12,13 +12,15 @@ from robust_pose_ros.fusion.status import Verdict
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
 
-_NOISE_LIMITS = (0.1, 100.0)
-_SLOWEST_LEARNING = 0.03
-_STEEPEST_GRADIENT = 2.0
-_LEAST_PATIENCE_S = 0.5
-_BENDS = 16
-_LONGEST_ZIGZAG_S = 0.3
-_LEAST_SHARE = 1e-3
+_NOISE_LIMITS = (0.1, 100.0)  # A stated σ is believed to be within 3 times too large, 10 too small.
+_SLOWEST_LEARNING = 0.03  # It forgets over some 30 fixes, as the view changes.
+_STEEPEST_GRADIENT = 2.0  # So that one fix near the gate cannot raise the noise much.
+_LEAST_PATIENCE_S = 0.5  # A fast source is not silent for missing three fixes.
+_BENDS = 16  # The fewest whose lower fifth is a steady figure.
+# Motion only adds to the bends, so they bound the noise. A few may fall this short by chance.
+_FEWEST_BENDS, _BEND_MARGIN = 2, 5.0
+_LONGEST_ZIGZAG_S = 0.3  # Over longer steps, a manoeuvre zigzags too.
+_LEAST_SHARE = 1e-3  # Keeps the shared information finite.
 
 
 class Source(NamedTuple):
@@ -27,14 +29,32 @@ class Source(NamedTuple):
     intervals_s: tuple[float, ...] = ()
     misses: int = 0  # Fixes in a row that the track did not take.
     jumped: bool = False  # Whether those began far outside the gate.
+    verified: bool = False  # Whether it has ever agreed with a localizer.
     noise: float = 1.0  # How its fixes scatter, as a share of the covariance that it states.
     adaptations: int = 0
     rates: tuple[Floats, ...] = ()  # Of the pose, between its last few fixes.
-    bends: tuple[tuple[float, float], ...] = ()
+    bends: tuple[tuple[float, float, float], ...] = ()  # Their zigzag, size, and size in position.
 
     @property
     def period_s(self) -> float:
         return statistics.median_low(self.intervals_s) if self.intervals_s else 0.0
+
+    def noises(self, kinematic: bool) -> Floats:
+        """`noise` on each axis of the pose.
+
+        With no IMU, too much of it makes the pose lag in every turn. So there the position's is
+        held to what the smoothness of the path leaves room for.
+        """
+        in_position = self.noise
+        if kinematic and len(self.bends) >= _FEWEST_BENDS and not len(self.latest.free):
+            most = _BEND_MARGIN * statistics.fmean(bend[2] for bend in self.bends)
+            in_position = min(self.noise, max(most, _NOISE_LIMITS[0]))
+        return np.repeat([in_position, self.noise], 3)
+
+    def whitened_noise(self, kinematic: bool) -> Floats:
+        """The scatter of its latest fix, in units of the covariance that it states."""
+        scaled = self.latest.whitening * np.sqrt(self.noises(kinematic))
+        return scaled @ self.latest.covariance @ scaled.T
 
     def active(self, stamp_ns: int) -> bool:
         silence_s = (stamp_ns - self.latest.stamp_ns) * 1e-9
@@ -59,8 +79,10 @@ class Source(NamedTuple):
         bend, scale = second - first, self.intervals_s[-2] ** 2 / len(first)
         # Under white noise, each of these two has the noise's variance as its mean.
         zigzag, size = bend @ (second - third) * scale / 4, bend @ bend * scale / 6
-        bends = (*self.bends[1 - _BENDS :], (float(zigzag), float(size)))
-        zigzags, sizes = zip(*bends, strict=True)
+        bend_m = (self.rates[1] - self.rates[0])[:3] * self.intervals_s[-2]
+        in_position = bend_m @ bend_m / self.latest.covariance.diagonal()[:3].sum() / 6
+        bends = (*self.bends[1 - _BENDS :], (float(zigzag), float(size), float(in_position)))
+        zigzags, sizes, _ = zip(*bends, strict=True)
         # Wild fixes zigzag too, but leave smooth stretches between them.
         least = min(sorted(zigzags)[len(bends) // 5], 2 * min(sizes), _NOISE_LIMITS[1])
         if len(bends) == _BENDS and least > 2 * self.noise:
@@ -78,7 +100,7 @@ class Source(NamedTuple):
         return self._replace(noise=noise, adaptations=self.adaptations + 1)
 
 
-def shared_covariance(sources: Iterable[Source]) -> Floats:
+def shared_covariance(sources: Iterable[Source], kinematic: bool) -> Floats:
     """The error that averaging fixes cannot remove.
 
     A source that scatters less than it states has the rest of its error in common from fix to fix,
@@ -86,9 +108,9 @@ def shared_covariance(sources: Iterable[Source]) -> Floats:
     """
     information = np.zeros((6, 6))
     for source in sources:
-        whitening = source.latest.whitening
-        share = max((1 - source.noise) / (1 - _NOISE_LIMITS[0]), _LEAST_SHARE)
-        information += whitening.T @ whitening / share
+        shares = np.maximum((1 - source.noises(kinematic)) / (1 - _NOISE_LIMITS[0]), _LEAST_SHARE)
+        whitening = source.latest.whitening / np.sqrt(shares)
+        information += whitening.T @ whitening
     strengths, axes = np.linalg.eigh(information)
     measured = strengths > 1e-12 * strengths[-1]
     return (axes[:, measured] / strengths[measured]) @ axes[:, measured].T

@@ -34,10 +34,15 @@ class Candidate:
 
 
 def find_candidates(
-    surfels: Surfels, search: Search, scan: Scan, outline: Surfels, beliefs: Sequence[Estimate]
+    surfels: Surfels,
+    search: Search,
+    scan: Scan,
+    outline: Surfels,
+    beliefs: Sequence[Estimate],
+    ups: Sequence[Floats] = (),
 ) -> list[Candidate]:
     """Best first. `outline` has a surfel for each of the scan's points."""
-    ups = _ups(outline, beliefs)
+    ups = ups or _ups(outline, beliefs)
     guesses = [guess for up in ups for guess in search.guesses(outline, up)]
     guesses.sort(key=lambda guess: -guess.share)
     poses: list[Floats] = []

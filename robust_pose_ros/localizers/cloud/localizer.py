@@ -12,13 +12,16 @@ from robust_pose_ros.localizers.cloud.report import fix_of
 from robust_pose_ros.localizers.cloud.search import Search
 from robust_pose_ros.localizers.cloud.solution import Solution
 from robust_pose_ros.localizers.cloud.sweep import Sweep
+from robust_pose_ros.localizers.cloud.toppled import other_ups, toppled
 from robust_pose_ros.localizers.cloud.track import Track, Verification, blended
-from robust_pose_ros.localizers.cloud.verdict import Doubt, agrees, choose, flaw_of, slack
+from robust_pose_ros.localizers.cloud.verdict import Choice, Doubt, agrees, choose, flaw_of, slack
 from robust_pose_ros.localizers.cloud.warm_up import practice_map, practice_samples
 from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.records import CloudSample, DepthSample, Estimate, Fix, Reason, Refusal
 from robust_pose_ros.solvers.cloud.icp import Placement
-from robust_pose_ros.solvers.cloud.samples import as_cloud
+from robust_pose_ros.solvers.cloud.samples import as_cloud, nearest_world_m
+from robust_pose_ros.solvers.cloud.scan import Scan
+from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans
 
 _FEWEST_POINTS = 60
@@ -27,13 +30,22 @@ _SURE_VOXELS = 2.0
 _LOST_FIT = 0.08
 # After this many searches in vain, the next waits, which spares the CPU in a place with no map.
 _EAGER_SEARCHES, _SEARCH_PAUSE_NS = 3, 450_000_000
+_UPS_EVERY = 20  # Searches, of which the first few each try another up.
 
 
 class CloudLocalizer:
-    """Takes lidar scans or depth images. It needs no initial pose."""
+    """Takes lidar scans or depth images. It needs no initial pose.
 
-    def __init__(self, cloud_map: CloudMap, parameters: CloudParameters | None = None) -> None:
-        self.map = cloud_map
+    A scan that fits only with the body toppled is refused, unless `any_mount` is set.
+    """
+
+    def __init__(
+        self,
+        cloud_map: CloudMap,
+        parameters: CloudParameters | None = None,
+        any_mount: bool = False,
+    ) -> None:
+        self.map, self._any_mount = cloud_map, any_mount
         self.parameters = parameters or CloudParameters()
         self._surfels = cloud_map.surfels
         self._search = Search(cloud_map.surfels)
@@ -48,6 +60,8 @@ class CloudLocalizer:
     def reset(self) -> None:
         self._track: Track | None = None
         self._doubt: Doubt | None = None
+        self._toppled: Doubt | None = None
+        self._searches = 0
         self._failures, self._failed_ns = 0, 0
 
     def map_points(self) -> Floats:
@@ -58,7 +72,8 @@ class CloudLocalizer:
     ) -> Fix | Refusal:
         timer = StageTimer()
         with timer("thin"):
-            sweep = Sweep.of(as_cloud(sample), self.parameters, self._voxels)
+            near_m = nearest_world_m(sample, self.parameters.min_range_m)
+            sweep = Sweep.of(as_cloud(sample), self.parameters, self._voxels, near_m)
         result = self._locate(sweep, self._local(prior, sweep.middle_ns), timer)
         if isinstance(result, Doubt):
             return Refusal(sample.stamp_ns, *result, stage_cpu_s=timer.cpu_s)
@@ -127,6 +142,8 @@ class CloudLocalizer:
         outline = sweep.outline(_surest_motion(tracked, prior))
         candidates = find_candidates(self._surfels, self._search, *outline, beliefs)
         choice = choose(self._surfels, candidates, beliefs, self.parameters)
+        if isinstance(choice, Doubt) and choice.reason is Reason.NOT_IN_MAP and not track:
+            choice = self._toppled or self._find_toppled(*outline) or choice
         if isinstance(choice, Doubt):
             return choice
         start, leeway = choice.candidate.registration.placement, slack(self._surfels, sweep.range_m)
@@ -145,6 +162,19 @@ class CloudLocalizer:
         verification = Verification(sweep.middle_ns, solution.fitting, choice.tied)
         flaw = flaw_of(solution, self.parameters)
         return flaw or Track.of(solution, sweep.middle_ns, verification, track)
+
+    def _find_toppled(self, scan: Scan, outline: Surfels) -> Choice | Doubt | None:
+        """Tries one other up. Most failures have another cause, so most searches try none."""
+        turn, self._searches = self._searches % _UPS_EVERY, self._searches + 1
+        if not (ups := other_ups(outline)[turn : turn + 1]):
+            return None
+        candidates = find_candidates(self._surfels, self._search, scan, outline, [], ups)
+        choice = choose(self._surfels, candidates, [], self.parameters)
+        if isinstance(choice, Doubt):
+            return None
+        if not self._any_mount:
+            self._toppled = toppled(choice.candidate.T_map_body)
+        return self._toppled or choice
 
 
 def _surest_motion(*beliefs: Estimate | None) -> Estimate | None:

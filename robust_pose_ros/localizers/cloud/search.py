@@ -19,7 +19,7 @@ _PEAKS = 120
 _HEIGHT_POINTS = 150
 _MAX_HEIGHTS = 400
 _MAX_STOREYS = 3
-_STEEPEST_RAD = math.radians(42)
+STEEPEST_RAD = math.radians(42)
 
 
 class Guess(NamedTuple):
@@ -94,8 +94,8 @@ def likely_up(scan: Surfels) -> Floats:
     """The direction, not far from the body's z, that most flat surfaces face along or across."""
     normals = scan.normals[scan.flat].astype(float)
     normals = normals[spread_evenly(len(normals), 1500)]
-    tilts = np.mgrid[-1:1:21j, -1:1:21j].reshape(2, -1).T * math.sin(_STEEPEST_RAD)
-    tilts = tilts[np.hypot(*tilts.T) <= math.sin(_STEEPEST_RAD)]
+    tilts = np.mgrid[-1:1:21j, -1:1:21j].reshape(2, -1).T * math.sin(STEEPEST_RAD)
+    tilts = tilts[np.hypot(*tilts.T) <= math.sin(STEEPEST_RAD)]
     ups = np.column_stack([tilts, np.sqrt(1 - np.sum(tilts**2, axis=1))])
     cosines = np.abs(ups @ normals.T)
     support = np.sum(cosines > 0.99, axis=1) + 0.5 * np.sum(cosines < 0.1, axis=1)

@@ -37,12 +37,14 @@ class Sweep:
     timed: bool
 
     @classmethod
-    def of(cls, cloud: CloudSample, parameters: CloudParameters, voxels: VoxelMeans) -> "Sweep":
+    def of(
+        cls, cloud: CloudSample, parameters: CloudParameters, voxels: VoxelMeans, near_m: float
+    ) -> "Sweep":
         """It takes over `voxels`, so the last sweep that had them is spent."""
-        range_m = median_range_m(cloud.points, parameters.min_range_m)
+        range_m = median_range_m(cloud.points, near_m)
         offsets_s = cloud.offsets_s if parameters.deskew else None
         voxel_m = max(parameters.voxel_m, 1e-3) if parameters.voxel_m else voxel_for(range_m)
-        voxels.cleared(voxel_m).add(cloud.points, offsets_s, parameters.min_range_m)
+        voxels.cleared(voxel_m).add(cloud.points, offsets_s, near_m)
         middle_s, timed, times_s = 0.0, False, voxels.times_s
         if offsets_s is not None and len(times_s) and np.abs(times_s).max() < _LONGEST_SWEEP_S:
             middle_s, timed = float(times_s.mean(dtype=float)), bool(np.ptp(times_s) > 0)

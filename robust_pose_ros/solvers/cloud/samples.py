@@ -14,6 +14,8 @@ from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 _MOST_PIXELS = 40_000  # More would only be averaged away.
 RANGE_IN_VOXELS = 50
 _VOXEL_LIMITS_M = (0.01, 0.5)
+VEHICLE_REACH_M = 1.0  # No part of a quadrotor is farther from its sensors.
+_CLEARANCE = 1.5  # The world is seldom empty out to this many times the range of its nearest part.
 
 
 def as_cloud(sample: CloudSample | DepthSample) -> CloudSample:
@@ -37,9 +39,22 @@ def _unit_depth_rays(camera: Camera, shape: tuple[int, int], stride: int) -> Flo
 
 def median_range_m(points: Floats, beyond_m: float = 0.0) -> float:
     """Of a few hundred of the points. Drivers mark a missing return by putting it at the sensor."""
+    return median(_some_ranges_m(points, beyond_m))
+
+
+def nearest_world_m(sample: CloudSample | DepthSample, least_m: float) -> float:
+    """Returns close round a lidar, with empty space beyond them, are the vehicle's own."""
+    if isinstance(sample, DepthSample):  # It may well face one near thing.
+        return least_m
+    ranges_m = np.sort(_some_ranges_m(sample.points, least_m))
+    gaps = (ranges_m[:-1] < VEHICLE_REACH_M) & (ranges_m[1:] > _CLEARANCE * ranges_m[:-1])
+    return float(ranges_m[:-1][gaps][-1] * math.sqrt(_CLEARANCE)) if gaps.any() else least_m
+
+
+def _some_ranges_m(points: Floats, beyond_m: float) -> Floats:
     some = points.take(spread_evenly(len(points), 300), 0).astype(float)
     ranges_m = np.sqrt(np.einsum("ni,ni->n", some, some))
-    return median(ranges_m[ranges_m > beyond_m])
+    return ranges_m[ranges_m > beyond_m]
 
 
 def voxel_for(range_m: float) -> float:

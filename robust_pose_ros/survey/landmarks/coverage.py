@@ -15,6 +15,8 @@ _ENOUGH_IN_A_VIEW = 60
 _LEAST_COVERED_SHARE = 0.8
 _FEWEST_VIEWS = 4
 _HEADING_SECTORS = 12
+# No quadrotor surveys from farther than the first, nor both as far and as fast as the others.
+_FARTHEST_M, _FAR_M, _FAST_M_S = 400.0, 60.0, 20.0
 
 
 def coverage(
@@ -38,7 +40,7 @@ def coverage(
         "reprojection_px": round(built.sigma_px, 2),
         "pose_misfit_deg": round(math.degrees(check.misfit_rad), 3),
     }
-    warnings = []
+    warnings = _of_the_unit(keyframes, check.depth_m)
     if covered.mean() < _LEAST_COVERED_SHARE:
         since_s = (keyframes[int(np.argmin(covered))].stamp_ns - keyframes[0].stamp_ns) * 1e-9
         warnings.append(
@@ -51,3 +53,17 @@ def coverage(
             f"thin survey: only {len(keyframes)} distinct views. Survey all that a flight faces"
         )
     return summary, warnings
+
+
+def _of_the_unit(keyframes: Sequence[Keyframe], depth_m: float) -> list[str]:
+    """One camera takes its scale from the poses, so only common sense can check their unit."""
+    steps_m = np.linalg.norm(np.diff([each.position for each in keyframes], axis=0), axis=1)
+    span_s = (keyframes[-1].stamp_ns - keyframes[0].stamp_ns) * 1e-9
+    speed_m_s = steps_m.sum() / max(span_s, 1e-3)
+    if depth_m < _FARTHEST_M and (depth_m < _FAR_M or speed_m_s < _FAST_M_S):
+        return []
+    unit = "millimetres" if depth_m > 2 * _FARTHEST_M else "centimetres or millimetres"
+    return [
+        f"the poses put the scene {depth_m:.0f} m away and the survey at {speed_m_s:.0f} m/s, so "
+        f"their unit may be {unit}. Give them in metres"
+    ]

@@ -52,12 +52,12 @@ class Observations:
         old_numbers, landmarks = np.unique(kept.landmarks, return_inverse=True)
         return replace(kept, landmarks=landmarks), old_numbers
 
-    def summed(self, values: Floats) -> Floats:
+    def summed(self, values: Floats | Ints) -> Floats:
         """For each landmark, the sum of its observations' rows of `values`."""
         return sums_by_group(self.landmarks, values, self.landmark_count)
 
 
-def sums_by_group(groups: Ints, values: Floats, count: int) -> Floats:
+def sums_by_group(groups: Ints, values: Floats | Ints, count: int) -> Floats:
     columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
     sums = np.column_stack([np.bincount(groups, column, count) for column in columns])
     return np.asarray(sums, float).reshape(count, *values.shape[1:])

@@ -1,0 +1,155 @@
+"""Puts what the checks have found into words."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.findings import Finding, lead_in_words, turn_in_words
+from robust_pose_ros.fusion.consistency.alignment import UNITS, Alignment
+from robust_pose_ros.fusion.consistency.monitor import UPSIDE_DOWN_RAD, Monitor, Party
+from robust_pose_ros.fusion.consistency.segments import ACCELEROMETER
+from robust_pose_ros.fusion.consistency.witness import PROOF, Fault
+from robust_pose_ros.fusion.inputs.epochs import Epochs
+from robust_pose_ros.fusion.parameters import FuserParameters
+from robust_pose_ros.fusion.status import IMU
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.records import STANDARD_GRAVITY_M_S2
+
+SENSORS = ("gyroscope", "accelerometer")
+SCALES = ("gyroscope_scale", "acceleration_scale")
+_CALIBRATE = "`robust-pose calibrate` writes it for you"
+_SQUARE_RAD = math.radians(2)  # Within this of right angles, a turn is taken to be just that.
+_NAMED_OFFSET_S = 0.01  # Less is corrected in silence.
+
+
+def of_witnesses(monitor: Monitor, parameters: FuserParameters) -> Iterator[Finding]:
+    """Each of the IMU's faults once, by the first source that shows it."""
+    accuser = next(iter(monitor.accusers()), None)
+    for name, witness in monitor.tested().items():
+        found, blamed = witness.alignment, monitor.blame(name)
+        assert found is not None
+        if witness.is_sure and (name == accuser or len(monitor.tested()) == 1):
+            yield from _readings(monitor, found, parameters)
+            yield from _misfit(monitor, name)
+        if blamed is Party.SOURCE and Fault.TURN not in witness.faults:
+            yield _upside_down(monitor, name)
+        elif Fault.TURN in witness.faults:
+            if witness.is_sure and (blamed is Party.SOURCE or name == accuser):
+                yield _turned(monitor, name, blamed is Party.IMU, calibrated=False)
+        elif witness.is_off and not witness.faults:
+            of_imu = not monitor.setup.imu_defines_body
+            if not of_imu or name == next(iter(monitor.setup.turns)):
+                yield _turned(monitor, name, of_imu, calibrated=True)
+
+
+def of_clocks(monitor: Monitor, epochs: Epochs) -> Iterator[Finding]:
+    setup = monitor.setup
+    for name in dict.fromkeys([*epochs.shifts_ns, *setup.corrections_ns]):
+        ahead_s = -(epochs.shifts_ns.get(name, 0) + setup.corrections_ns.get(name, 0)) * 1e-9
+        source = monitor.timed_by if name == IMU else name
+        found = monitor.witnesses[source].alignment if source in monitor.witnesses else None
+        topic = setup.topic(name)
+        if name in epochs.shifts_ns:
+            yield Finding(
+                "another_epoch", topic,
+                f"{topic}: its clock is {lead_in_words(ahead_s)} the other inputs', as if it "
+                "counted from another start, so its messages are timed by their arrival",
+                "Have its driver stamp with ROS time",
+            )  # fmt: skip
+        elif source and found and found.offset_margin > PROOF and abs(ahead_s) > _NAMED_OFFSET_S:
+            other = setup.topic(source if name == IMU else IMU)
+            yield Finding(
+                "clock_apart", topic,
+                f"{topic}: its clock is {lead_in_words(ahead_s)} that of {other}, which is "
+                "corrected in flight",
+                f"Stamp both on one clock, or add {ahead_s:.3f} to its clock_offset_s",
+            )  # fmt: skip
+
+
+def wrong_unit(topic: str, channel: int, scale: float, parameters: FuserParameters) -> Finding:
+    """`scale` would make the readings right."""
+    unit = next((name for name, each in UNITS[channel].items() if each == scale), None)
+    reads = f"{topic}: the gyroscope reads {1 / scale:.3g} times the true rate"
+    if channel == ACCELEROMETER:
+        reads = f"{topic} reads about {STANDARD_GRAVITY_M_S2 / scale:.4g}"
+    cause = f"{reads}, so it is in {unit}" if unit else f"{reads}, so its unit or range is wrong"
+    wanted = scale * getattr(parameters, SCALES[channel])
+    remedy = f"Mend the driver's unit, or set fuser.{SCALES[channel]} to {wanted:.6g}"
+    return Finding("imu_unit" if unit else "imu_scale", topic, cause, remedy)
+
+
+def _readings(monitor: Monitor, found: Alignment, parameters: FuserParameters) -> Iterator[Finding]:
+    topic = monitor.setup.topic(IMU)
+    for channel, (scale, signs) in enumerate(zip(found.scales, found.signs, strict=True)):
+        sensor = SENSORS[channel]
+        if scale != 1:
+            yield wrong_unit(topic, channel, scale, parameters)
+        if (signs < 0).any():
+            axes = ", ".join(axis for axis, sign in zip("xyz", signs, strict=True) if sign < 0)
+            wanted = (signs * getattr(parameters, f"{sensor}_signs")).tolist()
+            yield Finding(
+                "imu_sign", topic, f"{topic}: the {sensor} has the wrong sign on {axes}",
+                f"Mend the driver, or set fuser.{sensor}_signs to {wanted}",
+            )  # fmt: skip
+
+
+def _misfit(monitor: Monitor, name: str) -> Iterator[Finding]:
+    witness, topic, source = monitor.witnesses[name], *map(monitor.setup.topic, (IMU, name))
+    if witness.faults == {Fault.CLOCK} and witness.alignment:
+        yield Finding(
+            "clock_apart", topic,
+            f"{topic}: its clock is roughly {lead_in_words(witness.alignment.offset_s)} that of "
+            f"{source}, or more", "Stamp both on one clock",
+        )  # fmt: skip
+    elif Fault.MISFIT in witness.faults:
+        sensors = " and ".join(np.compress(witness.misfitting, SENSORS))
+        yield Finding(
+            "imu_misfit", topic,
+            f"{topic}: no unit, sign, mount or clock offset makes its {sensors} fit the motion "
+            f"that {source} shows",
+            "Check the order of its axes and its damping, that the clocks are within 1 s, and "
+            "that the map is in metres with z up",
+        )  # fmt: skip
+
+
+def _turned(monitor: Monitor, name: str, of_imu: bool, calibrated: bool) -> Finding:
+    setup, turn = monitor.setup, monitor.turn_of(name)
+    topic, other = map(setup.topic, (IMU, name) if of_imu else (name, IMU))
+    role = setup.roles.get(name)
+    T_body_sensor = monitor.T_body_imu if of_imu else role and role.T_body_sensor
+    turn, axes = turn if of_imu else turn.T, ""
+    if T_body_sensor is not None:  # As TF would have it: about the sensor's own axes.
+        R_body_sensor, axes = T_body_sensor[:3, :3], ", in its own axes"
+        turn = R_body_sensor.T @ turn @ R_body_sensor
+    square = turn.round()  # Axes that were mixed up differ by right angles.
+    if not calibrated and np.abs(turn - square).max() < _SQUARE_RAD:
+        turn = square
+    what = "the IMU" if of_imu else "the sensor" if setup.is_localizer(name) else "its body"
+    cause = f"{topic}: {what} is turned {turn_in_words(turn)} from its stated mount{axes}"
+    cause += f", as {other} shows"
+    remedy = "Have it give the pose of the body, in a frame with z up"
+    if T_body_sensor is not None:
+        rpy = _in_degrees(T_body_sensor[:3, :3] @ turn)
+        remedy = f"Set its mount's roll, pitch and yaw to {rpy}; {_CALIBRATE}"
+    elif setup.is_localizer(name):
+        remedy = f"Mend its mount; {_CALIBRATE}"
+    if calibrated:
+        return Finding("mount_off", topic, f"{cause}, which is corrected in flight", remedy)
+    if not of_imu and setup.is_localizer(name):
+        remedy += ". If that mount is right, the other is turned the opposite way"
+    return Finding("mount_turned", topic, cause, remedy)
+
+
+def _upside_down(monitor: Monitor, name: str) -> Finding:
+    topic, tilt_rad = monitor.setup.topic(name), max(*monitor.tilts_rad(name), UPSIDE_DOWN_RAD)
+    return Finding(
+        "upside_down", topic,
+        f"{topic} and the IMU agree that the body's z is {math.degrees(tilt_rad):.0f}° from up",
+        "The body's frame must be forward, left, up: mend the mount that both hang from",
+    )  # fmt: skip
+
+
+def _in_degrees(R: Floats) -> str:
+    return "{:.1f}, {:.1f}, {:.1f}°".format(*np.degrees(se3.rpy_of(R)).round(1) + 0.0)

@@ -1,0 +1,37 @@
+"""What is known of the inputs: what the driver says of them, and what the checks have concluded."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple
+
+from robust_pose_ros.arrays import Floats
+
+
+class Role(NamedTuple):
+    """What an input is, where that is more than a nameless outside pose."""
+
+    topic: str  # For findings. A localizer's is that of its sensor.
+    is_localizer: bool = False
+    T_body_sensor: Floats | None = None
+
+
+class Setup(NamedTuple):
+    """How the filter is to take the inputs."""
+
+    imu_in_use: bool = False
+    # Where mounts disagree, either the IMU's is right or the sources' is.
+    imu_defines_body: bool = False
+    corrections_ns: Mapping[str, int] = MappingProxyType({})  # To add to each input's stamps.
+    barred: frozenset[str] = frozenset()  # Sources whose attitude the IMU contradicts.
+    turns: Mapping[str, Floats] = MappingProxyType({})  # Of sources, from the IMU, where it shows.
+    roles: Mapping[str, Role] = MappingProxyType({})
+
+    def is_localizer(self, name: str) -> bool:
+        return name in self.roles and self.roles[name].is_localizer
+
+    @property
+    def has_localizer(self) -> bool:
+        return any(role.is_localizer for role in self.roles.values())
+
+    def topic(self, name: str) -> str:
+        return self.roles[name].topic if name in self.roles else name

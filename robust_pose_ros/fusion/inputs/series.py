@@ -1,0 +1,49 @@
+"""Rows of numbers with rising stamps, added at one end and forgotten at the other."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats, Ints
+
+_SPARE_ROWS = 1024
+
+
+class Series:
+    def __init__(self, columns: int) -> None:
+        self.newest_ns = 0
+        self._stamps_ns = np.empty(_SPARE_ROWS, np.int64)
+        self._rows = np.empty((_SPARE_ROWS, columns))
+        self._first = self._end = 0
+
+    @property
+    def stamps_ns(self) -> Ints:
+        return self._stamps_ns[self._first : self._end]
+
+    @property
+    def rows(self) -> Floats:
+        return self._rows[self._first : self._end]
+
+    def append(self, stamp_ns: int, row: Sequence[float]) -> None:
+        if self._end == len(self._stamps_ns):
+            self._make_room()
+        self._stamps_ns[self._end] = self.newest_ns = stamp_ns
+        self._rows[self._end] = row
+        self._end += 1
+
+    def forget_before(self, stamp_ns: int) -> None:
+        """Keeps what is needed to go on from `stamp_ns`."""
+        self._first += max(int(np.searchsorted(self.stamps_ns, stamp_ns, "right")) - 1, 0)
+
+    def restamp(self, by_ns: int) -> None:
+        if self.newest_ns:
+            self.stamps_ns[:] += by_ns
+            self.newest_ns += by_ns
+
+    def _make_room(self) -> None:
+        spare = len(self.stamps_ns) + _SPARE_ROWS
+        self._stamps_ns, self._rows = (
+            np.concatenate([self.stamps_ns, np.empty(spare, np.int64)]),
+            np.concatenate([self.rows, np.empty((spare, self._rows.shape[1]))]),
+        )
+        self._first, self._end = 0, self._end - self._first

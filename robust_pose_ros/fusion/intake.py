@@ -1,0 +1,114 @@
+"""The fuser's front end: puts the inputs on one clock, and tests them against each other.
+
+It needs no filter, so `inspect` runs it alone.
+"""
+
+from robust_pose_ros.findings import Finding
+from robust_pose_ros.fusion.consistency import diagnosis, imu_alone
+from robust_pose_ros.fusion.consistency.monitor import Monitor
+from robust_pose_ros.fusion.input_setup import Role, Setup
+from robust_pose_ros.fusion.inputs.epochs import Epochs
+from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
+from robust_pose_ros.fusion.inputs.timeline import Timeline, Timing
+from robust_pose_ros.fusion.parameters import FuserParameters
+from robust_pose_ros.fusion.status import IMU, Verdict
+from robust_pose_ros.fusion.update.measurement import Measurement
+from robust_pose_ros.records import ImuSample
+
+_REFUSED = {Timing.BAD: Verdict.BAD_STAMP, Timing.TOO_LATE: Verdict.TOO_LATE}
+# What else a damaged IMU seems to be, which is then not worth saying.
+_SYMPTOMS = {
+    "imu_clips": ("imu_scale", "imu_misfit"),
+    "half_imu": ("imu_scale", "imu_misfit", "imu_unit", "imu_sign", "mount_turned", "mount_off"),
+}
+_WILDEST_READING = 1e5  # In any unit. One beyond it would swamp the sums that it went into.
+
+
+class Intake:
+    """`arrival_ns` is on the driver's clock. Without it, inputs must share an epoch."""
+
+    def __init__(self, parameters: FuserParameters) -> None:
+        self.parameters = parameters
+        self.laps = 0  # How often time has begun again.
+        self._max_delay_ns = round(parameters.max_delay_s * 1e9)
+        self._roles: dict[str, Role] = {}
+        self._epochs = Epochs(self._max_delay_ns)
+        self._timeline = Timeline(self._max_delay_ns)
+        self.imu = ImuHistory(parameters)
+        self.monitor = Monitor(self._roles, self._epochs)
+
+    @property
+    def setup(self) -> Setup:
+        return self.monitor.setup
+
+    @property
+    def now_ns(self) -> int:
+        """The newest stamp of any input, corrected."""
+        corrections_ns, newest_ns = self.setup.corrections_ns, self._timeline.newest_ns
+        if not corrections_ns:
+            return self._timeline.now_ns
+        return max(each + corrections_ns.get(name, 0) for name, each in newest_ns.items())
+
+    @property
+    def shifts_ns(self) -> dict[str, int]:
+        """Of the inputs that count from another epoch."""
+        return self._epochs.shifts_ns
+
+    def describe(self, name: str, role: Role) -> None:
+        self._roles[name] = role
+
+    def correction_ns(self, name: str) -> int:
+        """What puts that input's stamps on the clock of the poses."""
+        return self._epochs.shifts_ns.get(name, 0) + self.setup.corrections_ns.get(name, 0)
+
+    def add_imu(self, sample: ImuSample, arrival_ns: int | None = None) -> Verdict:
+        verdict, stamp_ns = self._admit(IMU, int(sample.stamp_ns), arrival_ns)
+        if verdict is not Verdict.USED:
+            return verdict
+        reading = self.imu.scaled(sample)
+        if sum(map(abs, reading)) < _WILDEST_READING:
+            self.monitor.add_imu(stamp_ns, reading, sample.T_body_imu)
+        stamp_ns += self.setup.corrections_ns.get(IMU, 0)
+        return self.imu.add(stamp_ns, reading, sample.T_body_imu)
+
+    def add_fix(
+        self, name: str, measurement: Measurement, arrival_ns: int | None, urgent: bool = False
+    ) -> tuple[Verdict, Measurement]:
+        """The fix comes back on the common epoch. `urgent` if the filter doubts the source."""
+        verdict, stamp_ns = self._admit(name, measurement.stamp_ns, arrival_ns)
+        measurement = measurement._replace(stamp_ns=stamp_ns)
+        if verdict is Verdict.USED:
+            before_ns = self.setup.corrections_ns.get(IMU, 0)
+            self.monitor.add_fix(name, measurement, urgent)
+            untested = not (self.setup.imu_in_use or self.monitor.tested())
+            self.monitor.decide(untested and self._imu_looks_sound())
+            self.imu.restamp(self.setup.corrections_ns.get(IMU, 0) - before_ns)
+        return verdict, measurement
+
+    def findings(self) -> list[Finding]:
+        monitor, parameters = self.monitor, self.parameters
+        found = list(imu_alone.damaged(monitor, self.imu))
+        symptoms = {symptom for each in found for symptom in _SYMPTOMS[each.kind]}
+        check = diagnosis.of_witnesses if monitor.tested() else imu_alone.implausible
+        found += [each for each in check(monitor, parameters) if each.kind not in symptoms]
+        return found + list(diagnosis.of_clocks(monitor, self._epochs))
+
+    def _imu_looks_sound(self) -> bool:
+        flaws = imu_alone.implausible(self.monitor, self.parameters)
+        return self.imu.newest_ns > 0 and next(flaws, None) is None
+
+    def _admit(self, name: str, stamp_ns: int, arrival_ns: int | None) -> tuple[Verdict, int]:
+        if stamp_ns > 0 and arrival_ns:
+            moved = self._epochs.note(name, stamp_ns, arrival_ns)
+            if moved in self._timeline.newest_ns:
+                self._timeline = Timeline(self._max_delay_ns)
+                self._begin_lap()
+        stamp_ns += self._epochs.shifts_ns.get(name, 0) if stamp_ns > 0 else 0
+        timing = self._timeline.admit(name, stamp_ns, arrival_ns)
+        if timing is Timing.CLOCK_WENT_BACK:
+            self._begin_lap()
+        return _REFUSED.get(timing, Verdict.USED), stamp_ns
+
+    def _begin_lap(self) -> None:
+        self.laps += 1
+        self.imu, self.monitor = ImuHistory(self.parameters), Monitor(self._roles, self._epochs)
