@@ -119,7 +119,7 @@ class Pairing:
         """Moved only along the directions that showed."""
         variances, axes = np.linalg.eigh(self.fit.covariance[SHIFT, SHIFT])
         along = self.fit.values[SHIFT] @ axes
-        shown = variances < _SHOWN_M**2
+        shown = (variances < _SHOWN_M**2) | (along**2 > _REFUTED[1] * variances)
         changed = bool(np.sum((along**2 / variances)[shown]) > _REFUTED[3])
         position = self.stated[:3, 3] + axes @ (along * shown * changed)
         if not shown.all():

@@ -24,6 +24,7 @@ from robust_pose_ros.records import STANDARD_GRAVITY_M_S2, Estimate, Fix, ImuSam
 _TIDY_EVERY_NS = 500_000_000  # Tidying costs about as much as a fix.
 _SPARE_IMU_NS = 1_500_000_000  # Kept beyond need, in case its clock is corrected.
 _WORST_PRIOR_SIGMA_M = 20.0  # A vaguer prior would not narrow any search.
+_WORTH_REDOING_NS = 10_000_000  # Redoing takes tens of milliseconds, and a clock is refined often.
 # The filter recovers by itself from a smaller error in a clock. The IMU's misplaces no fix.
 _MISLEADING_NS, _MISLEADING_IMU_NS = 25_000_000, 70_000_000
 _CLIPPED_FOR_S = 0.4  # Two missed fixes, and their latency.
@@ -193,15 +194,16 @@ class Fuser:
         """The recent fixes are taken again, and from scratch if the old set-up has misled."""
         old, self._setup = self._setup, new
         self._imu_is_accused = bool(self._intake.monitor.accusers())
-        moved = {
-            name
+        moves_ns = {
+            name: abs(new.corrections_ns.get(name, 0) - old.corrections_ns.get(name, 0))
             for name in {*old.corrections_ns, *new.corrections_ns}
-            if abs(new.corrections_ns.get(name, 0) - old.corrections_ns.get(name, 0))
-            > (_MISLEADING_IMU_NS if name == IMU else _MISLEADING_NS)
         }
-        misled = bool(moved - {IMU} or new.barred - old.barred)
-        misled |= old.imu_in_use and (IMU in moved or not new.imu_in_use)
-        if misled or (new.imu_in_use, new.barred) != (old.imu_in_use, old.barred):
+        imu_move_ns = moves_ns.pop(IMU, 0) * old.imu_in_use
+        source_move_ns = max(moves_ns.values(), default=0)
+        misled = source_move_ns > _MISLEADING_NS or imu_move_ns > _MISLEADING_IMU_NS
+        misled |= bool(new.barred - old.barred) or old.imu_in_use > new.imu_in_use
+        changed = (new.imu_in_use, new.barred) != (old.imu_in_use, old.barred)
+        if changed or max(imu_move_ns, source_move_ns) > _WORTH_REDOING_NS:
             self._history.redo(new, misled)
 
     def _update_by(self, source: str, measurement: Measurement) -> FixUpdate:

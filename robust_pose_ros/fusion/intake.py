@@ -80,8 +80,7 @@ class Intake:
         if verdict is Verdict.USED:
             before_ns = self.setup.corrections_ns.get(IMU, 0)
             self.monitor.add_fix(name, measurement, urgent)
-            untested = not (self.setup.imu_in_use or self.monitor.tested())
-            self.monitor.decide(untested and self._imu_looks_sound())
+            self.monitor.decide(self.setup.imu_in_use or self._imu_looks_sound())
             self.imu.restamp(self.setup.corrections_ns.get(IMU, 0) - before_ns)
         return verdict, measurement
 
@@ -94,8 +93,12 @@ class Intake:
         return found + list(diagnosis.of_clocks(monitor, self._epochs))
 
     def _imu_looks_sound(self) -> bool:
-        flaws = imu_alone.implausible(self.monitor, self.parameters)
-        return self.imu.newest_ns > 0 and next(flaws, None) is None
+        """A source's test overrules what the readings only suggest."""
+        flaws = (
+            [] if self.monitor.tested() else imu_alone.implausible(self.monitor, self.parameters)
+        )
+        halved = any(each.kind == "half_imu" for each in imu_alone.damaged(self.monitor, self.imu))
+        return self.imu.newest_ns > 0 and not (halved or any(flaws))
 
     def _admit(self, name: str, stamp_ns: int, arrival_ns: int | None) -> tuple[Verdict, int]:
         if stamp_ns > 0 and arrival_ns:

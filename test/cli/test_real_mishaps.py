@@ -23,7 +23,7 @@ def with_airframe(arrivals):
             rows = message.data.view(np.float32).reshape(-1, 4).copy()
             hit = np.cos(6 * np.arctan2(rows[:, 1], rows[:, 0])) > -0.3
             ranges_m = np.linalg.norm(rows[hit, :3], axis=1, keepdims=True)
-            rows[hit, :3] *= rng.uniform(0.3, 0.6, ranges_m.shape) / ranges_m
+            rows[hit, :3] *= rng.uniform(0.3, 0.6, ranges_m.shape) / ranges_m.clip(min=0.1)
             message = replace(message, data=rows.view(np.uint8).ravel())
         changed.append((topic, at, message))
     return changed

@@ -31,7 +31,8 @@ def of_witnesses(monitor: Monitor, parameters: FuserParameters) -> Iterator[Find
         found, blamed = witness.alignment, monitor.blame(name)
         assert found is not None
         if witness.is_sure and (name == accuser or len(monitor.tested()) == 1):
-            yield from _readings(monitor, found, parameters)
+            if Fault.READINGS in witness.faults:
+                yield from _readings(monitor, found, parameters)
             yield from _misfit(monitor, name)
         if blamed is Party.SOURCE and Fault.TURN not in witness.faults:
             yield _upside_down(monitor, name)

@@ -21,7 +21,7 @@ _SILENCE_NS = 5_000_000_000  # After this, a source no longer speaks for the IMU
 # The body's z is up, but for a sensor rig that looks down or a steady wind. A party that has it
 # beyond the second angle is wrong if the other has it within the first.
 _UPRIGHT_RAD, _TOPPLED_RAD, UPSIDE_DOWN_RAD = np.radians([30.0, 40.0, 120.0])
-_LIKELIER_RAD = math.radians(10)  # Sensors are mounted roughly more often than IMUs are.
+_LIKELIER_RAD = math.radians(5)  # Sensors are mounted roughly more often than IMUs are.
 _ODD_LAG_NS = 80_000_000  # No IMU arrives this long after its stamp, and nothing this long before.
 _SAME_OFFSET_S = 0.01  # Two sources' offsets that differ by less are one.
 _LOCALIZER_SCATTER = 0.1  # The rest of a localizer's variance is the map's, which moves slowly.
@@ -69,17 +69,16 @@ class Monitor:
             self.witnesses[name].add(stamp_ns, T_map_imu, covariance, self.log, urgent)
 
     def decide(self, imu_looks_sound: bool) -> None:
-        """`imu_looks_sound` by itself, which is all there is to go by until a source tests it."""
+        """`imu_looks_sound` by its readings alone."""
         tested = self.tested()
-        if self.accusers():
+        if self.accusers() or not imu_looks_sound:
             in_use = False
-        elif any(each.agrees for each in tested.values()):
+        elif tested:
             timed = any(each.offset_s is not None for each in tested.values())
             levelled = any(each.agrees and each.has_seen_gravity for each in tested.values())
             in_use = self.setup.imu_in_use or (levelled and (timed or not self._clock_is_suspect()))
         else:
-            in_use = not tested and imu_looks_sound and not self.is_checking
-            in_use |= not tested and self.setup.imu_in_use
+            in_use = self.setup.imu_in_use or not self.is_checking
         turned = {name: self.turn_of(name) for name, each in tested.items() if each.is_off}
         only_localizers = all(map(self.setup.is_localizer, turned))
         self.setup = self.setup._replace(
@@ -117,8 +116,8 @@ class Monitor:
             return Party.SOURCE if toppled else Party.IMU
         # Nothing can prove which, so the likelier vehicle wins: upright, and looking ahead.
         R_stated = self._mount(name)
-        if_imu = math.hypot(by_source, _askew_rad(R_stated))
-        if_source = math.hypot(by_imu, _askew_rad(self.turn_of(name).T @ R_stated))
+        if_imu = max(by_source, _askew_rad(R_stated), _UPRIGHT_RAD)
+        if_source = max(by_imu, _askew_rad(self.turn_of(name).T @ R_stated))
         return Party.IMU if if_imu + _LIKELIER_RAD < if_source else Party.SOURCE
 
     def tilts_rad(self, name: str) -> list[float]:

@@ -31,6 +31,9 @@ BIAS_WANDERS = np.array([0.005, 0.2])  # From one segment to the next.
 # Errors in rad and m that neighbouring fixes share, so that a faster source averages none away.
 _SHARED_ERRORS = np.array([math.radians(0.03), 0.002])
 SHARED_STEPS = 6  # A segment holds about this many of them.
+# A random walk is mostly one slow wave, which could pass for motion. So its variance counts for each
+# pose, times these: with them, simulated hovers on a shaking IMU raise no false alarm.
+_IN_MOTION, _AT_REST = 1.0, 3.0
 _STATED_WORTH = 3  # A stated variance counts as this many residuals.
 _FITTED = 5  # Freedoms that a segment's own best fit takes: a turn, a scale and an offset.
 # Averaged over a segment, the specific force is gravity's but for this. It shows an IMU that is
@@ -38,6 +41,7 @@ _FITTED = 5  # Freedoms that a segment's own best fit takes: a turn, a scale and
 _MANOEUVRE_M_S2 = 2.5
 _OVERDISPERSED = 2.0  # χ² per freedom, which noise alone passes in one segment of a thousand.
 _MOVING = 2.0  # Motion shows once the fixes vary this many times as much as the noise.
+_BRISK = 20.0  # And it is beyond doubt here, even in the three fixes of a segment just begun.
 # A misfit is this many σ, beyond these errors in rad and m, and this share of the motion.
 _MISFIT_SIGMAS, _TOLERATED, _TOLERATED_SHARE = 3.0, np.array([math.radians(1.5), 0.06]), 0.15
 _UP = np.array([0.0, 0.0, STANDARD_GRAVITY_M_S2])
@@ -102,12 +106,17 @@ def segment_of(poses: Sequence[Pose], imu: ImuLog) -> Segment:
 
     stated = np.mean([each.variances for each in poses], axis=0)
     freedoms = 3 * (count - np.array([1, 2]))
-    variances = _noise(moments, freedoms - 3, stated)
-    variances += _SHARED_ERRORS**2 * max(count / SHARED_STEPS, 1.0)
+    fitted = _noise(moments, freedoms - 3, stated)
+    variances = fitted + _SHARED_ERRORS**2 * max(count / SHARED_STEPS, 1.0)
     signal = _spread(without_bias(moments[NO_OFFSET], variances / [BIAS_SIGMAS[0] ** 2, np.inf]))
-    moving = signal > _MOVING * freedoms * variances
-    # At rest nothing but the IMU's own noise is left, which a scale of zero would explain away.
-    variances += ~moving * _random_walks(imu, start_ns, poses[-1].stamp_ns)
+    moving, brisk = signal > np.outer([_MOVING, _BRISK], freedoms * variances)
+    # At rest, the best fit explains the IMU's noise away by a scale of zero. In motion it cannot,
+    # and shows how much of the jitter between samples is only vibration.
+    densities = _squared_densities(imu, start_ns, poses[-1].stamp_ns)
+    walks = densities * (span_s / 15, span_s**3 / 2520)  # Their variance about the best polynomial.
+    walks = np.where(brisk, _IN_MOTION * np.minimum(walks, fitted), _AT_REST * walks)
+    wanders = BIAS_WANDERS**2 + walks * (15 / span_s**2, 2520 / span_s**4)  # What is in that.
+    variances += count * walks
 
     forces = (integrals[:, -1, SPEED:] - integrals[:, 0, SPEED:]) / span_s
     gravity = np.ones((len(OFFSETS_S), 7))
@@ -120,7 +129,7 @@ def segment_of(poses: Sequence[Pose], imu: ImuLog) -> Segment:
     unbiased = without_bias(moments, allowance / (_MISFIT_SIGMAS * BIAS_SIGMAS) ** 2)
     return Segment(
         start_ns,
-        without_bias(evidence, BIAS_WANDERS**-2.0),
+        without_bias(evidence, 1 / wanders),
         moving,
         gravity[NO_OFFSET, :6].reshape(2, 3),
         unbiased,
@@ -169,14 +178,13 @@ def _noise(moments: Floats, freedoms: Floats, stated: Floats) -> Floats:
     return (left + _STATED_WORTH * stated) / (np.maximum(freedoms - _FITTED, 0) + _STATED_WORTH)
 
 
-def _random_walks(imu: ImuLog, from_ns: int, to_ns: int) -> Floats:
-    """The variance that white noise leaves in each channel, about its best polynomial."""
+def _squared_densities(imu: ImuLog, from_ns: int, to_ns: int) -> Floats:
+    """Of each channel's white noise, from the jitter between its samples."""
     stamps_ns, rows = imu.between(from_ns, to_ns)
     if len(rows) < 2:
         return np.zeros(2)
-    span_s, step_s = (to_ns - from_ns) * 1e-9, np.ptp(stamps_ns) * 1e-9 / (len(rows) - 1)
-    densities = np.mean(np.diff(rows, axis=0).reshape(-1, 2, 3) ** 2, axis=(0, 2)) * step_s / 2
-    return densities * (span_s / 15, span_s**3 / 2520)
+    step_s = np.ptp(stamps_ns) * 1e-9 / (len(rows) - 1)
+    return np.mean(np.diff(rows, axis=0).reshape(-1, 2, 3) ** 2, axis=(0, 2)) * step_s / 2
 
 
 def _zigzag(columns: Floats) -> Floats:

@@ -52,7 +52,7 @@ class Witness:
         self._runs = Runs()
         self._evidence = np.zeros((len(OFFSETS_S), 2, 7, 7))  # Of the motion so far.
         self._recent: list[Segment] = []  # Not yet part of that.
-        self._strikes = 0.0
+        self._strikes, self._was_proved = 0.0, False
         self._tested_ns = 0
 
     @property
@@ -142,13 +142,20 @@ class Witness:
             return  # The IMU began late or its clock is ahead, and it is too soon to say which.
         if begun and not self._recent:
             self.ups = begun.ups
-        self._time(found)
+        misfits = self._misfits(found, finished, begun)
+        if not misfits:
+            self._time(found)
         faults = {
             Fault.READINGS: (found.factors != 1).any(),
             Fault.TURN: found.freely_turned or self._turn_rad(found) > LARGEST_TURN_RAD,
             Fault.CLOCK: not found.is_timed and found.offset_margin > penalty,
-            Fault.MISFIT: self._misfits(found, finished, begun),
+            Fault.MISFIT: misfits,
         }
+        self._was_proved |= self.has_proved
+        if (
+            misfits and self._was_proved
+        ):  # The IMU has broken, and the best fit to it means nothing.
+            faults = {Fault.MISFIT: True}
         self.alignment, self.faults = found, frozenset(each for each in faults if faults[each])
         self.is_sure = bool(self.faults) and (
             self.is_sure

@@ -85,8 +85,8 @@ class Belief(NamedTuple):
                 "accelerometer bias (m/s²)": math.hypot(*x[triple(ACCEL_BIAS)]),
                 "gyroscope bias (rad/s)": math.hypot(*x[triple(GYRO_BIAS)]),
             }
-            for name, (mount, _) in self.track.mounts.items():
-                turn_rad = math.hypot(*x[triple(mount or 0)])
+            for name, view in self.track.mounts.items():
+                turn_rad = math.hypot(*x[triple(view.mount or 0)])
                 details[f"{name} turn from the IMU (deg)"] = math.degrees(turn_rad)
         return details
 

@@ -29,6 +29,7 @@ def triple(at: int) -> slice:
 
 # Sensors' clocks agree no better than this, which blurs the attitude in a fast turn.
 _TIMING_S = 0.002
+_NOISE_CHI2 = 11.3  # Of three freedoms, at 99 %.
 
 _IDENTITY = np.eye(3)
 _POSITION, _ROTATION, _VELOCITY, _TURN_RATE = map(triple, (POSITION, ROTATION, VELOCITY, TURN_RATE))
@@ -45,13 +46,16 @@ class View(NamedTuple):
 
     mount: int | None = None  # Where that error starts in the state: a rotation vector in the body.
     pivot_body_m: tuple[float, ...] | None = None  # The sensor, which that error leaves in place.
+    # The attitude that the Jacobian takes. It stands still in a hover, where the estimate's wobble
+    # would otherwise pass for the turning that shows a mount.
+    R_map_held: Floats | None = None
 
 
 class Motion(NamedTuple):
     """Never changed in place, so that the fuser can go back to any earlier one."""
 
     stamp_ns: int
-    # Laid out as in `propagation`, then constants. `R_map_body` stands in for its rotation triple.
+    # Laid out as in `propagation`, then mounts. `R_map_body` stands in for its rotation triple.
     x: Floats
     R_map_body: Floats
     lever_body_m: tuple[float, ...]  # The point of the body that `x` describes.
@@ -67,12 +71,12 @@ class Motion(NamedTuple):
         R = se3.nearest_rotation(T_map_body[:3, :3])
         return cls(stamp_ns, x, R, imu.lever_body_m, *_unchanged(SIZE))
 
-    def extended(self, constants: Floats) -> "Motion":
+    def extended(self, mounts: Floats) -> "Motion":
         """With more states at the end, which time does not change."""
         size = len(self.x)
-        transition, noise = (each.copy() for each in _unchanged(size + len(constants)))
+        transition, noise = (each.copy() for each in _unchanged(size + len(mounts)))
         transition[:size, :size], noise[:, :size, :size] = self.transition, self.noise
-        return self._replace(x=np.append(self.x, constants), transition=transition, noise=noise)
+        return self._replace(x=np.append(self.x, mounts), transition=transition, noise=noise)
 
     def advanced(self, stamp_ns: int, imu: ImuHistory, without_imu: bool = False) -> "Motion":
         if stamp_ns <= self.stamp_ns:
@@ -94,6 +98,9 @@ class Motion(NamedTuple):
         R = se3.rotation_from_vector(error[_ROTATION]) @ self.R_map_body
         x = self.x + error
         x[_ROTATION] = 0.0
+        for mount in map(triple, range(SIZE, len(x), 3)):
+            old, turn = map(se3.rotation_from_vector, (self.x[mount], error[mount]))
+            x[mount] = se3.vector_from_rotation(old @ turn)
         return Motion(self.stamp_ns, x, R, self.lever_body_m, *_unchanged(len(x)))
 
     def error_to(self, other: "Motion") -> Floats:
@@ -107,6 +114,23 @@ class Motion(NamedTuple):
         noise = linear * self.noise[LINEAR] + angular * self.noise[ANGULAR] + self.noise[FIXED]
         return self.transition @ covariance @ self.transition.T + noise
 
+    def observable(self, linear: float) -> "Motion":
+        """Its Jacobian without the acceleration that the accelerometer's noise explains.
+
+        Acceleration shows how the IMU is turned. In a hover, noise in the Jacobian would seem to
+        as well, and the mounts would wander.
+        """
+        if self.kinematic:
+            return self
+        transition, dt_s = self.transition.copy(), self.transition[POSITION, VELOCITY]
+        hovering = se3.skew(self.x[triple(GRAVITY)]) * dt_s
+        beyond = np.sum((transition[_VELOCITY, _ROTATION] - hovering) ** 2) / 2
+        noise = _NOISE_CHI2 * linear * self.noise[LINEAR, VELOCITY, VELOCITY]
+        share = min(noise / max(beyond, 1e-18), 1.0)
+        for rows, still in ((_VELOCITY, hovering), (_POSITION, hovering * dt_s / 2)):
+            transition[rows, _ROTATION] += share * (still - transition[rows, _ROTATION])
+        return self._replace(transition=transition)
+
     @property
     def velocity_body_m_s(self) -> Floats:
         return self.x[_VELOCITY] @ self.R_map_body
@@ -117,9 +141,9 @@ class Motion(NamedTuple):
         lever = R @ self.lever_body_m
         if view.mount is not None:
             mount, pivot = triple(view.mount), view.pivot_body_m or self.lever_body_m
-            jacobian[_ROTATION, mount] = turning = R @ (_IDENTITY + se3.skew(self.x[mount] / 2))
             R = R @ se3.rotation_from_vector(self.x[mount])
-            jacobian[_POSITION, mount] = se3.skew(R @ pivot) @ turning
+            jacobian[_ROTATION, mount] = held = R if view.R_map_held is None else view.R_map_held
+            jacobian[_POSITION, mount] = se3.skew(R @ pivot) @ held
             lever += (R - self.R_map_body) @ pivot
         jacobian[_POSITION, _ROTATION] = jacobian[_VELOCITY, _TURN_RATE] = se3.skew(lever)
         return se3.rigid(R, self.x[_POSITION] - lever), jacobian

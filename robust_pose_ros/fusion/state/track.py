@@ -22,6 +22,7 @@ _FIRST_SIGMAS[GRAVITY : GRAVITY + 2] = TILTED_SIGMA_M_S2
 # From a worse attitude than this, a linearized filter can settle confidently on a wrong one.
 _WORST_FIRST_ROTATION_RAD = 0.6
 _SMALL_TURN_RAD = 0.02  # Below this, linearizing again changes less than a fix's noise.
+_TURNED_SIGMAS = 3.0  # Times a mount of 10°, what this leaves out is still under half the noise.
 _MOST_ITERATIONS = 5  # Two or three reach it.
 
 NO_DOUBT = np.zeros((6, 6))
@@ -83,6 +84,16 @@ class Track(NamedTuple):
             mounts={**self.mounts, name: View(size, pivot_body_m)},
         )
 
+    def relinearized(self, name: str) -> "Track":
+        """With that source's Jacobian brought up to date, if the body has turned beyond doubt."""
+        view, seen = self.mounts[name], self.estimate(source=name)
+        R = seen.T_map_body[:3, :3]
+        if view.R_map_held is not None:
+            turn = se3.vector_from_rotation(R @ view.R_map_held.T)
+            if turn @ turn < _TURNED_SIGMAS**2 * seen.covariance[3:, 3:].trace():
+                return self
+        return self._replace(mounts={**self.mounts, name: view._replace(R_map_held=R)})
+
     def view_of(self, name: str | None) -> View:
         return self.body if name is None else self.mounts.get(name, self.body)
 
@@ -101,7 +112,11 @@ class Track(NamedTuple):
 
     def innovation(self, source: str, measurement: Measurement, noise: Floats) -> Innovation:
         """Linearized again for as long as the correction turns the body appreciably."""
-        bank, error = self.bank.predicted(self.motion), np.zeros(len(self.motion.x))
+        linear, _ = self.bank.variance_factors(self.motion.kinematic)
+        bank, error = (
+            self.bank.predicted(self.motion.observable(linear)),
+            np.zeros(len(self.motion.x)),
+        )
         for _ in range(_MOST_ITERATIONS):
             linearized = measurement.linearized(self.motion, error, self.view_of(source))
             innovation = Innovation(bank, *linearized, noise)

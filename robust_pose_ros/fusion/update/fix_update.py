@@ -68,12 +68,14 @@ class FixUpdate(NamedTuple):
 
     def _calibrating(self, track: Track) -> Track:
         """Only the IMU can show that a mount is off."""
-        if self.name in track.mounts or track.motion.kinematic or track.without_imu:
+        if self.name in track.mounts:
+            return track.relinearized(self.name)
+        if track.motion.kinematic or track.without_imu:
             return track
         role = self.setup.roles.get(self.name)
         T_body_sensor = role.T_body_sensor if role and self.setup.imu_defines_body else None
         pivot = None if T_body_sensor is None else tuple(T_body_sensor[:3, 3].tolist())
-        return track.calibrating(self.name, pivot)
+        return track.calibrating(self.name, pivot).relinearized(self.name)
 
     def _body(self, belief: Belief) -> View:
         """The IMU's, or else that of the first source that is still believed."""
