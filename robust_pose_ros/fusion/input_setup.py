@@ -22,7 +22,7 @@ class Setup(NamedTuple):
     # Where mounts disagree, either the IMU's is right or the sources' is.
     imu_defines_body: bool = False
     corrections_ns: Mapping[str, int] = MappingProxyType({})  # To add to each input's stamps.
-    barred: frozenset[str] = frozenset()  # Sources whose attitude the IMU contradicts.
+    barred: frozenset[str] = frozenset()  # Sources whose attitude or stamps the IMU refutes.
     turns: Mapping[str, Floats] = MappingProxyType({})  # Of sources, from the IMU, where it shows.
     roles: Mapping[str, Role] = MappingProxyType({})
 

@@ -10,7 +10,7 @@ import pytest
 from support.browser import ask_browser
 from support.command import printed_json, refusal, robust_pose
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("demo")]
 
 QUESTION = """{
   headings: all("h2").map((each) => each.textContent),

@@ -99,7 +99,7 @@ def test_an_imu_whose_axes_are_flipped_never_carries_the_pose(feed_of, judged):
 @pytest.fixture(scope="module")
 def late_rmse_m(feed_of, judged):
     def rmse_m(change):
-        run, rows = judged(LONG, change(feed_of(LONG)))
+        run, rows = judged(LONG, change(feed_of(LONG).until(45)))
         return run, np.sqrt(np.mean(rows[rows[:, 0] > 20, 1] ** 2))
 
     return rmse_m, rmse_m(lambda feed: feed)

@@ -83,7 +83,7 @@ def test_a_hover_from_the_start_invents_nothing():
     imu = imu_inputs(flight, rate_hz=50.0, noise_densities=(8e-3, 0.1))
     run = flown(Feed(imu + fix_inputs("camera", flight, sigmas=SIGMAS / 10), CAMERA))
     assert not any(status.findings or status.imu_distrusted for _, status in run.statuses)
-    assert worst_deg(Score(run.estimates, flight)) < 0.5
+    assert max(s.details.get("camera turn from the IMU (deg)", 0) for _, s in run.statuses) < 0.1
 
 
 @pytest.mark.parametrize("camera_from_s", [0.0, 1.0])
@@ -165,6 +165,13 @@ def test_a_gyroscope_that_sticks_in_flight_is_left_out_and_returns_when_it_agree
     assert not run.fuser.status().imu_distrusted
     assert not run.findings
     assert worst_deg(Score(run.estimates, flight, from_s=4.5)) < 2
+
+
+def test_fixes_that_can_test_nothing_do_not_keep_the_imu_waiting():
+    """One whole fix, and then a landing pad's."""
+    no_yaw = without(fix_inputs("camera", stated=[*SIGMAS[:5], 100.0]), 4)
+    run = fly(without(IMU, 4), FIXES[:1], no_yaw[1:], roles=CAMERA)
+    assert run.fuser.status().imu_poses > 150
 
 
 def test_half_an_imu_is_named():

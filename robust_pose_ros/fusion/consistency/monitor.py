@@ -45,8 +45,9 @@ class Monitor:
     @property
     def is_checking(self) -> bool:
         """Whether the first test is still to come, or leans the wrong way."""
-        waiting = [w for w in self.witnesses.values() if w.heard_ns - w.first_ns < _PATIENCE_NS]
-        return bool(waiting) and not any(w.looks_straight for w in self.witnesses.values())
+        witnesses = self.witnesses.values()
+        waiting = any(self._newest_ns - each.first_ns < _PATIENCE_NS for each in witnesses)
+        return waiting and not any(each.looks_straight for each in witnesses)
 
     @property
     def R_body_imu(self) -> Floats:
@@ -136,7 +137,14 @@ class Monitor:
         """Even if the IMU is to blame, a localizer's own mount is then unchecked, but by others."""
         if self.blame(name) is Party.SOURCE:
             return True
-        if Fault.TURN not in self.witnesses[name].faults or not self.setup.is_localizer(name):
+        faults, found = self.witnesses[name].faults, self.witnesses[name].alignment
+        if (
+            found
+            and Fault.CLOCK in faults
+            and not self.imu_clock_is_off(round(found.offset_s * 1e9))
+        ):
+            return True  # Its stamps are wrong, and it is not yet known by how much.
+        if Fault.TURN not in faults or not self.setup.is_localizer(name):
             return False
         # Two that are mounted alike may be one device, and so be wrong together.
         unlike = (

@@ -11,7 +11,7 @@ from robust_pose_ros.geometry import se3
 # Long enough for a manoeuvre to stand out of noisy fixes, and short enough for biases to hold.
 _SEGMENT_NS, _SEGMENT_POSES = 1_200_000_000, 6
 # The first test waits this long: in less, a camera cannot tell gravity from a manoeuvre.
-_SHORTEST_NS, _FEWEST_POSES = 190_000_000, 3
+_SHORTEST_NS, _FEWEST_POSES = 140_000_000, 3
 _LONGEST_STEP_NS = 1_100_000_000
 _SHORTEST_STEP_NS = 20_000_000  # Faster fixes, as of motion capture, add only work.
 _MISSED_STEPS = 3.5  # A longer silence is an outage, across which the path is unknown.

@@ -31,8 +31,8 @@ BIAS_WANDERS = np.array([0.005, 0.2])  # From one segment to the next.
 # Errors in rad and m that neighbouring fixes share, so that a faster source averages none away.
 _SHARED_ERRORS = np.array([math.radians(0.03), 0.002])
 SHARED_STEPS = 6  # A segment holds about this many of them.
-# A random walk is mostly one slow wave, which could pass for motion. So its variance counts for each
-# pose, times these: with them, simulated hovers on a shaking IMU raise no false alarm.
+# A random walk is mostly one slow wave, which could pass for motion. So its variance counts for
+# each pose, times these: with them, simulated hovers on a shaking IMU raise no false alarm.
 _IN_MOTION, _AT_REST = 1.0, 3.0
 _STATED_WORTH = 3  # A stated variance counts as this many residuals.
 _FITTED = 5  # Freedoms that a segment's own best fit takes: a turn, a scale and an offset.

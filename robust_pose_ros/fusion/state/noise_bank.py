@@ -29,8 +29,8 @@ def _switching(next_level: float, each_further: float) -> Floats:
     return np.kron(chance, chance).astype(float)
 
 
-# Vibration changes slowly, but a manoeuvre begins at once.
-_SWITCHING = {False: _switching(3e-3, 0.02), True: _switching(0.05, 0.05)}
+# Vibration changes with the throttle, over some fifty fixes, but a manoeuvre begins at once.
+_SWITCHING = {False: _switching(0.01, 0.02), True: _switching(0.05, 0.05)}
 
 
 class NoiseBank(NamedTuple):
