@@ -14,6 +14,7 @@ from robust_pose_ros.fusion.smoother import smoothed
 from robust_pose_ros.fusion.state.belief import Belief, within_limits
 from robust_pose_ros.fusion.state.track import Track
 from robust_pose_ros.fusion.status import IMU, State, Status, Step, Verdict
+from robust_pose_ros.fusion.update.disagreements import disagreements
 from robust_pose_ros.fusion.update.exclusion import Vote
 from robust_pose_ros.fusion.update.fix_update import FixUpdate
 from robust_pose_ros.fusion.update.history import History
@@ -148,7 +149,7 @@ class Fuser:
             tuple(name for name, each in sources.items() if each.verdict is Verdict.OUTVOTED),
             belief.disputed,
             belief.details(),
-            (*self._intake.findings(), *vote.findings()),
+            (*self._intake.findings(), *disagreements(vote)),
             self._imu_poses,
         )
 
@@ -237,14 +238,9 @@ class Fuser:
 
     def _trusted(self, belief: Belief) -> Estimate | None:
         # A localizer's mount is unchecked until the IMU has been compared with it.
-        if (
-            self._generation is None
-            and self._setup.has_localizer
-            and self._intake.monitor.is_checking
-        ):
-            return None
+        unchecked = self._generation is None and self._intake.monitor.is_checking
         track = belief.track
-        if not (track and track.confirmed):
+        if not (track and track.confirmed) or (unchecked and self._setup.has_localizer):
             return None
         # What was guessed of clipped readings may bridge the time between fixes, but no outage.
         if self._imu.clipped_ns - track.last_fix_ns > _patience_s(belief, _CLIPPED_FOR_S) * 1e9:

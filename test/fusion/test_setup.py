@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from robust_pose_ros.fusion import Fuser, Role
+from robust_pose_ros.fusion.intake import Intake
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.simulation.flight import Flight
@@ -172,6 +173,21 @@ def test_fixes_that_can_test_nothing_do_not_keep_the_imu_waiting():
     no_yaw = without(fix_inputs("camera", stated=[*SIGMAS[:5], 100.0]), 4)
     run = fly(without(IMU, 4), FIXES[:1], no_yaw[1:], roles=CAMERA)
     assert run.fuser.status().imu_poses > 150
+
+
+def test_with_no_fixes_the_imus_log_stays_short():
+    intake = Intake(FuserParameters())
+    for _, _, sample in imu_inputs(Flight([(0, 0, 1, 0)] * 2, 60.0), rate_hz=20.0):
+        intake.add_imu(sample)
+    assert 200 <= len(intake.monitor.log.stamps_ns) < 230
+
+
+def test_with_no_imu_two_localizers_that_differ_give_no_pose_whichever_came_first():
+    lidar = without(fix_inputs("cloud", sigmas=SIGMAS / 2, phase_s=0.03), 3)
+    feed = Feed(without(FIXES, 3) + lidar, {**CAMERA, "cloud": Role("/points", True, np.eye(4))})
+    run = flown(feed.misstated("camera", turn("x", 90)))
+    assert "90° about" in run.findings["mounts_differ"].cause
+    assert run.estimates == []
 
 
 def test_half_an_imu_is_named():

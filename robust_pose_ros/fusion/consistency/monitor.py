@@ -40,7 +40,7 @@ class Monitor:
         self.setup = Setup(roles=roles)
         self.timed_by: str | None = None  # The source that the IMU's clock is set by, if any.
         self._epochs = epochs
-        self._newest_ns = 0
+        self._newest_ns = self._tidied_ns = 0
 
     @property
     def is_checking(self) -> bool:
@@ -56,11 +56,13 @@ class Monitor:
     def add_imu(self, stamp_ns: int, reading: list[float], T_body_imu: Floats) -> None:
         self.log.append(stamp_ns, reading)
         self.T_body_imu = T_body_imu
+        if stamp_ns - self._tidied_ns > _LOGGED_NS // 10:
+            self._tidied_ns = stamp_ns
+            self.log.forget_before(stamp_ns - _LOGGED_NS)
 
     def add_fix(self, name: str, measurement: Measurement, urgent: bool) -> None:
         """One that leaves a direction free says too little of the motion."""
         self._newest_ns = stamp_ns = measurement.stamp_ns
-        self.log.forget_before(self.log.newest_ns - _LOGGED_NS)
         if self.log.newest_ns and not len(measurement.free):
             if name not in self.witnesses:
                 self.witnesses[name] = Witness(stamp_ns)
@@ -187,7 +189,7 @@ class Monitor:
         corrections_s |= {IMU: imu_s} if imu_s else {}
         corrections_ns = {name: round(each * 1e9) for name, each in corrections_s.items()}
         # Until the motion shows more, a fix from the future is at least timed by its arrival.
-        for name in self.witnesses.keys() - offsets_s:
+        for name in sorted(self.witnesses.keys() - offsets_s):
             lag_ns, imu_lag_ns = self._epochs.lag_ns(name) or 0, self._epochs.lag_ns(IMU)
             if lag_ns < -_ODD_LAG_NS and imu_lag_ns is not None and abs(imu_lag_ns) < _ODD_LAG_NS:
                 corrections_ns[name] = self.setup.corrections_ns.get(name, lag_ns)

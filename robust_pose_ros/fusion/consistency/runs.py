@@ -12,12 +12,12 @@ from robust_pose_ros.geometry import se3
 _SEGMENT_NS, _SEGMENT_POSES = 1_200_000_000, 6
 # The first test waits this long: in less, a camera cannot tell gravity from a manoeuvre.
 _SHORTEST_NS, _FEWEST_POSES = 140_000_000, 3
-_LONGEST_STEP_NS = 1_100_000_000
+_LONGEST_STEP_NS = 1_100_000_000  # At under 1 Hz, the turn between two fixes is a guess.
 _SHORTEST_STEP_NS = 20_000_000  # Faster fixes, as of motion capture, add only work.
 _MISSED_STEPS = 3.5  # A longer silence is an outage, across which the path is unknown.
 # What a vehicle can do, in rad and m: a second, and a second squared.
 _SPEEDS, _ACCELERATIONS = np.array([10.0, 30.0]), np.array([30.0, 10.0])
-_NOISE_SIGMAS = 4.0
+_NOISE_SIGMAS = 4.0  # Lenient: a wild fix that slips through only weighs its segment down.
 
 
 class Runs:

@@ -18,7 +18,7 @@ from robust_pose_ros.fusion.consistency.segments import (
 )
 
 # The χ² by which a mistake must fit better: to keep an IMU from being admitted, and to exclude one
-# and name the cause. Chance gives the first about once in a hundred tests, and never the second.
+# and name the cause. The best of 200 offsets and any turn seldom gains the first by chance.
 SUSPICION, PROOF = 12.0, 24.0
 LARGEST_TURN_RAD = math.radians(12)  # The filter calibrates 10°, and the estimate has some slack.
 _NAMED_TURN_RAD = math.radians(2)  # Good calibrations and maps add up to half of this.
@@ -78,9 +78,9 @@ class Witness:
     @property
     def has_seen_gravity(self) -> bool:
         """Whether a wrong tilt would have shown by now, or else never will."""
-        variances = (
-            np.linalg.eigvalsh(self.alignment.covariance) if self.alignment else [math.inf] * 3
-        )
+        if self.alignment is None:
+            return False
+        variances = np.linalg.eigvalsh(self.alignment.covariance)
         return variances[1] < _LEVELLED_RAD**2 or self.heard_ns - self.first_ns > _LEVELLING_NS
 
     @property
@@ -152,9 +152,7 @@ class Witness:
             Fault.MISFIT: misfits,
         }
         self._was_proved |= self.has_proved
-        if (
-            misfits and self._was_proved
-        ):  # The IMU has broken, and the best fit to it means nothing.
+        if misfits and self._was_proved:  # It has broken, so the best fit means nothing.
             faults = {Fault.MISFIT: True}
         self.alignment, self.faults = found, frozenset(each for each in faults if faults[each])
         self.is_sure = bool(self.faults) and (

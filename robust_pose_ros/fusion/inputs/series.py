@@ -6,7 +6,7 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints
 
-_SPARE_ROWS = 1024
+_SPARE_ROWS = 1024  # Some seconds of an IMU, between one copy and the next.
 
 
 class Series:

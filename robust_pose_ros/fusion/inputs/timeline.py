@@ -10,6 +10,7 @@ _LONGEST_STEP_NS = 1_000_000_000
 _LONGEST_IMU_STEP_NS = 250_000_000
 ANOTHER_CLOCK_NS = 30_000_000_000  # No link delays a message so long.
 # How many strays in a row, with no ordinary stamp between them, show that the clock has jumped.
+# Going back forgets the flight, so it takes more; and more again to doubt an IMU that still runs.
 _TO_GO_BACK = 3
 _TO_GO_FORWARD = 2
 _TO_LEAVE_THE_IMU = 5

@@ -5,13 +5,12 @@ one, however early it began and however precise it claims to be.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.findings import Finding, turn_in_words
 from robust_pose_ros.fusion.input_setup import Setup
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.status import Verdict
@@ -19,17 +18,15 @@ from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.fusion.update.sources import Source
 from robust_pose_ros.geometry import se3
 
-_WINDOW = 9  # Its median outlasts four wild fixes.
-_FEWEST_TO_NAME = 3
-_AGREEMENT = 12.6  # χ² at 95 %. The median of a window of honest pairs is far below it.
+WINDOW = 9  # Its median outlasts four wild fixes.
+AGREEMENT = 12.6  # χ² at 95 %. The median of a window of honest pairs is far below it.
+FAR_APART = 8 * AGREEMENT  # No poor view explains this: one of the two is set up wrongly.
 # Separate maps and mounts never agree better than this.
 _TOLERANCE = np.diag(np.repeat([0.03, math.radians(0.6)], 3) ** 2)
 _LONGEST_INTERPOLATION_S = 1.0  # Over more, the path bends too far to show anything.
 _UNSEEN_ACCELERATION = 3.0  # m/s² and rad/s²
 # How long an outvoted source stays out after those that outvoted it have fallen silent.
 _HOLD_OFF_S = 10.0
-# Sources this far apart, in χ², do not just have a poor view: one is set up wrongly.
-_ESTRANGED = 8 * _AGREEMENT
 _SILENCED = (Verdict.OUTVOTED, Verdict.UNVERIFIED, Verdict.LEFT_OUT)
 _LOCALIZERS = FuserParameters().preferred_sources  # An outside topic may hold these words too.
 
@@ -71,8 +68,12 @@ def compared(
             for free in (between.free, new.free):
                 difference = difference - free.T @ (free @ difference)
             comparison = Comparison(float(difference @ weighted), difference, poses)
-            updated[pair] = (*updated.get(pair, ())[1 - _WINDOW :], comparison)
+            updated[pair] = (*updated.get(pair, ())[1 - WINDOW :], comparison)
     return updated
+
+
+def median_of(window: Sequence[Comparison]) -> Comparison:
+    return sorted(window, key=lambda each: each.squared_distance)[len(window) // 2]
 
 
 def _calibrated(name: str, T_map_body: Floats, setup: Setup) -> Floats:
@@ -96,7 +97,7 @@ class Vote(NamedTuple):
         agreeing = {
             name
             for pair, window in self.comparisons.items()
-            if window[-1].squared_distance <= _AGREEMENT and any(map(self.setup.is_localizer, pair))
+            if window[-1].squared_distance <= AGREEMENT and any(map(self.setup.is_localizer, pair))
             for name in pair
         }
         return {
@@ -110,55 +111,14 @@ class Vote(NamedTuple):
             return Verdict.LEFT_OUT
         # A localizer that starts in flight does not take the pose away before it has a fix.
         carrying = is_tracking and not any(map(self.setup.is_localizer, self.sources))
-        if not (self._has_a_say(name) or carrying):
+        if not (self.has_a_say(name) or carrying):
             return Verdict.UNVERIFIED
         return Verdict.OUTVOTED if self._excludes(name) else None
 
-    def findings(self) -> Iterator[Finding]:
-        named = set()
-        for pair, window in self.comparisons.items():
-            better, worse = sorted(sorted(pair), key=self._standing, reverse=True)
-            median = sorted(window, key=lambda each: each.squared_distance)[len(window) // 2]
-            unverified = self.sources[worse].verdict is Verdict.UNVERIFIED
-            fewest, least = (_FEWEST_TO_NAME, _AGREEMENT) if unverified else (_WINDOW, _ESTRANGED)
-            explained = pair & self.setup.barred or worse in named or not self._has_a_say(better)
-            if len(window) >= fewest and median.squared_distance > least and not explained:
-                named.add(worse)
-                yield self._estranged(better, worse, median)
-        for name, source in self.sources.items():
-            if source.verdict is Verdict.UNVERIFIED and name not in named and source.period_s:
-                yield Finding(
-                    "unverified", name,
-                    f"{name}: no localizer has yet confirmed that it is in the map's frame, so "
-                    "it is not used",
-                    "Fly where the map is in view, or name it in fuser.preferred_sources",
-                )  # fmt: skip
-
-    def _estranged(self, better: str, worse: str, median: Comparison) -> Finding:
-        T_better, T_worse = median.poses[better], median.poses[worse]
-        topic, other = self.setup.topic(worse), self.setup.topic(better)
-        apart_m = np.linalg.norm(T_worse[:3, 3] - T_better[:3, 3])
-        if self.setup.is_localizer(worse):
-            turn = turn_in_words(T_better[:3, :3].T @ T_worse[:3, :3])
-            return Finding(
-                "mounts_differ", topic,
-                f"{topic}: it puts the body {apart_m:.2f} m and {turn} from where {other} does",
-                "Check both mounts, and that both maps are in one frame",
-            )  # fmt: skip
-        T_map_frame = T_better @ se3.inverse(T_worse)
-        x, y, z = T_map_frame[:3, 3]
-        return Finding(
-            "foreign_frame", topic,
-            f"{topic}: its poses are {apart_m:.2f} m from those of {other}, as if its frame had "
-            f"its origin at ({x:.2f}, {y:.2f}, {z:.2f}) in the map and were turned "
-            f"{turn_in_words(T_map_frame[:3, :3])}",
-            "Give that frame a name of its own, and tie it to the map on /tf_static",
-        )  # fmt: skip
-
-    def _standing(self, name: str) -> tuple[bool, float]:
+    def standing(self, name: str) -> tuple[bool, float]:
         return self.sources[name].verdict not in _SILENCED, self._weight([name])
 
-    def _has_a_say(self, name: str) -> bool:
+    def has_a_say(self, name: str) -> bool:
         vouched = any(word in name for word in self.preferred if word not in _LOCALIZERS)
         known = self.setup.is_localizer(name) or self.sources[name].verified or vouched
         return known or not self.setup.has_localizer
@@ -186,9 +146,7 @@ class Vote(NamedTuple):
         return {
             pair: median.difference
             for pair, median in medians.items()
-            if median
-            and median.squared_distance > _AGREEMENT
-            and not any(map(self._excludes, pair))
+            if median and median.squared_distance > AGREEMENT and not any(map(self._excludes, pair))
         }
 
     def _voters(self) -> list[str]:
@@ -197,18 +155,18 @@ class Vote(NamedTuple):
             for name, source in self.sources.items()
             if source.active(self.stamp_ns)
             and source.verdict not in _SILENCED
-            and self._has_a_say(name)
+            and self.has_a_say(name)
         ]
 
     def _median(self, pair: Pair) -> Comparison | None:
         window = self.comparisons.get(pair, ())
-        if len(window) < _WINDOW:
-            return None
-        return sorted(window, key=lambda each: each.squared_distance)[_WINDOW // 2]
+        # Two that have never been near each other need no full window to be in dispute.
+        strangers = window and all(each.squared_distance > FAR_APART for each in window)
+        return median_of(window) if len(window) == WINDOW or strangers else None
 
     def _agree(self, a: str, b: str) -> bool | None:
         median = self._median(frozenset((a, b)))
-        return median and median.squared_distance <= _AGREEMENT
+        return median and median.squared_distance <= AGREEMENT
 
     def _weight(self, names: Sequence[str]) -> float:
         """One each. Fractions settle ties: against a jump, by preference, then for a localizer."""

@@ -99,6 +99,7 @@ class FixUpdate(NamedTuple):
 
         if distance > gate or claimed:
             jumped = source.jumped if source.misses else distance > _JUMP_GATES * gate
+            jumped = jumped and source.adaptations > 0  # Else it has only come second.
             source = source._replace(verdict=Verdict.REJECTED, jumped=jumped)
             rival = rival or self._stands(belief.rival, source) or self._new_rival(belief, source)
             return self._contested(belief, track, rival, source)
