@@ -9,6 +9,8 @@ from functools import partial
 
 from robust_pose_ros.errors import InputError
 
+_STOPS = (signal.SIGINT, signal.SIGTERM)
+
 
 def _run(name: str, class_name: str) -> int:
     """Returns the exit status."""
@@ -27,23 +29,30 @@ def _run(name: str, class_name: str) -> int:
 def _spin(name: str, class_name: str) -> None:
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
+    from rclpy.signals import SignalHandlerOptions
 
+    # Signals are handled on this thread alone. rclpy's own handler shuts down from another, at any
+    # point of a callback or of the node's destruction.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     module = importlib.import_module(f"robust_pose_ros.nodes.{name}")
     try:
-        rclpy.init()
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise InputError(f"ROS refused the arguments or the parameter file: {error}") from None
     node = None
     try:
         node = getattr(module, class_name)()
+        executor, stops = SingleThreadedExecutor(), list[int]()
+        executor.add_node(node)
+        for number in _STOPS:
+            signal.signal(number, lambda number, frame: stops.append(number))
         node.get_logger().info("ready")
         gc.freeze()  # Or each full collection walks all of numba, and stalls the node.
-        rclpy.spin(node, SingleThreadedExecutor())
-    except Exception:
-        if rclpy.ok():  # A signal can end the context in the middle of any call.
-            raise
+        while not stops:  # The diagnostics' timer wakes it each second at least.
+            executor.spin_once()
     finally:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # `ros2 launch` passes on a second one.
+        for number in _STOPS:
+            signal.signal(number, signal.SIG_IGN)  # `ros2 launch` passes on a second one.
         if node:
             node.destroy_node()
         rclpy.try_shutdown()

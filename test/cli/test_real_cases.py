@@ -66,7 +66,11 @@ def test_depth_alone(replayed):
 
 @pytest.mark.parametrize(
     ("case", "rmse_m"),
-    [("imu_euroc_v1_02", 0.051), ("imu_euroc_mh_05", 0.054), ("imu_tumvi_room1", 0.048)],
+    [
+        ("imu_euroc_v1_02", 0.051),
+        pytest.param("imu_euroc_mh_05", 0.054, marks=pytest.mark.long),
+        pytest.param("imu_tumvi_room1", 0.048, marks=pytest.mark.long),
+    ],
 )
 def test_a_real_imu_with_simulated_late_and_wild_poses(replayed, case, rmse_m):
     scores = replayed(case, "--smooth")[1]

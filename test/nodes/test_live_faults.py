@@ -97,6 +97,7 @@ def test_a_looping_bag_in_simulated_time(graph, mission):
     assert_recovered(player, by_s=2.5)
 
 
+@pytest.mark.long
 def test_the_link_between_two_network_namespaces_cut_and_restored(mission, tmp_path):
     isolate = ["unshare", "--net", *["--map-root-user"] * (os.geteuid() != 0)]
     if not shutil.which("unshare") or subprocess.call([*isolate, "true"]):

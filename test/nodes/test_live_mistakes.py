@@ -2,10 +2,13 @@
 
 import json
 import re
+import signal
 
 import pytest
 
 pytest.importorskip("rclpy")
+
+from rcl_interfaces.srv import GetParameters
 
 from robust_pose_ros.geometry import se3
 
@@ -13,6 +16,7 @@ from support import bags
 from support.command import robust_pose
 from support.mistakes import IMU, SAME, ahead, first_seconds, in_halves, misstated, read_as
 from support.playing import Player, read_bag, rmse_m
+from support.recorded import cruise
 
 pytestmark = [pytest.mark.ros, pytest.mark.slow]
 EUROC, IMAGE = "euroc_v1_01", "/cam0/image_raw/compressed"
@@ -47,3 +51,13 @@ def test_the_nodes_say_what_replay_says(graph, tmp_path, data, case_map, mistake
     assert numbers == pytest.approx(wanted, rel=0.01, abs=1.5)
     assert bool(player.fused) == gives_poses
     assert not gives_poses or rmse_m(player.fused, data / EUROC / "truth.tum") < 0.02
+
+
+def test_a_node_takes_the_file_that_calibrate_writes(graph, tmp_path):
+    bag = bags.write_bag(tmp_path / "bag", cruise(gravity=1.0))
+    robust_pose("calibrate", bag, "-o", tmp_path / "mine.yaml")
+    node = graph.start("pose_fuser", params=tmp_path / "mine.yaml")
+    request = GetParameters.Request(names=["fuser.acceleration_scale"])
+    (scale,) = graph.call("/pose_fuser/get_parameters", GetParameters, request).values
+    assert scale.double_value == 9.80665
+    assert graph.ended(node, by=signal.SIGTERM) == 0

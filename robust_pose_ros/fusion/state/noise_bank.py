@@ -30,7 +30,7 @@ def _switching(next_level: float, each_further: float) -> Floats:
 
 
 # Vibration changes with the throttle, over some fifty fixes, but a manoeuvre begins at once.
-_SWITCHING = {False: _switching(0.01, 0.02), True: _switching(0.05, 0.05)}
+_SWITCHING = {False: _switching(0.0085, 0.02), True: _switching(0.05, 0.05)}
 
 
 class NoiseBank(NamedTuple):

@@ -45,6 +45,7 @@ def test_a_flight_is_found_at_once_and_followed_with_an_honest_covariance(data, 
     ],
     ids=["clutter", "a second's gaps", "point to point"],
 )
+@pytest.mark.long
 @pytest.mark.parametrize("case", TARGETS_M)
 def test_a_harder_flight_keeps_to_the_target(data, case, change, parameters):
     scans = change(real_scans(data, case))
