@@ -93,7 +93,7 @@ class _Calibration:
         return turned[0] if of_imu else None
 
     def _pair(self, name: str, moves_imu: bool) -> Pairing | None:
-        start, T_body_sensor = self._monitor.witnesses[name].alignment, self._flight.mount(name)
+        start, T_body_sensor = self._monitor.witnesses[name].alignment, self._setup.mount(name)
         assert start is not None
         fixes, offset_s = self._flight.fixes[name], start.offset_s * start.is_timed
         if not (stretches := stretches_of(fixes, T_body_sensor, self._log, offset_s)):

@@ -4,9 +4,6 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
-from robust_pose_ros.arrays import Floats
 from robust_pose_ros.config import Config
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.fusion import Role, Verdict
@@ -34,11 +31,6 @@ class Flight:
     imu: list[ImuSample] = field(default_factory=list)
     fixes: dict[str, list[Fix]] = field(default_factory=dict)  # By source.
     refusals: dict[str, Counter[str]] = field(default_factory=dict)
-
-    def mount(self, source: str) -> Floats:
-        """As stated. An outside pose is the body's own."""
-        role = self.intake.setup.roles.get(source)
-        return np.eye(4) if role is None or role.T_body_sensor is None else role.T_body_sensor
 
 
 def guess_missing_mounts(sensors: Sensors) -> None:

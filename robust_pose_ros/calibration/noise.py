@@ -36,11 +36,11 @@ def verify(
     fuser, setup = Fuser(parameters), flight.intake.setup
     streams: list[list[tuple[str, Any]]] = []
     for name in (IMU, *flight.fixes):
-        by_ns, mount = round(leads_s.get(name, 0.0) * 1e9), mounts.get(name, flight.mount(name))
+        by_ns, mount = round(leads_s.get(name, 0.0) * 1e9), mounts.get(name, setup.mount(name))
         if name == IMU:
             records: list[Any] = [replace(each, T_body_imu=mount) for each in flight.imu]
         else:
-            T_old_new = flight.mount(name) @ se3.inverse(mount)
+            T_old_new = setup.mount(name) @ se3.inverse(mount)
             records = [replace(f, T_map_body=f.T_map_body @ T_old_new) for f in flight.fixes[name]]
         fuser.describe(name, Role(setup.topic(name), setup.is_localizer(name), mount))
         streams.append([(name, replace(each, stamp_ns=each.stamp_ns - by_ns)) for each in records])

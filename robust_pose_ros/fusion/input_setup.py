@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
+import numpy as np
+
 from robust_pose_ros.arrays import Floats
 
 
@@ -32,6 +34,11 @@ class Setup(NamedTuple):
     @property
     def has_localizer(self) -> bool:
         return any(role.is_localizer for role in self.roles.values())
+
+    def mount(self, name: str) -> Floats:
+        """As stated. An outside pose is the body's own."""
+        role = self.roles.get(name)
+        return np.eye(4) if role is None or role.T_body_sensor is None else role.T_body_sensor
 
     def topic(self, name: str) -> str:
         return self.roles[name].topic if name in self.roles else name

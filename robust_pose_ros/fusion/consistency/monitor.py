@@ -158,10 +158,7 @@ class Monitor:
         return all(math.hypot(*each) > LARGEST_TURN_RAD for each in apart)
 
     def _mount(self, name: str) -> Floats:
-        role = self.setup.roles.get(name)
-        return (
-            np.eye(3) if role is None or role.T_body_sensor is None else role.T_body_sensor[:3, :3]
-        )
+        return self.setup.mount(name)[:3, :3]
 
     def _has_a_defender(self) -> bool:
         return any(

@@ -78,10 +78,9 @@ def median_of(window: Sequence[Comparison]) -> Comparison:
 
 def _calibrated(name: str, T_map_body: Floats, setup: Setup) -> Floats:
     """Without the turn that the IMU has shown in a localizer's mount."""
-    role = setup.roles.get(name)
-    if name not in setup.turns or not (role and role.is_localizer and setup.imu_defines_body):
+    if name not in setup.turns or not (setup.is_localizer(name) and setup.imu_defines_body):
         return T_map_body
-    pivot = np.zeros(3) if role.T_body_sensor is None else role.T_body_sensor[:3, 3]
+    pivot = setup.mount(name)[:3, 3]
     return T_map_body @ se3.rigid(setup.turns[name], pivot - setup.turns[name] @ pivot)
 
 
