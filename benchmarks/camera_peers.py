@@ -5,9 +5,9 @@ import numpy as np
 
 from benchmarks.pnp_peers import poselib_pose
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.localizers.camera.frame import Frame
 from robust_pose_ros.records import Fix
 from robust_pose_ros.survey.landmarks.ranges import feature_ranges
+from robust_pose_ros.vision.frame import Frame
 
 
 class FeaturePipeline:

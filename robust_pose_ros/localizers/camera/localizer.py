@@ -9,11 +9,10 @@ from robust_pose_ros.arrays import Floats
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.base import StageTimer
-from robust_pose_ros.localizers.camera.frame import Frame
-from robust_pose_ros.localizers.camera.landmark_finder import LandmarkFinder
-from robust_pose_ros.localizers.camera.marker_finder import MarkerFinder
+from robust_pose_ros.localizers.camera.landmarks.finder import LandmarkFinder
+from robust_pose_ros.localizers.camera.markers.finder import MarkerFinder
 from robust_pose_ros.localizers.camera.outcome import Finder, Miss, Sighting
-from robust_pose_ros.localizers.camera.pad_finder import PadFinder
+from robust_pose_ros.localizers.camera.pads.finder import PadFinder
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
 from robust_pose_ros.localizers.camera.warm_up import practice_frame, warm_up_solvers
 from robust_pose_ros.maps.landmarks import LandmarkMap
@@ -27,6 +26,7 @@ from robust_pose_ros.records import (
     Reason,
     Refusal,
 )
+from robust_pose_ros.vision.frame import Frame
 
 _SMALLEST_SIDE_PX = 32
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.localizers.base import StageTimer
-from robust_pose_ros.localizers.camera.frame import Frame
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
 from robust_pose_ros.records import Estimate, Matches, Reason
 from robust_pose_ros.robust.regression import Influence
+from robust_pose_ros.vision.frame import Frame
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from robust_pose_ros.geometry.camera import Camera
-from robust_pose_ros.localizers.camera.frame import Frame
 from robust_pose_ros.records import ImageSample
 from robust_pose_ros.robust.losses import LOSSES
 from robust_pose_ros.solvers.pnp import estimate_pose
@@ -11,6 +10,7 @@ from robust_pose_ros.solvers.pnp.consensus import CONSENSUS_METHODS
 from robust_pose_ros.solvers.pnp.influence import pose_influence
 from robust_pose_ros.solvers.pnp.refine import refine_pose
 from robust_pose_ros.solvers.pnp.reprojection import match_table, pixel_errors
+from robust_pose_ros.vision.frame import Frame
 
 
 def practice_frame() -> Frame:

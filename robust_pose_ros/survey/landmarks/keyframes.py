@@ -10,11 +10,11 @@ import numpy as np
 from robust_pose_ros.arrays import Bytes, Floats
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
-from robust_pose_ros.localizers.camera.features import Features, detect_features
-from robust_pose_ros.localizers.camera.frame import LEVELS, Frame
 from robust_pose_ros.maps.landmarks import PATCH_PX
 from robust_pose_ros.survey.landmarks.ranges import feature_ranges
 from robust_pose_ros.survey.views import SurveyView
+from robust_pose_ros.vision.features import Features, detect_features
+from robust_pose_ros.vision.frame import LEVELS, Frame
 
 _FEATURES = 2000
 _NEW_VIEW_SHIFT = 0.04  # Of the picture's width.

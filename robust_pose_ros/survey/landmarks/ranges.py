@@ -5,8 +5,8 @@ from scipy.spatial import cKDTree
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.localizers.camera.frame import Frame
 from robust_pose_ros.survey.views import SurveyView
+from robust_pose_ros.vision.frame import Frame
 
 _MOST_DEPTHS = 80_000
 _NEIGHBOURS = 8

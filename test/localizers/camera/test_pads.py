@@ -9,8 +9,8 @@ from robust_pose_ros.compiled import compiled_signatures
 from robust_pose_ros.fusion import Fuser, Verdict
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.camera import CameraLocalizer
-from robust_pose_ros.localizers.camera.pad_pose import _RimFit, tilt_axes
-from robust_pose_ros.localizers.camera.pad_rims import Rim
+from robust_pose_ros.localizers.camera.pads.pose import _RimFit, tilt_axes
+from robust_pose_ros.localizers.camera.pads.rims import Rim
 from robust_pose_ros.maps.layout import parse_layout
 from robust_pose_ros.records import UNKNOWN_VARIANCE, Fix, Reason
 from robust_pose_ros.simulation.flight import Flight

@@ -9,9 +9,9 @@ from scipy.ndimage import maximum_filter
 
 from robust_pose_ros.arrays import Floats, Mask
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.localizers.camera.edges import edges_across
-from robust_pose_ros.localizers.camera.frame import Frame
 from robust_pose_ros.solvers.conics import fit_ellipse
+from robust_pose_ros.vision.edges import edges_across
+from robust_pose_ros.vision.frame import Frame
 
 _RADIUS_CELLS = 24  # The pad's radius in the view from above.
 _LEAST_SHARE = 0.42

@@ -3,10 +3,10 @@
 import numpy as np
 
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.localizers.camera.anchoring import Anchored
-from robust_pose_ros.localizers.camera.frame import Frame
+from robust_pose_ros.localizers.camera.landmarks.anchoring import Anchored
 from robust_pose_ros.localizers.camera.outcome import Miss
 from robust_pose_ros.records import Reason
+from robust_pose_ros.vision.frame import Frame
 
 _LEAST_SHARE = 0.35
 _LEAST_BREADTH = 0.6

@@ -12,14 +12,14 @@ import numpy as np
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.base import StageTimer
-from robust_pose_ros.localizers.camera.frame import Frame
 from robust_pose_ros.localizers.camera.outcome import Miss, Sighting
-from robust_pose_ros.localizers.camera.pad_pose import PadPose, pad_pose, tilt_axes
-from robust_pose_ros.localizers.camera.pad_rims import Rim, circles_near, traced_rim
+from robust_pose_ros.localizers.camera.pads.pose import PadPose, pad_pose, tilt_axes
+from robust_pose_ros.localizers.camera.pads.rims import Rim, circles_near, traced_rim
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
 from robust_pose_ros.maps.layout import Pad
 from robust_pose_ros.records import Estimate, Matches, Reason
 from robust_pose_ros.solvers.conics import fit_ellipse
+from robust_pose_ros.vision.frame import Frame
 
 _GATE_CHI2 = 16.27  # Three degrees of freedom at 99.9 %.
 _WIDEST_GATE_RADII = 5.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from robust_pose_ros.arrays import Bytes, Floats
 from robust_pose_ros.geometry.camera import Camera
-from robust_pose_ros.localizers.camera.edges import edges_across
+from robust_pose_ros.vision.edges import edges_across
 
 _ALONG_A_SIDE = np.linspace(0.15, 0.85, 10)
 _REACH_OF_A_CELL = 0.8

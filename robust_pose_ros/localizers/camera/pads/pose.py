@@ -7,7 +7,7 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.localizers.camera.pad_rims import Rim
+from robust_pose_ros.localizers.camera.pads.rims import Rim
 from robust_pose_ros.robust.irls import irls
 from robust_pose_ros.robust.losses import convex_then
 from robust_pose_ros.robust.regression import Influence, influence_of

@@ -13,9 +13,7 @@ from robust_pose_ros.arrays import Floats, Mask
 from robust_pose_ros.compiled import kernel
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.small_matrices import dot, minus, rotated, scaled, transformed
-from robust_pose_ros.localizers.camera.frame import Frame
-from robust_pose_ros.localizers.camera.patches import CORRELATION, COVARIANCE, PIXEL, align_patches
-from robust_pose_ros.localizers.camera.selection import choose_looks
+from robust_pose_ros.localizers.camera.landmarks.selection import choose_looks
 from robust_pose_ros.maps.landmarks import LandmarkMap
 from robust_pose_ros.robust.losses import Loss
 from robust_pose_ros.robust.scale import norm_scale
@@ -29,6 +27,8 @@ from robust_pose_ros.solvers.pnp.reprojection import (
     pixel_errors,
     set_column,
 )
+from robust_pose_ros.vision.frame import Frame
+from robust_pose_ros.vision.patches import CORRELATION, COVARIANCE, PIXEL, align_patches
 
 _LEAST_CORRELATION = 0.7
 _CONFIRMED_PX = 3.0

@@ -5,17 +5,17 @@ import numpy as np
 from robust_pose_ros.arrays import Floats, Mask
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.base import StageTimer
-from robust_pose_ros.localizers.camera.anchoring import Anchored, anchor
-from robust_pose_ros.localizers.camera.features import Features, detect_features
-from robust_pose_ros.localizers.camera.frame import Frame
+from robust_pose_ros.localizers.camera.landmarks.anchoring import Anchored, anchor
+from robust_pose_ros.localizers.camera.landmarks.verdict import only_place
 from robust_pose_ros.localizers.camera.outcome import Miss
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
-from robust_pose_ros.localizers.camera.verdict import only_place
 from robust_pose_ros.maps.descriptor_index import FARTHEST_MATCH
 from robust_pose_ros.maps.landmarks import LandmarkMap
 from robust_pose_ros.records import Reason
 from robust_pose_ros.robust.losses import convex_then
 from robust_pose_ros.solvers.pnp import estimate_pose
+from robust_pose_ros.vision.features import Features, detect_features
+from robust_pose_ros.vision.frame import Frame
 
 _NEIGHBOURS = 8
 _RATIO = 0.8  # Against the last neighbour, so that a look-alike or two do not veto a match.

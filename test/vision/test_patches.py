@@ -4,12 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from robust_pose_ros.localizers.camera.edges import edges_across
-from robust_pose_ros.localizers.camera.features import detect_features
-from robust_pose_ros.localizers.camera.frame import Frame
-from robust_pose_ros.localizers.camera.patches import CORRELATION, align_patches
 from robust_pose_ros.maps.landmarks import PATCH_PX
 from robust_pose_ros.records import ImageSample
+from robust_pose_ros.vision.edges import edges_across
+from robust_pose_ros.vision.features import detect_features
+from robust_pose_ros.vision.frame import Frame
+from robust_pose_ros.vision.patches import CORRELATION, align_patches
 
 from support.pictures import PINHOLE
 

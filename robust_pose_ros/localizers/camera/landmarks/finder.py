@@ -8,16 +8,16 @@ import numpy as np
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.base import StageTimer
-from robust_pose_ros.localizers.camera.anchoring import Anchored, anchor
-from robust_pose_ros.localizers.camera.flow import LONGEST_GAP_S, Track, follow
-from robust_pose_ros.localizers.camera.frame import Frame
+from robust_pose_ros.localizers.camera.landmarks.anchoring import Anchored, anchor
+from robust_pose_ros.localizers.camera.landmarks.flow import LONGEST_GAP_S, Track, follow
+from robust_pose_ros.localizers.camera.landmarks.search import search
 from robust_pose_ros.localizers.camera.outcome import Miss, Sighting
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
-from robust_pose_ros.localizers.camera.search import search
 from robust_pose_ros.maps.landmarks import LandmarkMap
 from robust_pose_ros.records import Estimate, Matches, Reason
 from robust_pose_ros.robust.losses import convex_then
 from robust_pose_ros.solvers.pnp.influence import pose_influence
+from robust_pose_ros.vision.frame import Frame
 
 _LEAST_SHARE = 0.25
 _LENIENCE_NS = 1_500_000_000  # For so long, flow may vouch for a blurred or half-hidden picture.

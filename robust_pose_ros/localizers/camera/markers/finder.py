@@ -7,10 +7,9 @@ import numpy as np
 from robust_pose_ros.arrays import Floats, Ints, Mask
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.base import StageTimer
-from robust_pose_ros.localizers.camera.flips import settled_by_prior
-from robust_pose_ros.localizers.camera.frame import Frame
-from robust_pose_ros.localizers.camera.marker_corners import sharpened_corners
-from robust_pose_ros.localizers.camera.marker_pose import MatFit, fit_mat
+from robust_pose_ros.localizers.camera.markers.corners import sharpened_corners
+from robust_pose_ros.localizers.camera.markers.flips import settled_by_prior
+from robust_pose_ros.localizers.camera.markers.pose import MatFit, fit_mat
 from robust_pose_ros.localizers.camera.outcome import Miss, Sighting
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
 from robust_pose_ros.maps.dictionaries import detector_of, dictionary_named
@@ -18,6 +17,7 @@ from robust_pose_ros.maps.layout import Layout
 from robust_pose_ros.records import Estimate, Matches, Reason
 from robust_pose_ros.solvers.pnp.influence import pose_influence
 from robust_pose_ros.solvers.pnp.refine import RefinedPose
+from robust_pose_ros.vision.frame import Frame
 
 _STRIKES_TO_BAR = 3
 _VOTES_TO_STRIKE = 2

@@ -8,10 +8,10 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.localizers.camera.frame import Frame
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
 from robust_pose_ros.records import Estimate
 from robust_pose_ros.solvers.pnp import estimate_pose
+from robust_pose_ros.vision.frame import Frame
 
 _POINTS = 48
 _FEWEST_POINTS = 8

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from robust_pose_ros.arrays import Bytes, Floats
-from robust_pose_ros.localizers.camera.frame import Frame
 from robust_pose_ros.maps.descriptor_index import DESCRIPTOR_BYTES
+from robust_pose_ros.vision.frame import Frame
 
 _CONTRAST_THRESHOLD = 0.015
 _OPENCV_OFFSET_PX = 0.25  # OpenCV doubles the picture first, and does not undo the shift.

@@ -13,10 +13,10 @@ from robust_pose_ros.compiled import kernel
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.lens import Lens, pixel_gradients, pixel_of
 from robust_pose_ros.geometry.small_matrices import Vector, dot, minus, rotated, row, transformed
-from robust_pose_ros.localizers.camera.frame import LEVELS, Frame
-from robust_pose_ros.localizers.camera.patches import SIDE
 from robust_pose_ros.maps.landmarks import LandmarkMap, Landmarks
 from robust_pose_ros.maps.survey_views import Views, nearest_views, view_pose
+from robust_pose_ros.vision.frame import LEVELS, Frame
+from robust_pose_ros.vision.patches import SIDE
 
 _MEMORY = 4096
 _LOOSEST_PX = 2.5

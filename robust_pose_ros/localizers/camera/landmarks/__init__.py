@@ -1,0 +1,1 @@
+"""Finds the camera against natural landmarks, by search and then by tracking."""

@@ -1,0 +1,1 @@
+"""Finds the camera against printed markers."""
