@@ -35,6 +35,8 @@
       max_sigma_m: 0.25
       # A fix that one match could move further than this is refused. (0.001 to 100 m)
       max_influence_m: 0.25
+      # Also measure the motion with no map, which carries the pose where the map ends.
+      odometry: true
 
     image:
       # best_effort hears any publisher; latched is reliable and transient local. (best_effort,
@@ -71,6 +73,8 @@
       max_piercing_share: 0.04
       # The fewest matches on which any direction of a fix may rest. (1 to 1000)
       min_support: 4.0
+      # Also measure the motion with no map, which carries the pose where the map ends.
+      odometry: true
 
     points:
       # best_effort hears any publisher; latched is reliable and transient local. (best_effort,
@@ -83,6 +87,21 @@
       clock_offset_s: 0.0
 
     depth:
+      # best_effort hears any publisher; latched is reliable and transient local. (best_effort,
+      # reliable, latched)
+      qos: best_effort
+      # x, y, z, roll, pitch, yaw of the sensor (a camera's optical frame) in the body. Unset, it
+      # comes from TF. (m, °)
+      # mount: []
+      # How far its clock is ahead. This is taken from its stamps. (-10 to 10 s)
+      clock_offset_s: 0.0
+      # Likewise for its camera_info. (best_effort, reliable, latched)
+      camera_info_qos: best_effort
+      # Whether the images are undistorted. auto looks for `rect` in the topic's name. (auto, raw,
+      # rectified)
+      geometry: auto
+
+    right:
       # best_effort hears any publisher; latched is reliable and transient local. (best_effort,
       # reliable, latched)
       qos: best_effort
@@ -126,6 +145,8 @@
       reset_after_s: 1.0
       # No pose is given while any axis of position is less certain than this. (0.001 to 30 m)
       max_position_sigma_m: 0.5
+      # Off the map, that limit grows by this share of the way flown on odometry. (0 to 1)
+      max_drift_share: 0.03
       # Likewise for rotation. (0.01 to 90 °)
       max_rotation_sigma_deg: 15.0
       # Where the vote between sources is tied, one whose name holds any of these words wins. An
@@ -147,6 +168,8 @@
       topics: ["camera_localizer/fix", "cloud_localizer/fix"]
       # PoseStamped topics, such as motion capture. They are taken to be good to 5 cm and 2°.
       # pose_topics: []
+      # Odometry topics, such as OpenVINS's. One in a frame of its own is used as motion.
+      # odometry_topics: []
       # best_effort hears any publisher; latched is reliable and transient local. (best_effort,
       # reliable, latched)
       qos: best_effort
@@ -156,10 +179,11 @@
       clock_offset_s: 0.0
 
     output:
-      # Which transform to publish. auto gives map to body, or map to the top of the body's tree
-      # once something else publishes a parent for the body. (auto, map_to_base, map_to_odom, none)
+      # Which transforms to publish. auto gives map to odom to body, or with no odometry map to
+      # body. Once something else publishes a parent for the body, it gives map to that tree. (auto,
+      # map_to_base, map_to_odom, none)
       tf: auto
-      # The child of the map under map_to_odom.
+      # The frame between the map and the body.
       odom_frame: odom
       # How often TF and the prior go out, at most. (1 to 1000 Hz)
       tf_rate_hz: 50.0
@@ -179,5 +203,8 @@
       # origin: []
       # A step this far from where the velocity leads is a jump, not motion. (0.01 to 10 m)
       jump_m: 0.25
+      # How fast the step on rejoining the map is let through, where it is not announced. (0.001 to
+      # 2 m/s)
+      blend_m_s: 0.1
       # Likewise for rotation. (0.5 to 90 °)
       jump_deg: 5.0

@@ -11,8 +11,10 @@
   <arg name="image" default="image" description="Image or CompressedImage."/>
   <arg name="camera_info" default="camera_info" description="Its CameraInfo."/>
   <arg name="points" default="points" description="PointCloud2."/>
-  <arg name="depth" default="depth/image" description="A depth image, in place of points."/>
+  <arg name="depth" default="depth/image" description="A depth image, in place of points. It also gives the camera's odometry its scale."/>
   <arg name="depth_info" default="depth/camera_info" description="Its CameraInfo."/>
+  <arg name="right" default="right/image" description="A stereo pair's second picture, for odometry."/>
+  <arg name="right_info" default="right/camera_info" description="Its CameraInfo."/>
   <arg name="imu" default="imu" description="Imu."/>
   <arg name="gyro" default="gyro" description="With accel, an IMU that publishes its halves apart."/>
   <arg name="accel" default="accel" description="Its other half."/>
@@ -35,6 +37,10 @@
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="image" to="$(var image)"/>
     <remap from="camera_info" to="$(var camera_info)"/>
+    <remap from="depth/image" to="$(var depth)"/>
+    <remap from="depth/camera_info" to="$(var depth_info)"/>
+    <remap from="right/image" to="$(var right)"/>
+    <remap from="right/camera_info" to="$(var right_info)"/>
   </node>
 
   <node pkg="robust_pose_ros" exec="cloud_localizer" name="cloud_localizer"

@@ -88,6 +88,9 @@ class FixParameters(Parameters):
     pose_topics: tuple[str, ...] = parameter(
         (), "PoseStamped topics, such as motion capture. They are taken to be good to 5 cm and 2°."
     )
+    odometry_topics: tuple[str, ...] = parameter(
+        (), "Odometry topics, such as OpenVINS's. One in a frame of its own is used as motion."
+    )
     qos: str = parameter("best_effort", _QOS_HELP, choices=_QOS)
     reliable_topics: tuple[str, ...] = parameter(
         (), "Those to receive reliably, whatever `qos` is."
@@ -102,11 +105,11 @@ class FixParameters(Parameters):
 class OutputParameters(Parameters):
     tf: str = parameter(
         "auto",
-        "Which transform to publish. auto gives map to body, or map to the top of the body's tree "
-        "once something else publishes a parent for the body.",
+        "Which transforms to publish. auto gives map to odom to body, or with no odometry map to "
+        "body. Once something else publishes a parent for the body, it gives map to that tree.",
         choices=("auto", "map_to_base", "map_to_odom", "none"),
     )
-    odom_frame: str = parameter("odom", "The child of the map under map_to_odom.")
+    odom_frame: str = parameter("odom", "The frame between the map and the body.")
     tf_rate_hz: float = parameter(
         50.0, "How often TF and the prior go out, at most.",
         unit="Hz", limits=(1.0, 1000.0), live=True,
@@ -135,6 +138,10 @@ class AutopilotParameters(Parameters):
         0.25, "A step this far from where the velocity leads is a jump, not motion.",
         unit="m", limits=(0.01, 10.0), live=True,
     )  # fmt: skip
+    blend_m_s: float = parameter(
+        0.1, "How fast the step on rejoining the map is let through, where it is not announced.",
+        unit="m/s", limits=(0.001, 2.0), live=True,
+    )  # fmt: skip
     jump_deg: float = parameter(
         5.0, "Likewise for rotation.", unit="°", limits=(0.5, 90.0), live=True
     )
@@ -153,11 +160,24 @@ class Config:
     cloud: CloudParameters = field(default_factory=CloudParameters)
     points: SensorParameters = field(default_factory=SensorParameters)
     depth: ImageParameters = field(default_factory=ImageParameters)
+    right: ImageParameters = field(default_factory=ImageParameters)
     fuser: FuserParameters = field(default_factory=FuserParameters)
     imu: SensorParameters = field(default_factory=SensorParameters)
     fixes: FixParameters = field(default_factory=FixParameters)
     output: OutputParameters = field(default_factory=OutputParameters)
     autopilot: AutopilotParameters = field(default_factory=AutopilotParameters)
+
+    @property
+    def own_odom_frame(self) -> str:
+        """Vehicles whose bodies have different names must not share the default."""
+        odom, base = self.output.odom_frame, self.common.base_frame
+        if odom != OutputParameters().odom_frame:
+            return odom
+        return (
+            base.removesuffix("base_link") + odom
+            if base.endswith("base_link")
+            else f"{base}_{odom}"
+        )
 
     def descriptions(self, *groups: str) -> dict[str, Description]:
         """Of these groups or of all, by full name."""

@@ -9,7 +9,7 @@ from enum import Enum
 
 import numpy as np
 
-from robust_pose_ros.arrays import Bytes, Floats, Mask
+from robust_pose_ros.arrays import Bytes, Floats, Ints, Mask
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
 
@@ -89,6 +89,33 @@ class Fix:
         return bool(self.covariance.trace() < UNKNOWN_VARIANCE / 10)
 
 
+@dataclass(frozen=True, eq=False)
+class Odometry:
+    """The body in a frame that drifts. Only its change from one stamp to the next means anything.
+
+    Growth of the covariance tells of drift. `UNKNOWN_VARIANCE` marks a direction along which the
+    last step was not measured, so on all six it marks a new start.
+    """
+
+    stamp_ns: int
+    T_odom_body: Floats
+    covariance: Floats
+    frame: str = ""  # A new name is a new start too.
+    is_inertial: bool = False  # Whether it gives the body as the fuser's IMU has it.
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """The features of one picture. Each keeps its id for as long as it is followed."""
+
+    stamp_ns: int
+    T_body_camera: Floats
+    ids: Ints  # Rising.
+    rays: Floats  # N × 3, unit, in the camera's frame.
+    sigmas_rad: Floats
+    nearness: Floats  # N × 2: the inverse of the range, in 1/m, and its σ. NaN where unknown.
+
+
 class Reason(str, Enum):
     """Why there is no fix."""
 
@@ -147,3 +174,25 @@ class Estimate:
         covariance[:3, :3] += self.velocity_covariance * dt_s**2
         T_map_body = se3.perturbed(self.T_map_body, step)
         return replace(self, stamp_ns=stamp_ns, T_map_body=T_map_body, covariance=covariance)
+
+    def carried_to(self, later: "Estimate") -> Floats:
+        """Where the two twists lead from this pose. They are the body's, so no jump is in them."""
+        R_before, dt_s = self.T_map_body[:3, :3], (later.stamp_ns - self.stamp_ns) * 1e-9
+        turn = (self.angular_velocity_body_rad_s + later.angular_velocity_body_rad_s) / 2 * dt_s
+        R = R_before @ se3.rotation_from_vector(turn)
+        velocity = self.velocity_map_m_s + R @ (later.velocity_map_m_s @ later.T_map_body[:3, :3])
+        return se3.rigid(R, self.T_map_body[:3, 3] + velocity / 2 * dt_s)
+
+    def moved(self, T_other_map: Floats) -> "Estimate":
+        """With another frame in the map's place."""
+        R = T_other_map[:3, :3]
+        both = se3.in_both(R)
+        return Estimate(
+            self.stamp_ns,
+            T_other_map @ self.T_map_body,
+            both @ self.covariance @ both.T,
+            R @ self.velocity_map_m_s,
+            self.angular_velocity_body_rad_s,
+            R @ self.velocity_covariance @ R.T,
+            R @ self.angular_velocity_covariance @ R.T,
+        )

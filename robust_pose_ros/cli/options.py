@@ -15,6 +15,14 @@ class Sensor(str, Enum):
     IMU = "imu"
 
 
+class Part(str, Enum):
+    CAMERA = "camera"
+    CLOUD = "cloud"
+    DEPTH = "depth"
+    IMU = "imu"
+    ODOMETRY = "odometry"
+
+
 def _topics(flag: str, what: str) -> object:
     return Option(flag, metavar="TOPIC", help=f"The {what} topic, in place of the one found.")
 
@@ -37,7 +45,12 @@ MapFrame = Annotated[
     Option("--map-frame", metavar="FRAME", help="The map's frame, if not map.", show_default=False),
 ]
 PoseTopics = Annotated[
-    list[str] | None, Option("--pose", metavar="TOPIC", help="An outside pose to use. Repeatable.")
+    list[str] | None,
+    Option(
+        "--pose",
+        metavar="TOPIC",
+        help="An outside pose, or odometry in a frame of its own. Repeatable.",
+    ),
 ]
 Maps = Annotated[
     list[Path] | None,

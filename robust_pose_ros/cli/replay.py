@@ -36,7 +36,7 @@ def replay(
     smooth: Annotated[bool, Option("--smooth", help="Also write smoothed.tum.")] = False,
     bag: Annotated[bool, Option("--bag", help="Also write DIR/bag, for RViz or Foxglove.")] = False,
     without: Annotated[
-        list[options.Sensor] | None, Option(help="Leave this out. Repeatable.")
+        list[options.Part] | None, Option(help="Leave this out. Repeatable.")
     ] = None,
     image: options.ImageTopics = None,
     depth: options.DepthTopics = None,
@@ -87,6 +87,10 @@ def say_summary(summary: dict[str, Any]) -> None:
             + f"; refused: {refusals}" * bool(refusals)
             + f"; not fused: {unused}" * bool(unused)
         )
+    for name in summary["odometry"]:
+        verdicts = summary["fuser"]["inputs"][f"{name} odometry"]
+        jumps = f"; {verdicts.get('rejected')} jumps were left out" * ("rejected" in verdicts)
+        console.say(f"{name}: {verdicts.get('used', 0)} poses of odometry{jumps}")
     imu = f"with {summary['imu']}" if summary["fuser"]["imu_poses"] else "with no IMU"
     if summary["imu"] and not summary["fuser"]["imu_poses"]:
         imu += f": none was carried by {summary['imu']}"

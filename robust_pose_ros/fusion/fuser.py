@@ -1,4 +1,4 @@
-"""Joins fixes from any number of sources, and an IMU if there is one. It reads no clock."""
+"""Joins any number of fixes and odometries, and an IMU if there is one. It reads no clock."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -6,21 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from robust_pose_ros.fusion.input_setup import Role, Setup
+from robust_pose_ros.fusion.input_setup import Inertia, Role, Setup
 from robust_pose_ros.fusion.inputs.hints import hint_at
 from robust_pose_ros.fusion.intake import Intake
+from robust_pose_ros.fusion.odom_frame import OdomFrame
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.smoother import smoothed
 from robust_pose_ros.fusion.state.belief import Belief, within_limits
 from robust_pose_ros.fusion.state.track import Track
-from robust_pose_ros.fusion.status import IMU, State, Status, Step, Verdict
+from robust_pose_ros.fusion.status import IMU, OF_ODOMETRY, State, Status, Step, Verdict
 from robust_pose_ros.fusion.update.disagreements import disagreements
 from robust_pose_ros.fusion.update.exclusion import Vote
 from robust_pose_ros.fusion.update.fix_update import FixUpdate
 from robust_pose_ros.fusion.update.history import History
 from robust_pose_ros.fusion.update.measurement import Measurement
+from robust_pose_ros.fusion.update.odometry_update import OdometryUpdate
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import STANDARD_GRAVITY_M_S2, Estimate, Fix, ImuSample
+from robust_pose_ros.records import STANDARD_GRAVITY_M_S2, Estimate, Fix, ImuSample, Odometry
 
 _TIDY_EVERY_NS = 500_000_000  # Tidying costs about as much as a fix.
 _SPARE_IMU_NS = 1_500_000_000  # Kept beyond need, in case its clock is corrected.
@@ -29,6 +31,7 @@ _WORTH_REDOING_NS = 10_000_000  # Redoing takes tens of milliseconds, and a cloc
 # The filter recovers by itself from a smaller error in a clock. The IMU's misplaces no fix.
 _MISLEADING_NS, _MISLEADING_IMU_NS = 25_000_000, 70_000_000
 _CLIPPED_FOR_S = 0.4  # Two missed fixes, and their latency.
+_SHORTEST_STRIDE_NS = 18_000_000  # A faster odometry is thinned, which loses none of its motion.
 _COASTING_AFTER_S = 0.7  # Longer than a few missed fixes and their latency.
 
 
@@ -50,6 +53,7 @@ class Fuser:
         self.resets = 0  # How often the pose has been allowed to jump.
         self._generation: int | None = None  # Of the last pose given out.
         self._imu_poses = 0
+        self._odom, self._odom_fix = OdomFrame(), (0, 0)
         self._history: History
         self._begin_lap()
 
@@ -82,21 +86,22 @@ class Fuser:
 
     def add_imu(self, sample: ImuSample, arrival_ns: int | None = None) -> Step:
         before_ns = self._imu.newest_ns
-        verdict, estimate = self._intake.add_imu(sample, arrival_ns), None
+        verdict = self._intake.add_imu(sample, arrival_ns)
+        step = Step(verdict)
         self._follow_intake()
         if verdict is Verdict.USED and self._setup.imu_in_use:
             self._history.imu_advanced(before_ns)
-            estimate = self._output(self._imu.newest_ns, by_imu=True)
+            step = self._output(self._imu.newest_ns, by_imu=True)
         elif verdict is Verdict.USED and self._imu_is_accused:
-            verdict = Verdict.LEFT_OUT
-        self._counts[IMU][verdict.value] += 1
-        return Step(verdict, estimate)
+            step = Step(Verdict.LEFT_OUT)
+        self._counts[IMU][step.verdict.value] += 1
+        return step
 
     def add_fix(
         self, source: str, fix: Fix, at_leisure: bool = False, arrival_ns: int | None = None
     ) -> Step:
         """After a late fix, the later ones are done again: `at_leisure`, by `catch_up`."""
-        verdict, estimate = Verdict.BAD_VALUES, None
+        verdict, step = Verdict.BAD_VALUES, None
         if measurement := Measurement.of(fix):
             known = self._history.latest.sources.get(source)
             urgent = bool(known and known.misses > 1)
@@ -108,9 +113,45 @@ class Fuser:
             if not at_leisure:
                 self._history.catch_up()
             if verdict is Verdict.USED:
-                estimate = self._output(update.measurement.stamp_ns, by_imu=False)
+                step = self._output(update.measurement.stamp_ns, by_imu=False)
         self._counts[source][verdict.value] += 1
-        return Step(verdict, estimate)
+        return step or Step(verdict)
+
+    def add_odometry(
+        self,
+        source: str,
+        odometry: Odometry,
+        at_leisure: bool = False,
+        arrival_ns: int | None = None,
+    ) -> Step:
+        """A localizer's own odometry comes under the name of its fixes."""
+        step = Step(Verdict.BAD_VALUES)
+        pose = Measurement.of_pose(odometry.stamp_ns, odometry.T_odom_body, odometry.covariance)
+        if pose:
+            verdict, stamp_ns = self._intake.add_odometry(source, pose.stamp_ns, arrival_ns)
+            self._follow_intake()
+            step, pose = Step(verdict), pose._replace(stamp_ns=stamp_ns)
+        if pose and step.verdict is Verdict.USED and self._is_due(source, pose):
+            belief = self._history.insert(
+                OdometryUpdate(
+                    source, pose, odometry.frame, odometry.is_inertial, self._imu, self._setup
+                )
+            )
+            if not at_leisure:
+                self._history.catch_up()
+            step = self._after_stride(belief, pose.stamp_ns)
+            step = step._replace(verdict=belief.odometers[source].verdict)
+        self._counts[source + OF_ODOMETRY][step.verdict.value] += 1
+        return step
+
+    def inertia(self, source: str) -> Inertia | None:
+        """The IMU, for that source's own odometry, unless the two contradict each other."""
+        distrusted = self._imu_is_accused or self._history.latest.distrusts_imu(self.now_ns)
+        if distrusted or source in self._setup.barred or not self._imu.covers(self.now_ns):
+            return None
+        moved_ns = self._setup.corrections_ns.get(IMU, 0)
+        levels = np.maximum(self.noise_levels() or (1.0, 1.0), 1.0)
+        return Inertia(self._imu, self._intake.correction_ns(source) - moved_ns, moved_ns, levels)
 
     def catch_up(self) -> bool:
         """Does one fix again, if any is left. Until none is, poses are as before the late fix."""
@@ -175,6 +216,7 @@ class Fuser:
         self._finished: list[Track] = []
         self._output_ns = self._tidied_ns = 0
         self._imu_is_accused = False
+        self._odom.begin_lap()
 
     def _follow_intake(self) -> None:
         if self._lap != self._intake.laps:
@@ -221,20 +263,41 @@ class Fuser:
             stamp_ns, self._initial, None if self._imu_is_accused else self._imu, yaw_rad
         )
 
-    def _output(self, stamp_ns: int, by_imu: bool) -> Estimate | None:
-        """While the IMU carries the track its samples give the poses, and otherwise the fixes."""
-        if stamp_ns <= self._output_ns:
-            return None
+    def _is_due(self, source: str, pose: Measurement) -> bool:
+        known = self._history.latest.odometers.get(source)
+        since_ns = pose.stamp_ns - (known.latest.stamp_ns if known else 0)
+        return since_ns >= _SHORTEST_STRIDE_NS or len(pose.free) > 0
+
+    def _imu_carries(self, stamp_ns: int) -> bool:
         track = self._history.latest.track
-        if by_imu != bool(track and not track.without_imu and self._imu.covers(stamp_ns)):
-            return None
+        return bool(track and not track.without_imu and self._imu.covers(stamp_ns))
+
+    def _output(self, stamp_ns: int, by_imu: bool) -> Step:
+        """While the IMU carries the track its samples give the poses, and otherwise the rest."""
+        if stamp_ns <= self._output_ns or by_imu != self._imu_carries(stamp_ns):
+            return Step(Verdict.USED)
         belief = self._history.at(stamp_ns)
-        estimate = self._trusted(belief)
-        if estimate:
-            self.resets += self._generation not in (None, belief.generation)
-            self._generation, self._output_ns, self._initial = belief.generation, stamp_ns, None
-            self._imu_poses += by_imu
-        return estimate
+        estimate, local = self._trusted(belief), None
+        if not (estimate and belief.track):
+            return Step(Verdict.USED)
+        self.resets += self._generation not in (None, belief.generation)
+        self._generation, self._output_ns, self._initial = belief.generation, stamp_ns, None
+        self._imu_poses += by_imu
+        if self._odom.latest and (by_imu or not belief.is_on_odometry(stamp_ns)):
+            before, self._odom_fix = self._odom_fix, (belief.generation, belief.track.support)
+            local = self._odom.follow(estimate, corrected=before != self._odom_fix)
+        return _in_both_frames(estimate, local, estimate)
+
+    def _after_stride(self, belief: Belief, stamp_ns: int) -> Step:
+        """Where the filter does not move the body in `odom`, the odometry itself does."""
+        placed = self._trusted(belief)
+        if placed and self._odom.latest and self._imu_carries(stamp_ns):
+            return Step(Verdict.USED)
+        guess = placed or self._hint(stamp_ns)
+        up_body = guess.T_map_body[2, :3] if guess and guess.known_axes[3:5].all() else None
+        local = belief.stride and self._odom.reckon(belief.stride, up_body)
+        step = self._output(stamp_ns, by_imu=False)
+        return _in_both_frames(step.estimate, local or step.local, placed)
 
     def _trusted(self, belief: Belief) -> Estimate | None:
         # A localizer's mount is unchecked until the IMU has been compared with it.
@@ -243,18 +306,27 @@ class Fuser:
         if not (track and track.confirmed) or (unchecked and self._setup.has_localizer):
             return None
         # What was guessed of clipped readings may bridge the time between fixes, but no outage.
-        if self._imu.clipped_ns - track.last_fix_ns > _patience_s(belief, _CLIPPED_FOR_S) * 1e9:
+        if self._imu.clipped_ns - track.aided_ns > _patience_s(belief, _CLIPPED_FOR_S) * 1e9:
             return None
         estimate = belief.estimate()
-        return estimate if estimate and within_limits(estimate, self.parameters) else None
+        sure = estimate and within_limits(estimate, self.parameters, track.reckoned_m)
+        return estimate if sure else None
 
     def _state(self, belief: Belief, stamp_ns: int) -> State:
         if not (belief.track and self._trusted(belief)):
             return State.STARTING if self._generation is None else State.LOST
         silence_s = (stamp_ns - belief.track.last_fix_ns) * 1e-9
-        return (
-            State.COASTING if silence_s > _patience_s(belief, _COASTING_AFTER_S) else State.TRACKING
-        )
+        if silence_s <= _patience_s(belief, _COASTING_AFTER_S):
+            return State.TRACKING
+        return State.ODOMETRY if belief.is_on_odometry(stamp_ns) else State.COASTING
+
+
+def _in_both_frames(
+    estimate: Estimate | None, local: Estimate | None, placed: Estimate | None
+) -> Step:
+    """`placed` is in the map, at the time of `local`."""
+    T_map_odom = placed.T_map_body @ se3.inverse(local.T_map_body) if placed and local else None
+    return Step(Verdict.USED, estimate, local, T_map_odom)
 
 
 def _patience_s(belief: Belief, least_s: float) -> float:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
+from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 
 
 class Role(NamedTuple):
@@ -15,6 +16,22 @@ class Role(NamedTuple):
     topic: str  # For findings. A localizer's is that of its sensor.
     is_localizer: bool = False
     T_body_sensor: Floats | None = None
+
+
+class Inertia(NamedTuple):
+    """The fuser's IMU, as one source's own odometry may use it."""
+
+    imu: ImuHistory
+    offset_ns: int = 0  # How far its clock is ahead of the source's,
+    correction_ns: int = 0  # and how far its own stamps have since been moved.
+    noise_levels: Floats = np.ones(2)  # Linear and angular, over the nominal.
+
+    def imu_ns(self, stamp_ns: int) -> int:
+        """A stamp of the source's, among the IMU's."""
+        return stamp_ns + self.offset_ns + self.correction_ns
+
+    def reaches(self, stamp_ns: int) -> bool:
+        return self.imu_ns(stamp_ns) <= self.imu.newest_ns
 
 
 class Setup(NamedTuple):

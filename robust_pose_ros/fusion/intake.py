@@ -11,7 +11,7 @@ from robust_pose_ros.fusion.inputs.epochs import Epochs
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.inputs.timeline import Timeline, Timing
 from robust_pose_ros.fusion.parameters import FuserParameters
-from robust_pose_ros.fusion.status import IMU, Verdict
+from robust_pose_ros.fusion.status import IMU, OF_ODOMETRY, Verdict
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.records import ImuSample
 
@@ -47,7 +47,10 @@ class Intake:
         corrections_ns, newest_ns = self.setup.corrections_ns, self._timeline.newest_ns
         if not corrections_ns:
             return self._timeline.now_ns
-        return max(each + corrections_ns.get(name, 0) for name, each in newest_ns.items())
+        return max(
+            each + corrections_ns.get(name.removesuffix(OF_ODOMETRY), 0)
+            for name, each in newest_ns.items()
+        )
 
     @property
     def shifts_ns(self) -> dict[str, int]:
@@ -84,6 +87,11 @@ class Intake:
             self.imu.restamp(self.setup.corrections_ns.get(IMU, 0) - before_ns)
         return verdict, measurement
 
+    def add_odometry(self, name: str, stamp_ns: int, arrival_ns: int | None) -> tuple[Verdict, int]:
+        """It is on the clock of that source's fixes. Its stamp comes back on that of the poses."""
+        verdict, stamp_ns = self._admit(name, stamp_ns, arrival_ns, OF_ODOMETRY)
+        return verdict, stamp_ns + self.setup.corrections_ns.get(name, 0)
+
     def findings(self) -> list[Finding]:
         monitor, parameters = self.monitor, self.parameters
         found = list(imu_alone.damaged(monitor, self.imu))
@@ -100,14 +108,16 @@ class Intake:
         halved = any(each.kind == "half_imu" for each in imu_alone.damaged(self.monitor, self.imu))
         return self.imu.newest_ns > 0 and not (halved or any(flaws))
 
-    def _admit(self, name: str, stamp_ns: int, arrival_ns: int | None) -> tuple[Verdict, int]:
+    def _admit(
+        self, name: str, stamp_ns: int, arrival_ns: int | None, kind: str = ""
+    ) -> tuple[Verdict, int]:
         if stamp_ns > 0 and arrival_ns:
             moved = self._epochs.note(name, stamp_ns, arrival_ns)
-            if moved in self._timeline.newest_ns:
+            if moved and {moved, moved + OF_ODOMETRY} & self._timeline.newest_ns.keys():
                 self._timeline = Timeline(self._max_delay_ns)
                 self._begin_lap()
         stamp_ns += self._epochs.shifts_ns.get(name, 0) if stamp_ns > 0 else 0
-        timing = self._timeline.admit(name, stamp_ns, arrival_ns)
+        timing = self._timeline.admit(name + kind, stamp_ns, arrival_ns)
         if timing is Timing.CLOCK_WENT_BACK:
             self._begin_lap()
         return _REFUSED.get(timing, Verdict.USED), stamp_ns

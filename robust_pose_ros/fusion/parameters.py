@@ -70,6 +70,12 @@ class FuserParameters(Parameters):
         limits=(0.001, 30.0),
         live=True,
     )
+    max_drift_share: float = parameter(
+        0.03,
+        "Off the map, that limit grows by this share of the way flown on odometry.",
+        limits=(0.0, 1.0),
+        live=True,
+    )
     max_rotation_sigma_deg: float = parameter(
         15.0, "Likewise for rotation.", unit="°", limits=(0.01, 90.0), live=True
     )

@@ -1,4 +1,4 @@
-"""A Rauch-Tung-Striebel smoother over the fixes that the fuser used, one track at a time.
+"""A Rauch-Tung-Striebel smoother over the fixes and strides that were used, a track at a time.
 
 The filter runs again with the noise levels that the bank found, stopping at each fix and at short
 intervals between them. The IMU fills in from each smoothed stop to the next.
@@ -14,10 +14,11 @@ from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.state.motion import Motion, View, triple
 from robust_pose_ros.fusion.state.noise_bank import joseph_update
 from robust_pose_ros.fusion.state.propagation import ROTATION, SIZE
+from robust_pose_ros.fusion.state.reckoning import Stride
 from robust_pose_ros.fusion.state.track import Knot, Track
 from robust_pose_ros.records import Estimate
 
-_LONGEST_STRIDE_NS = 120_000_000  # Just over the usual time between fixes, which need no stop.
+_LONGEST_LEG_NS = 120_000_000  # Just over the usual time between fixes, which need no stop.
 _HELD_RAD = 1e-4  # As good as constant, yet the covariance can be inverted.
 _HINDSIGHT = 3  # The bank takes about this many fixes to notice that the noise has changed.
 
@@ -26,6 +27,7 @@ class _Stop(NamedTuple):
     motion: Motion
     covariance: Floats
     knot: Knot  # The fix at this stop, or else the next; it gives the noise on the way here.
+    strode: bool = False  # Whether it is that of a stride, at the time of the stop before.
 
 
 def smoothed(tracks: Iterable[Track], imu: ImuHistory) -> Iterator[Estimate]:
@@ -56,22 +58,27 @@ def _unwound(track: Track) -> tuple[Track, list[Knot]]:
 
 def _first_stop(start: Track, end: Track, knot: Knot) -> _Stop:
     """With the mounts held where the track left them, which may turn its first attitude."""
-    mounts = end.motion.x[SIZE:]
-    covariance = np.pad(start.bank.covariance, (0, len(mounts)))
-    covariance[SIZE:, SIZE:] = _HELD_RAD**2 * np.eye(len(mounts))
-    covariance[triple(ROTATION), triple(ROTATION)] += mounts @ mounts * np.eye(3)
-    return _Stop(start.motion.extended(mounts), covariance, knot)
+    blocks = end.motion.x[SIZE:]
+    covariance = np.pad(start.bank.covariance, (0, len(blocks)))
+    covariance[SIZE:, SIZE:] = _HELD_RAD**2 * np.eye(len(blocks))
+    for turn in (end.motion.x[triple(at)] for at in end.mount_places):
+        covariance[triple(ROTATION), triple(ROTATION)] += turn @ turn * np.eye(3)
+    return _Stop(start.motion.extended(blocks, end.motion.turns), covariance, knot)
 
 
 def _filtered(first: _Stop, knots: list[Knot], imu: ImuHistory) -> list[_Stop]:
     stops, no_error = [first], np.zeros(len(first.covariance))
     for knot in knots:
-        motion, covariance, _ = stops[-1]
+        motion, covariance, *_ = stops[-1]
         fix_ns = knot.measurement.stamp_ns
-        for stamp_ns in _strides(motion.stamp_ns, fix_ns, imu):
+        for stamp_ns in _stops_until(motion.stamp_ns, fix_ns, imu):
             motion = motion.advanced(stamp_ns, imu, knot.without_imu)
             motion, covariance = motion.corrected(no_error), motion.grown(covariance, *knot.factors)
             stops.append(_Stop(motion, covariance, knot))
+        if isinstance(knot.measurement, Stride):
+            motion = knot.measurement.applied(motion, knot.view)
+            motion, covariance = motion.corrected(no_error), motion.grown(covariance, *knot.factors)
+            stops.append(_Stop(motion, covariance, knot, strode=True))
         error = no_error
         for _ in range(2):
             residual, jacobian = knot.measurement.linearized(motion, error, knot.view)
@@ -79,31 +86,32 @@ def _filtered(first: _Stop, knots: list[Knot], imu: ImuHistory) -> list[_Stop]:
             gain = np.linalg.solve(jacobian @ cross + knot.noise, cross.T).T
             error = gain @ residual
         covariance = joseph_update(covariance, gain, jacobian, knot.noise)
-        stops[-1] = _Stop(motion.corrected(error), covariance, knot)
+        stops[-1] = stops[-1]._replace(motion=motion.corrected(error), covariance=covariance)
     return stops
 
 
-def _strides(from_ns: int, to_ns: int, imu: ImuHistory) -> list[int]:
+def _stops_until(from_ns: int, to_ns: int, imu: ImuHistory) -> list[int]:
     """Where to stop after `from_ns`, up to and including `to_ns`."""
     first, end = np.searchsorted(imu.stamps_ns, [from_ns + 1, to_ns])
     between = imu.stamps_ns[first:end]
-    _, firsts = np.unique((between - from_ns) // _LONGEST_STRIDE_NS, return_index=True)
+    _, firsts = np.unique((between - from_ns) // _LONGEST_LEG_NS, return_index=True)
     stamps_ns = between[firsts].tolist()
-    if stamps_ns and stamps_ns[0] - from_ns < _LONGEST_STRIDE_NS:
+    if stamps_ns and stamps_ns[0] - from_ns < _LONGEST_LEG_NS:
         del stamps_ns[0]
     return [*stamps_ns, to_ns] if to_ns > from_ns else []
 
 
 def _smooth(stops: list[_Stop], imu: ImuHistory) -> None:
     for index in range(len(stops) - 2, -1, -1):
-        (motion, covariance, knot), later = stops[index], stops[index + 1]
+        (motion, covariance, *_), later = stops[index], stops[index + 1]
         ahead = motion.advanced(later.motion.stamp_ns, imu, later.knot.without_imu)
+        if later.strode and isinstance(stride := later.knot.measurement, Stride):
+            ahead = stride.applied(ahead, later.knot.view)
         predicted = ahead.grown(covariance, *later.knot.factors)
         gain = np.linalg.solve(predicted, ahead.transition @ covariance).T
         covariance = covariance + gain @ (later.covariance - predicted) @ gain.T
-        stops[index] = _Stop(
-            motion.corrected(gain @ ahead.error_to(later.motion)), covariance, knot
-        )
+        motion = motion.corrected(gain @ ahead.error_to(later.motion))
+        stops[index] = stops[index]._replace(motion=motion, covariance=covariance)
 
 
 def _filled_in(stops: list[_Stop], imu: ImuHistory, body: View) -> Iterator[Estimate]:

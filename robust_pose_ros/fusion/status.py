@@ -5,16 +5,19 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
+from robust_pose_ros.arrays import Floats
 from robust_pose_ros.findings import Finding
 from robust_pose_ros.records import Estimate
 
 IMU = "imu"  # The IMU's name among the inputs.
+OF_ODOMETRY = " odometry"  # After a source's name, it gives that of its odometry.
 
 
 class State(str, Enum):
     STARTING = "starting"  # No pose yet.
     TRACKING = "tracking"
-    COASTING = "coasting"  # Fixes have stopped, but the pose is still within the limits.
+    ODOMETRY = "odometry"  # Fixes have stopped, and odometry carries the pose.
+    COASTING = "coasting"  # Both have stopped, but the pose is still within the limits.
     LOST = "lost"  # Too uncertain to give a pose.
 
 
@@ -22,7 +25,7 @@ class Verdict(str, Enum):
     """What became of one input."""
 
     USED = "used"
-    REJECTED = "rejected"  # Outside the gate.
+    REJECTED = "rejected"  # Outside the gate. Of an odometry, a jump.
     ON_TRIAL = "on_trial"  # Held until more fixes agree with it.
     OUTVOTED = "outvoted"
     LEFT_OUT = "left_out"  # The IMU and a source contradict each other; a finding says how.
@@ -37,6 +40,8 @@ class Verdict(str, Enum):
 class Step(NamedTuple):
     verdict: Verdict
     estimate: Estimate | None = None  # A new pose to give out.
+    local: Estimate | None = None  # Likewise in `odom`, once there is an odometry.
+    T_map_odom: Floats | None = None  # At the time of `local`, if the pose in the map is known.
 
 
 @dataclass(frozen=True)

@@ -101,6 +101,12 @@ def rotation_between(a: Floats, b: Floats) -> Floats:
     return rotation_from_vector(axis * math.atan2(sine, a @ b) / sine if sine else axis)
 
 
+def levelling(up_body: Floats) -> Floats:
+    """The least rotation that takes `up_body`, a unit vector, to the z axis."""
+    x, y, z = up_body
+    return rotation_from_quaternion((y, -x, 0.0, 1.0 + z) if z > -1 + 1e-9 else (1, 0, 0, 0))
+
+
 def yaw_of(R: Floats) -> float:
     return math.atan2(R[1, 0], R[0, 0])
 
@@ -121,6 +127,18 @@ def pose_error(T_true: Floats, T: Floats) -> Floats:
 def perturbed(T: Floats, error: Floats) -> Floats:
     """`T` moved by (δp, δθ): the inverse of `pose_error`."""
     return rigid(rotation_from_vector(error[3:]) @ T[:3, :3], T[:3, 3] + error[:3])
+
+
+def in_both(R: Floats) -> Floats:
+    """Turns both halves of a pose's error."""
+    both = np.zeros((6, 6))
+    both[:3, :3] = both[3:, 3:] = R
+    return both
+
+
+def sizes(error: Floats) -> Floats:
+    """The lengths of its two halves."""
+    return np.sqrt((error * error).reshape(2, 3).sum(axis=1))
 
 
 def shifted_covariance(covariance: Floats, lever_map: Floats) -> Floats:

@@ -10,11 +10,13 @@ import numpy as np
 
 from robust_pose_ros.arrays import Bytes, Floats
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import Estimate, Fix
+from robust_pose_ros.messages.tracks import rows_of
+from robust_pose_ros.records import Estimate, Fix, Tracks
 
 Colour = tuple[float, float, float]
 
-_FLOAT32 = 7  # Of sensor_msgs/PointField.
+_DATATYPES = {"<u4": 6, "<f4": 7}  # Of sensor_msgs/PointField.
+_XYZ = np.dtype([(name, "<f4") for name in "xyz"])
 _POINTS = 8  # Of visualization_msgs/Marker, like the next.
 _DELETE = 2
 
@@ -53,9 +55,10 @@ class Composer:
     def pose_with_covariance(self, record: Fix | Estimate) -> Any:
         return self._with_pose("geometry_msgs/PoseWithCovarianceStamped", record)
 
-    def odometry(self, estimate: Estimate) -> Any:
-        """Its twist is in the body's frame."""
+    def odometry(self, estimate: Estimate, frame: str = "") -> Any:
+        """Its twist is in the body's frame. Its pose is in the map's, unless another is named."""
         message = self._with_pose("nav_msgs/Odometry", estimate)
+        message.header.frame_id = frame or self.map_frame
         message.child_frame_id = self.base_frame
         R, covariance = estimate.T_map_body[:3, :3], np.zeros((6, 6))
         _set_vector(message.twist.twist.linear, estimate.velocity_map_m_s @ R)
@@ -72,30 +75,23 @@ class Composer:
 
     def sensor(self, topic: str, T_body_sensor: Floats | None) -> Any:
         """A localizer's input: its topic as the child, or no child before the first message."""
-        stamped = self._stamped("geometry_msgs/TransformStamped", 0)
-        stamped.header.frame_id, stamped.child_frame_id = self.base_frame, topic
         T = np.eye(4) if T_body_sensor is None else T_body_sensor
-        _set_rigid(stamped.transform.translation, stamped.transform.rotation, T)
-        return stamped
+        return self._link(0, self.base_frame, topic, T)
 
     def transform(self, stamp_ns: int, child: str, T_map_child: Floats) -> Any:
-        stamped = self._stamped("geometry_msgs/TransformStamped", stamp_ns)
-        stamped.child_frame_id = child
-        _set_rigid(stamped.transform.translation, stamped.transform.rotation, T_map_child)
-        return self._filled("tf2_msgs/TFMessage", transforms=[stamped])
+        return self.transforms(stamp_ns, [(self.map_frame, child, T_map_child)])
+
+    def transforms(self, stamp_ns: int, links: Iterable[tuple[str, str, Floats]]) -> Any:
+        """Each is a parent, a child, and the child's pose there."""
+        stamped = [self._link(stamp_ns, *link) for link in links]
+        return self._filled("tf2_msgs/TFMessage", transforms=stamped)
 
     def cloud(self, stamp_ns: int, points_map: Floats) -> Any:
-        message = self._stamped("sensor_msgs/PointCloud2", stamp_ns)
-        message.fields = [
-            self._filled(
-                "sensor_msgs/PointField", name=name, offset=4 * i, datatype=_FLOAT32, count=1
-            )
-            for i, name in enumerate("xyz")
-        ]
-        message.height, message.width, message.is_dense = 1, len(points_map), True
-        message.point_step, message.row_step = 12, 12 * len(points_map)
-        message.data = self.dialect.blob(points_map.astype("<f4").tobytes())
-        return message
+        rows = np.ascontiguousarray(points_map, "<f4").reshape(-1).view(_XYZ)
+        return self._rows(stamp_ns, self.map_frame, rows)
+
+    def tracks(self, tracks: Tracks, frame: str) -> Any:
+        return self._rows(tracks.stamp_ns, frame, rows_of(tracks))
 
     def markers(
         self, stamp_ns: int, groups: Mapping[str, tuple[Floats, Colour]], size_m: float
@@ -145,6 +141,31 @@ class Composer:
 
     def count(self, count: int) -> Any:
         return self._filled("std_msgs/UInt32", data=int(count))
+
+    def _link(self, stamp_ns: int, parent: str, child: str, T_parent_child: Floats) -> Any:
+        stamped = self._stamped("geometry_msgs/TransformStamped", stamp_ns)
+        stamped.header.frame_id, stamped.child_frame_id = parent, child
+        _set_rigid(stamped.transform.translation, stamped.transform.rotation, T_parent_child)
+        return stamped
+
+    def _rows(self, stamp_ns: int, frame: str, rows: Any) -> Any:
+        """A cloud with the fields of a structured array."""
+        message = self._stamped("sensor_msgs/PointCloud2", stamp_ns)
+        message.fields = [
+            self._filled(
+                "sensor_msgs/PointField",
+                name=name,
+                offset=at,
+                datatype=_DATATYPES[kind.str],
+                count=1,
+            )
+            for name, (kind, at) in rows.dtype.fields.items()
+        ]
+        message.header.frame_id, message.is_dense = frame, True
+        message.height, message.width = 1, len(rows)
+        message.point_step, message.row_step = rows.itemsize, rows.nbytes
+        message.data = self.dialect.blob(rows.tobytes())
+        return message
 
     def _filled(self, type_name: str, **fields: Any) -> Any:
         message = self.dialect.new(type_name)

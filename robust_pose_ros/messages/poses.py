@@ -24,9 +24,14 @@ def pose_of(message: Any) -> Floats:
     return pose_matrix(getattr(pose, "pose", pose))
 
 
+def covariance_of(message: Any, default: Floats = DEFAULT_COVARIANCE) -> Floats:
+    """An axis with a variance of zero takes the default's."""
+    return _sound(_stated(message), default.diagonal())
+
+
 def decode_fix(message: Any, default_covariance: Floats = DEFAULT_COVARIANCE) -> Fix:
-    """In the message's own frame. An axis with a variance of zero takes the default's."""
-    covariance = _sound(_stated(message), default_covariance.diagonal())
+    """In the message's own frame."""
+    covariance = covariance_of(message, default_covariance)
     if (covariance.diagonal() >= UNKNOWN_VARIANCE).all():
         raise SampleError("the covariance is NaN, negative or huge on every axis")
     return Fix(stamp_of(message), pose_of(message), covariance)

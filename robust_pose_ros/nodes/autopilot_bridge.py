@@ -6,6 +6,7 @@ from typing import Any
 
 from std_srvs.srv import Trigger
 
+from robust_pose_ros.fusion.status import State
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.messages.errors import SampleError, blaming
 from robust_pose_ros.messages.fields import stamp_of
@@ -17,7 +18,7 @@ from robust_pose_ros.nodes.dialect import message_type
 from robust_pose_ros.nodes.monitor import InputMonitor
 from robust_pose_ros.nodes.px4 import vehicle_odometry
 from robust_pose_ros.nodes.relay import Relay
-from robust_pose_ros.telemetry.outlet import FIX, ODOMETRY, POSE, RESETS, Topic
+from robust_pose_ros.telemetry.outlet import FIX, ODOMETRY, POSE, RESETS, STATE, Topic
 from robust_pose_ros.telemetry.problems import health
 
 _TARGETS = {
@@ -42,6 +43,7 @@ class AutopilotBridgeNode(PoseNode):
         self.advertise(self._target, _OFFSET)
         # First, so that it is heard before the odometry that it announces.
         self.listen("pose_fuser/resets", RESETS.type_name, self._on_resets, "latched", 1)
+        self.listen("pose_fuser/state", STATE.type_name, self._on_state, "latched", 1)
         self.listen("pose_fuser/odometry", ODOMETRY.type_name, self._on_odometry, "best_effort", 1)
         self.create_service(Trigger, "~/realign", self._on_realign)
         self.every(1 / parameters.rate_hz, self._send_next, steady=False)
@@ -79,6 +81,9 @@ class AutopilotBridgeNode(PoseNode):
         if self._resets not in (None, message.data):
             self._relay.announce_jump()
         self._resets = message.data
+
+    def _on_state(self, message: Any) -> None:
+        self._relay.set_on_odometry(message.data == State.ODOMETRY.value, self.now_ns())
 
     def _on_odometry(self, message: Any) -> None:
         stamp_ns, now_ns = stamp_of(message), self.now_ns()

@@ -1,9 +1,18 @@
-"""The node that localizes lidar scans or depth images in a point cloud."""
+"""The node that localizes lidar scans or depth images in a point cloud, and gives odometry."""
+
+from functools import partial
+
+import numpy as np
 
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.localizers.cloud import CloudLocalizer
-from robust_pose_ros.nodes.localizer_node import LocalizerNode
+from robust_pose_ros.nodes.localizer_node import Frame, LocalizerNode
 from robust_pose_ros.nodes.pictures import SENSOR_DEPTH, PictureSubscription
+from robust_pose_ros.odometry.cloud import CloudOdometry
+from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate
+from robust_pose_ros.telemetry.outlet import ODOMETRY
+
+_NO_TWIST = UNKNOWN_VARIANCE * np.eye(3)
 
 
 class CloudLocalizerNode(LocalizerNode):
@@ -13,7 +22,9 @@ class CloudLocalizerNode(LocalizerNode):
         if known.cloud is None:
             raise InputError(f"{config.common.map}: the map has no point cloud")
         self._cloud = CloudLocalizer(known.cloud, config.cloud)
-        self.start(self._cloud)
+        self._odometry = CloudOdometry(config.cloud)
+        self.start(self._cloud, config.cloud.odometry)
+        self.advertise(ODOMETRY)
         _, on_points = self.add_sensor("points", config.points, self.rig.cloud)
         self.listen("points", "sensor_msgs/PointCloud2", on_points, config.points.qos, SENSOR_DEPTH)
         monitor, on_depth = self.add_sensor("depth/image", config.depth, self.rig.depth)
@@ -22,4 +33,15 @@ class CloudLocalizerNode(LocalizerNode):
         )
 
     def reconfigure(self) -> None:
-        self._cloud.parameters = self.config.cloud
+        self._cloud.parameters = self._odometry.parameters = self.config.cloud
+
+    def measure_motion(self, frame: Frame) -> None:
+        self.for_odometry(partial(self._track, frame))
+
+    def _track(self, frame: Frame) -> None:
+        if found := self._odometry.track(frame.sample, frame.prior):
+            pose = Estimate(
+                found.stamp_ns, found.T_odom_body, found.covariance,
+                velocity_covariance=_NO_TWIST, angular_velocity_covariance=_NO_TWIST,
+            )  # fmt: skip
+            self.send(ODOMETRY, self.compose.odometry(pose, f"cloud_{self.config.own_odom_frame}"))

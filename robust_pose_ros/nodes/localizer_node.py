@@ -25,11 +25,12 @@ from robust_pose_ros.nodes.base import PoseNode
 from robust_pose_ros.nodes.monitor import InputMonitor
 from robust_pose_ros.nodes.newest import NewestFirst
 from robust_pose_ros.nodes.priors import Priors
-from robust_pose_ros.records import Fix, ImageSample, Reason, Refusal
+from robust_pose_ros.records import Estimate, Fix, ImageSample, Reason, Refusal
 from robust_pose_ros.telemetry.localizer_feed import LocalizerFeed
 from robust_pose_ros.telemetry.outlet import PRIOR, SENSOR
 
 _NICENESS = 5
+_SEARCH_NS = 10_000_000_000  # None takes longer, so a frame this old is of a clock that went back.
 
 
 @dataclass(frozen=True)
@@ -39,16 +40,28 @@ class Sensor:
     decode: Callable[[str, Any], Any]
 
 
+@dataclass(frozen=True)
+class Frame:
+    """A sample on its way to the odometry, with what the localizer had and found."""
+
+    sample: Any
+    frame_id: str
+    prior: Estimate | None
+    fix: Fix | None = None
+
+
 class LocalizerNode(PoseNode):
     def __init__(self, name: str, *groups: str) -> None:
         super().__init__(name, *groups)
         self.rig = Rig(self.config.common.base_frame, self._on_untimed_points)
         self._feed, self._feed_lock = LocalizerFeed(self), threading.Lock()
         self._sensors: list[Sensor] = []
+        self._localized: list[InputMonitor] = []  # Of those, the ones that give fixes.
         self._priors = Priors()
         self._must_reset = self._wants_moving_frames = False
         self._moving_frames = None
         self._latencies_s: list[float] = []
+        self._handed_ns = 0
         self._described: tuple[str, bytes] | None = None
         self.advertise(SENSOR)
         self.send(SENSOR, self.compose.sensor("", None))  # At once, so that outside poses wait.
@@ -58,13 +71,14 @@ class LocalizerNode(PoseNode):
             raise InputError(f"{self.get_name()} needs a map: set the parameter `map` to its path")
         return open_maps(self.config.common.map_paths)
 
-    def start(self, localizer: Localizer[Any]) -> None:
+    def start(self, localizer: Localizer[Any], with_odometry: bool) -> None:
         """Compiles first, so that no frame waits for it."""
         self.get_logger().info("loading kernels; the first start compiles them")
         if hasattr(os, "nice"):  # A frame can wait a millisecond; the fuser's IMU sample cannot.
             os.nice(_NICENESS)
         localizer.warm_up()
         self._localizer, self._worker = localizer, NewestFirst()
+        self._odometer = NewestFirst() if with_odometry else None  # No search holds it up.
         self.advertise(*self._feed.topics)
         self._feed.show_map(self.now_ns(), localizer.map_points())
         add_mounts = partial(self.rig.tf.add_message, static=True)
@@ -77,18 +91,37 @@ class LocalizerNode(PoseNode):
         self, topic: str, parameters: SensorParameters, decode: Callable[[str, Any], Any]
     ) -> tuple[InputMonitor, Callable[[Any], None]]:
         """Its monitor, and the callback for its messages."""
+        sensor = self.new_sensor(topic, parameters, decode)
+        self._localized.append(sensor.monitor)
+        return sensor.monitor, partial(self._on_message, sensor)
+
+    def new_sensor(
+        self, topic: str, parameters: SensorParameters, decode: Callable[[str, Any], Any]
+    ) -> Sensor:
         resolved = self.resolve_topic_name(topic)
         if parameters.T_body_sensor is not None:
             self.rig.set_mount(resolved, parameters.T_body_sensor)
         self.rig.set_clock_lead(resolved, parameters.clock_offset_s)
         sensor = Sensor(InputMonitor(topic.split("/")[0], resolved), StampGuard(resolved), decode)
         self._sensors.append(sensor)
-        return sensor.monitor, partial(self._on_message, sensor)
+        return sensor
+
+    def measure_motion(self, frame: Frame) -> None:
+        """Gives the work to `for_odometry`. It may be called on any thread."""
+        raise NotImplementedError
+
+    def for_odometry(self, work: Callable[[], None]) -> None:
+        def job() -> None:
+            with self.surviving():
+                work()
+
+        if self._odometer:
+            self._odometer.offer(job)
 
     def healths(self) -> list[Health]:
         timeout_s = self.config.common.input_timeout_s
-        monitors = [sensor.monitor for sensor in self._sensors]
-        monitors = [each for each in monitors if each.received] or monitors
+        monitors = [each for each in self._localized if each.received] or self._localized
+        helpers = [each.monitor for each in self._sensors if each.monitor not in self._localized]
         for monitor in monitors:
             if finding := self.rig.findings.get(monitor.topic):
                 monitor.note(finding.kind, str(finding))
@@ -98,13 +131,19 @@ class LocalizerNode(PoseNode):
         if latencies_s:
             latency = {"worst latency (ms)": 1e3 * max(latencies_s)}
             localization = localization._replace(values={**localization.values, **latency})
-        return [localization, *(each.health(timeout_s, "no_input") for each in monitors)]
+        return [
+            localization,
+            *(each.health(timeout_s, "no_input") for each in monitors),
+            *(each.health(timeout_s, "input_silent") for each in helpers if each.received),
+        ]
 
     def start_afresh(self) -> None:
         self._must_reset = True
 
     def destroy_node(self) -> None:
         self._worker.close()
+        if self._odometer:
+            self._odometer.close()
         super().destroy_node()
 
     def _on_prior(self, message: Any) -> None:
@@ -130,7 +169,9 @@ class LocalizerNode(PoseNode):
         if verdict is Verdict.RESTART:
             sensor.monitor.note("clock_went_back", sensor.guard.problem)
             self._priors.forget()
-            self._must_reset = True
+            self._must_reset, self._handed_ns = True, 0
+        if self._odometer and self._worker.is_busy:
+            self.for_odometry(partial(self._pass_by, sensor, message))
         if self._worker.offer(partial(self._localize, sensor, message, arrival_ns)):
             sensor.monitor.dropped_for_newer()
         if self._wants_moving_frames and not self._moving_frames:
@@ -144,6 +185,20 @@ class LocalizerNode(PoseNode):
             self._described = described
             self.send(SENSOR, self.compose.sensor(topic, T_body_sensor))
 
+    def _pass_by(self, sensor: Sensor, message: Any) -> None:
+        """Takes a frame to the odometry while the localizer is still busy with an earlier one."""
+        with suppress(SampleError):  # The localizer says why.
+            sample = sensor.decode(sensor.monitor.topic, message)
+            self._hand_over(Frame(sample, frame_of(message), self._priors.at(sample.stamp_ns)))
+
+    def _hand_over(self, frame: Frame) -> None:
+        """Each frame once, and in order."""
+        with self._feed_lock:
+            if self._odometer is None or 0 <= self._handed_ns - frame.sample.stamp_ns < _SEARCH_NS:
+                return
+            self._handed_ns = frame.sample.stamp_ns
+        self.measure_motion(frame)
+
     def _localize(self, sensor: Sensor, message: Any, arrival_ns: int) -> None:
         """On the worker's thread."""
         with self.surviving():
@@ -151,10 +206,11 @@ class LocalizerNode(PoseNode):
                 self._must_reset = False
                 self._localizer.reset()
             sample, stamp_ns = None, self.rig.stamp(sensor.monitor.topic, message)
+            prior = self._priors.at(stamp_ns)
             try:
                 sample = sensor.decode(sensor.monitor.topic, message)
                 self._describe(sensor.monitor.topic, sample.T_body_sensor)
-                result = self._localizer.localize(sample, self._priors.at(stamp_ns))
+                result = self._localizer.localize(sample, prior)
             except SampleError as error:
                 result = Refusal(stamp_ns, error.reason, str(error))
                 # /tf is busy, so it is heard only where /tf_static will not do, as for a gimbal.
@@ -167,5 +223,8 @@ class LocalizerNode(PoseNode):
             with self._feed_lock:
                 self._feed.add(result)
             self._latencies_s.append((time.monotonic_ns() - arrival_ns) * 1e-9)
+            if sample:
+                fix = result if isinstance(result, Fix) else None
+                self._hand_over(Frame(sample, frame_of(message), prior, fix))
             if isinstance(sample, ImageSample):
                 self._feed.show_image(sample.image, frame_of(message), result)

@@ -10,7 +10,7 @@ class NewestFirst:
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._waiting: Callable[[], None] | None = None
-        self._closed = False
+        self._closed = self.is_busy = False
         self._thread = threading.Thread(target=self._work, name="localize", daemon=True)
         self._thread.start()
 
@@ -34,4 +34,6 @@ class NewestFirst:
                 job, self._waiting = self._waiting, None
             if self._closed or job is None:
                 return
+            self.is_busy = True
             job()
+            self.is_busy = False

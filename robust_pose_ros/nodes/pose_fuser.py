@@ -1,33 +1,48 @@
-"""The node that fuses fixes with the IMU."""
+"""The node that fuses fixes and odometry with the IMU."""
 
 import time
-from collections import deque
+from collections import defaultdict, deque
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from std_srvs.srv import Trigger
 
+from robust_pose_ros.arrays import Floats
 from robust_pose_ros.fusion import Fuser, Role, Step
-from robust_pose_ros.fusion.status import IMU
-from robust_pose_ros.messages.errors import SampleError
+from robust_pose_ros.fusion.status import IMU, OF_ODOMETRY
+from robust_pose_ros.messages.errors import SampleError, blaming
 from robust_pose_ros.messages.fields import stamp_of
 from robust_pose_ros.messages.imu_halves import FORCE, RATE, ImuJoiner
 from robust_pose_ros.messages.outgoing import Health
-from robust_pose_ros.messages.outside import outside_fix
+from robust_pose_ros.messages.outside import outside_pose
 from robust_pose_ros.messages.poses import pose_of
 from robust_pose_ros.messages.rig import Rig
+from robust_pose_ros.messages.tracks import decode_tracks
 from robust_pose_ros.nodes.base import PoseNode
 from robust_pose_ros.nodes.dialect import backlog
 from robust_pose_ros.nodes.monitor import InputMonitor
-from robust_pose_ros.nodes.tf_parent import TfParent
-from robust_pose_ros.records import ImuSample
+from robust_pose_ros.odometry.camera.estimator import CameraOdometry
+from robust_pose_ros.records import ImuSample, Odometry
 from robust_pose_ros.telemetry.fuser_feed import FuserFeed
-from robust_pose_ros.telemetry.outlet import FIX, POSE, PRIOR, SENSOR, TF, Throttle
+from robust_pose_ros.telemetry.outlet import (
+    FIX,
+    ODOMETRY,
+    POSE,
+    PRIOR,
+    SENSOR,
+    TF,
+    TRACKS,
+    Throttle,
+    Topic,
+)
+from robust_pose_ros.telemetry.tf_parent import TfParent
 
 _STATE_EVERY_S = 0.1
 _FAR_BEHIND = 60  # IMU samples.
 _NO_LULL_S = 0.02
-_MOST_WAITING = 2
+_MOST_WAITING = 4  # A fix and an odometry from each of two localizers.
+Work = Callable[[bool], Step | None]  # Told whether it is at leisure.
 _IMUS = {"": "imu", RATE: "gyro", FORCE: "accel"}  # The topic of a whole IMU, and of each half.
 
 
@@ -39,9 +54,12 @@ class PoseFuserNode(PoseNode):
         self._fuser.warm_up()
         self._rig = Rig(config.common.base_frame)
         self._tf_parent = TfParent(self._rig.tf, config)
-        self._feed = FuserFeed(self, config.output, self._tf_parent)
+        self._feed = FuserFeed(self, config, self._tf_parent)
         self._prior_turn = Throttle()
-        self._waiting: deque[tuple[str, Any, int]] = deque()  # With the time of arrival.
+        self._waiting: deque[tuple[str, Work]] = deque()  # With the name of its source.
+        self._mounts: dict[str, Floats] = {}  # Of the localizers' sensors.
+        self._cameras: dict[str, CameraOdometry] = defaultdict(CameraOdometry)
+        CameraOdometry().warm_up()
         self._localizers: list[str] = []
         self._joiner, self._imu_topic = ImuJoiner(), ""
         self._advanced_s, self._advanced_ns = time.monotonic(), 0
@@ -54,7 +72,12 @@ class PoseFuserNode(PoseNode):
         self._monitors = {IMU: InputMonitor(IMU, self.resolve_topic_name("imu"))}
         self._imu_topics = {part: self.resolve_topic_name(name) for part, name in _IMUS.items()}
         self._imus = {part: self._add_imu(part) for part in _IMUS}
-        for topics, kind in ((config.fixes.topics, FIX), (config.fixes.pose_topics, POSE)):
+        fixes = config.fixes
+        for topics, kind in (
+            (fixes.topics, FIX),
+            (fixes.pose_topics, POSE),
+            (fixes.odometry_topics, ODOMETRY),
+        ):
             for topic in filter(None, topics):
                 self._add_source(topic, kind.type_name)
         self.listen("initialpose", FIX.type_name, self._on_initial_pose, "best_effort", 1)
@@ -66,6 +89,7 @@ class PoseFuserNode(PoseNode):
 
     def start_afresh(self) -> None:
         self._fuser.reset()
+        self._cameras.clear()
 
     def healths(self) -> list[Health]:
         status, timeout_s = (
@@ -77,8 +101,13 @@ class PoseFuserNode(PoseNode):
         healths.append(self._feed.setup_health(status))
         for name, monitor in self._monitors.items():
             if_silent = "input_silent" if monitor.received or name == IMU else ""
-            problems = self._feed.input_problems(status, name)
-            healths.append(monitor.health(timeout_s, if_silent, problems, status.counts.get(name)))
+            counted = (
+                name if name in status.counts or name in self._localizers else name + OF_ODOMETRY
+            )
+            problems = self._feed.input_problems(status, counted)
+            healths.append(
+                monitor.health(timeout_s, if_silent, problems, status.counts.get(counted))
+            )
         if not self._fuser.now_ns:  # An initial pose, for a localizer that has started since.
             self._send_prior()
         return healths
@@ -90,17 +119,27 @@ class PoseFuserNode(PoseNode):
             qos = "reliable" if topic in fixes.reliable_topics else fixes.qos
             self.listen(topic, type_name, partial(self._on_fix, name), qos, 20)
             if name.endswith("/fix"):  # A localizer says what it is beside its fixes.
-                beside = SENSOR.name.replace("~", name.removesuffix("/fix"))
-                self.listen(beside, SENSOR.type_name, partial(self._on_sensor, name), "latched", 1)
+                self._listen_beside(name, SENSOR, self._on_sensor, "latched", 1)
             if not name.endswith("_localizer/fix"):
                 self._rig.set_clock_lead(name, fixes.clock_offset_s)
+
+    def _listen_beside(
+        self, name: str, topic: Topic, callback: Callable[[str, Any], None], qos: str, depth: int
+    ) -> None:
+        beside = topic.name.replace("~", name.removesuffix("/fix"))
+        self.listen(beside, topic.type_name, partial(callback, name), qos, depth)
 
     def _on_sensor(self, name: str, message: Any) -> None:
         topic = message.child_frame_id
         self._fuser.describe(name, Role(topic or name, True, pose_of(message) if topic else None))
         self._rig.clock_offsets_ns.pop(name, None)  # It corrects its own stamps.
+        if topic:
+            self._mounts[name] = pose_of(message)
         if name not in self._localizers:
             self._localizers.append(name)
+            # Reliably, as the message that tells of a new start must not be the one that is lost.
+            self._listen_beside(name, ODOMETRY, self._on_odometry, "reliable", 20)
+            self._listen_beside(name, TRACKS, self._on_tracks, "reliable", 20)
 
     def _add_imu(self, part: str) -> Any:
         topic, parameters = self._imu_topics[part], self.config.imu
@@ -140,33 +179,63 @@ class PoseFuserNode(PoseNode):
             except SampleError as error:
                 monitor.note(error.reason.value, str(error))
             monitor.heard(stamp_of(message), now_ns)
-        if not self._fuser.catch_up() and self._waiting:
-            self._fuse_next(at_leisure=True)
+        if not self._fuser.catch_up():
+            self._do_next(at_leisure=True)
 
     def _on_fix(self, name: str, message: Any) -> None:
-        """A fix takes a millisecond or two, so one is done in the lull after each IMU sample."""
         self._monitors[name].heard(stamp_of(message), self.now_ns())
-        self._waiting.append((name, message, self.now_ns()))
-        self._fuse_if_no_lull_comes()
+        self._on_odometry(name, message)
 
-    def _fuse_if_no_lull_comes(self) -> None:
-        most_waiting = 0 if self._monitors[IMU].silent(_NO_LULL_S) else _MOST_WAITING
-        while len(self._waiting) > most_waiting:
-            self._fuse_next(at_leisure=False)
+    def _on_odometry(self, name: str, message: Any) -> None:
+        self._waiting.append((name, partial(self._fuse, name, message, self.now_ns())))
+        self._work_if_no_lull_comes()
 
-    def _fuse_next(self, at_leisure: bool) -> None:
-        name, message, arrival_ns = self._waiting.popleft()
+    def _on_tracks(self, name: str, message: Any) -> None:
+        if name in self._mounts:
+            self._waiting.append((name, partial(self._take_tracks, name, message)))
+            self._work_if_no_lull_comes()
+
+    def _work_if_no_lull_comes(self) -> None:
+        """Each piece of work takes a few milliseconds, so one is done after each IMU sample."""
+        if self._monitors[IMU].silent(_NO_LULL_S):
+            while self._do_next(at_leisure=False):
+                pass
+        while len(self._waiting) > _MOST_WAITING:
+            self._do_next(at_leisure=False)
+
+    def _do_next(self, at_leisure: bool) -> bool:
+        """Tells whether there was anything to do."""
+        if not self._waiting:
+            return self._solve_window()
+        name, work = self._waiting.popleft()
         try:
-            fix = outside_fix(self._rig, name, message, self.config.common.map_frame)
-            step = self._fuser.add_fix(name, fix, at_leisure, arrival_ns)
-            self._give_out(step, self._monitors[name])
+            if step := work(at_leisure):
+                self._give_out(step, self._monitors[name])
         except SampleError as error:
             self._monitors[name].note(error.reason.value, str(error))
+        return True
+
+    def _fuse(self, name: str, message: Any, arrival_ns: int, at_leisure: bool) -> Step:
+        pose = outside_pose(self._rig, name, message, self.config.common.map_frame)
+        if isinstance(pose, Odometry):
+            return self._fuser.add_odometry(name, pose, at_leisure, arrival_ns)
+        return self._fuser.add_fix(name, pose, at_leisure, arrival_ns)
+
+    def _take_tracks(self, name: str, message: Any, at_leisure: bool) -> None:
+        with blaming(name):
+            self._cameras[name].waiting.append(decode_tracks(message, self._mounts[name]))
+
+    def _solve_window(self) -> bool:
+        for name, camera in self._cameras.items():
+            if camera.waiting and (found := next(camera.updates(self._fuser.inertia(name)), None)):
+                work = partial(self._fuser.add_odometry, name, found, arrival_ns=self.now_ns())
+                self._waiting.append((name, work))
+                return True
+        return False
 
     def _give_out(self, step: Step, monitor: InputMonitor) -> None:
         now_ns = self._fuser.now_ns
-        if step.estimate:
-            self._feed.add(self._fuser, step.estimate)
+        self._feed.add(self._fuser, step)
         if now_ns < self._advanced_ns:
             monitor.note("clock_went_back")
         if now_ns != self._advanced_ns:
@@ -191,7 +260,7 @@ class PoseFuserNode(PoseNode):
         return response
 
     def _show_state(self) -> None:
-        self._fuse_if_no_lull_comes()
+        self._work_if_no_lull_comes()
         self._feed.show_state(self._fuser.state(self._silence_s()), self._fuser.resets)
 
     def _silence_s(self) -> float:

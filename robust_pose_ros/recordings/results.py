@@ -23,9 +23,10 @@ SUMMARY, FRAMES, MATCHES, MAP_PREVIEW, BAG = (
     "map.bin",
     "bag",
 )
+ODOM = "odom.tum"  # Not in the map, so not among the trajectories that are scored.
 FILES = (
     *(f"{name}.{suffix}" for name in TRAJECTORIES for suffix in ("tum", "cov")),
-    *(SUMMARY, FRAMES, MATCHES, MAP_PREVIEW),
+    *(SUMMARY, FRAMES, MATCHES, MAP_PREVIEW, ODOM),
 )
 FIX = "fix"
 _MISTYPED = (TypeError, ValueError, LookupError, AttributeError, OverflowError)

@@ -76,11 +76,14 @@ class Sensors:
     def configure(self, settings: Mapping[Kind, Any]) -> None:
         """Takes a config's mount, clock and `rectified`, where set, for each kind of sensor."""
         for topic, kind in self.kinds.items():
-            self.rig.set_clock_lead(topic, getattr(settings.get(kind), "clock_offset_s", 0.0))
-            if (T_body_sensor := getattr(settings.get(kind), "T_body_sensor", None)) is not None:
-                self.rig.set_mount(topic, T_body_sensor)
-            if (rectified := getattr(settings.get(kind), "rectified", None)) is not None:
-                self.rig.set_rectified(topic, rectified)
+            self.configure_topic(topic, settings.get(kind))
+
+    def configure_topic(self, topic: str, settings: Any) -> None:
+        self.rig.set_clock_lead(topic, getattr(settings, "clock_offset_s", 0.0))
+        if (T_body_sensor := getattr(settings, "T_body_sensor", None)) is not None:
+            self.rig.set_mount(topic, T_body_sensor)
+        if (rectified := getattr(settings, "rectified", None)) is not None:
+            self.rig.set_rectified(topic, rectified)
 
     def of_kind(self, kind: Kind) -> list[str]:
         return [name for name, each in self.kinds.items() if each is kind]

@@ -1,16 +1,23 @@
 """Decides which of a recording's topics feed which localizer, and which feed the fuser."""
 
+import math
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.config import Config
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.naming import naming
+from robust_pose_ros.geometry import se3
 from robust_pose_ros.maps.file import Map
 from robust_pose_ros.messages.fields import frame_of
 from robust_pose_ros.recordings.recording import FIX_TYPE, POSE_TYPES
 from robust_pose_ros.recordings.sensors import Kind, Sensors
 from robust_pose_ros.replay.imu_feed import halves_in, joined_halves
 from robust_pose_ros.replay.job import Job
+
+_SAME_WAY_COSINE = math.cos(math.radians(20))
+_BASELINES_M = (0.02, 1.0)  # Of a stereo pair. Nearer, it is the same camera in another form.
 
 
 @dataclass(frozen=True)
@@ -20,25 +27,31 @@ class Inputs:
     poses: list[str]
     initial_poses: list[str]
     map_frame: str
+    partners: list[str]  # The depth image or second camera that ranges the camera's odometry.
 
     @property
     def topics(self) -> list[str]:
-        return [*self.localizers.values(), *self.imus, *self.poses, *self.initial_poses]
+        sensors = dict.fromkeys([*self.localizers.values(), *self.partners])
+        return [*sensors, *self.imus, *self.poses, *self.initial_poses]
 
 
-def choose_inputs(job: Job, sensors: Sensors, known: Map, map_frame: str) -> Inputs:
-    recording = sensors.recording
+def choose_inputs(job: Job, sensors: Sensors, known: Map, config: Config) -> Inputs:
+    recording, map_frame = sensors.recording, job.map_frame or config.common.map_frame
+    clouds = [Kind.POINTS, *[Kind.DEPTH] * ("depth" not in job.without)]
     wanted = {
         "camera": [Kind.IMAGE] if known.landmarks is not None or known.layout is not None else [],
-        "cloud": [Kind.POINTS, Kind.DEPTH] if known.cloud is not None else [],
+        "cloud": clouds if known.cloud is not None else [],
     }
     chosen = {
         name: topic
         for name, kinds in wanted.items()
         if name not in job.without and (topic := _one_topic(job.topics, sensors, kinds))
     }
+    ranged = "camera" in chosen and config.camera.odometry
+    partners = _partners(job, sensors, chosen["camera"], config)[:1] if ranged else []
     for kind, names in job.topics.items():
-        if names and kind is not Kind.IMU and not any(kind in kinds for kinds in wanted.values()):
+        used = kind is Kind.IMU or (kind is Kind.DEPTH and ranged)
+        if names and not used and not any(kind in kinds for kinds in wanted.values()):
             raise InputError(f"--{kind.value} is given, but no --map holds anything to match it to")
     imus = [] if "imu" in job.without else imu_topics(sensors, job.topics.get(Kind.IMU, ()))
 
@@ -54,7 +67,7 @@ def choose_inputs(job: Job, sensors: Sensors, known: Map, map_frame: str) -> Inp
     if not (job.maps or job.map_frame or map_frame in [*frames, *sensors.rig.tf.frames]):
         recording.warn(f"{poses[0]} is in the frame {frames[0]!r}, which is taken as the map's")
         map_frame = frames[0]
-    return Inputs(chosen, imus, poses, initial_poses, map_frame)
+    return Inputs(chosen, imus, poses, initial_poses, map_frame, partners)
 
 
 def recorded_fixes(sensors: Sensors) -> list[str]:
@@ -94,6 +107,29 @@ def _one_topic(
             f"{' or '.join(others)} chooses another"
         )
     return next(iter(working + found), None)
+
+
+def _partners(job: Job, sensors: Sensors, image: str, config: Config) -> list[str]:
+    """The depth cameras that look the way that this camera does, then those beside it."""
+    if sensors.problem(image):
+        return []
+
+    def mount(topic: str) -> Floats:
+        return sensors.sample(topic, sensors.recording.topics[topic].opening[0]).T_body_camera
+
+    def suits(topic: str) -> bool:
+        T = se3.inverse(mount(image)) @ mount(topic)
+        beside = _BASELINES_M[0] < math.hypot(*T[:2, 3]) < _BASELINES_M[1]
+        return T[2, 2] > _SAME_WAY_COSINE and (beside or sensors.kinds[topic] is Kind.DEPTH)
+
+    named = job.topics.get(Kind.DEPTH, ())
+    depths = [] if "depth" in job.without else sensors.choose(Kind.DEPTH, named)
+    seconds = [topic for topic in sensors.choose(Kind.IMAGE) if topic != image]
+    for topic in seconds:
+        sensors.rig.set_clock_lead(topic, -config.image.clock_offset_s)
+        sensors.configure_topic(topic, config.right)
+    others = [*depths, *seconds]
+    return [topic for topic in others if not sensors.problem(topic) and suits(topic)]
 
 
 def _pose_topic(sensors: Sensors, name: str) -> str:

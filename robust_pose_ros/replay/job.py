@@ -19,7 +19,7 @@ class Job:
     map_frame: str = ""
     topics: Mapping[Kind, Sequence[str]] = field(default_factory=dict)  # In place of those found.
     pose_topics: Sequence[str] = ()
-    without: Sequence[str] = ()  # Any of "camera", "cloud" and "imu".
+    without: Sequence[str] = ()  # Any of "camera", "cloud", "depth", "imu" and "odometry".
     initial_pose: Estimate | None = None
     smooth: bool = False
     write_bag: bool = False

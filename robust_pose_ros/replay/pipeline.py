@@ -1,6 +1,7 @@
 """Takes each message through its localizer and the fuser, and writes down what came of it."""
 
 from collections import Counter, defaultdict, deque
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,15 +10,16 @@ from robust_pose_ros.fusion import Fuser, Role
 from robust_pose_ros.fusion.status import IMU, Step
 from robust_pose_ros.localizers.base import Localizer, StageTimer
 from robust_pose_ros.messages.errors import SampleError, blaming
-from robust_pose_ros.messages.outside import outside_fix
+from robust_pose_ros.messages.outside import outside_pose
 from robust_pose_ros.messages.poses import decode_initial_pose
 from robust_pose_ros.messages.stamps import StampGuard, Verdict
 from robust_pose_ros.recordings.recording import Arrival
 from robust_pose_ros.recordings.results import FIX
 from robust_pose_ros.recordings.sensors import Sensors, with_remedy
-from robust_pose_ros.records import Fix, Reason, Refusal
+from robust_pose_ros.records import Fix, Odometry, Reason, Refusal
 from robust_pose_ros.replay.imu_feed import ImuFeed
 from robust_pose_ros.replay.inputs import Inputs
+from robust_pose_ros.replay.odometries import OwnOdometries
 from robust_pose_ros.replay.writer import ResultWriter
 from robust_pose_ros.telemetry.result_bag import ResultBag
 
@@ -30,12 +32,13 @@ class Pipeline:
         sensors: Sensors,
         inputs: Inputs,
         localizers: dict[str, Localizer[Any]],
+        odometries: OwnOdometries,
         fuser: Fuser,
         writer: ResultWriter,
         bag: ResultBag | None = None,
     ) -> None:
         self._sensors, self._inputs, self._localizers = sensors, inputs, localizers
-        self._fuser, self._writer, self._bag = fuser, writer, bag
+        self._odometries, self._fuser, self._writer, self._bag = odometries, fuser, writer, bag
         self._sources = {topic: source for source, topic in inputs.localizers.items()}
         self._guards = {topic: StampGuard(topic) for topic in self._sources}
         self._imu = ImuFeed(sensors, inputs.imus)
@@ -60,12 +63,18 @@ class Pipeline:
         try:
             if topic in self._sources:
                 self._localize(self._sources[topic], arrival)
+            elif topic in self._inputs.partners:
+                self._move(self._odometries.add_partner(self._sensors.sample(topic, message)))
             elif topic in self._inputs.imus:
                 for sample in self._imu.samples(topic, message):
                     self._stepped(self._fuser.add_imu(sample, log_ns))
+                self._move(self._odometries.catch_up())
             elif topic in self._inputs.poses:
-                fix = outside_fix(self._sensors.rig, topic, message, self._inputs.map_frame)
-                self._conclude(topic, topic, fix)
+                pose = outside_pose(self._sensors.rig, topic, message, self._inputs.map_frame)
+                if isinstance(pose, Odometry):
+                    self._move([(topic, pose)])
+                else:
+                    self._conclude(topic, topic, pose)
             else:
                 with blaming(topic):
                     self._fuser.set_initial_pose(decode_initial_pose(message, 0))
@@ -88,10 +97,10 @@ class Pipeline:
     def _localize(self, source: str, arrival: Arrival) -> None:
         topic, log_ns, message = arrival
         localizer, guard, timer = self._localizers[source], self._guards[topic], StageTimer()
-        verdict = guard.check(self._sensors.stamp(topic, message), log_ns)
-        if verdict is Verdict.DROP:
+        timing = guard.check(self._sensors.stamp(topic, message), log_ns)
+        if timing is Verdict.DROP:
             raise SampleError(guard.problem, Reason.BAD_STAMP)
-        if verdict is Verdict.RESTART:
+        if timing is Verdict.RESTART:
             self._sensors.recording.warn(
                 f"{topic}: the clock went back, so localization began again"
             )
@@ -99,22 +108,42 @@ class Pipeline:
         with timer("decoding"):
             sample = self._sensors.sample(topic, message)
         self._fuser.describe(source, Role(topic, True, sample.T_body_sensor))
-        result = localizer.localize(sample, self._fuser.prior(sample.stamp_ns, source))
-        self._conclude(source, topic, result, timer)
+        if source == "camera":
+            self._move(self._odometries.flush())
+        prior = self._fuser.prior(sample.stamp_ns, source)
+        result = localizer.localize(sample, prior)
+        verdict = self._fused(source, result, timer)
+        with timer("odometry"):
+            fix = result if isinstance(result, Fix) else None
+            self._move(self._odometries.add_sample(source, sample, prior, fix))
+            if topic in self._inputs.partners:
+                self._move(self._odometries.add_partner(sample))
+        self._record(source, topic, result, verdict, timer)
 
-    def _conclude(
-        self, source: str, topic: str, result: Fix | Refusal, timer: StageTimer | None = None
-    ) -> None:
-        timer, verdict = timer or StageTimer(), ""
+    def _move(self, motions: Iterable[tuple[str, Odometry]]) -> None:
+        for source, odometry in motions:
+            self._stepped(self._fuser.add_odometry(source, odometry, arrival_ns=self._arrival_ns))
+
+    def _conclude(self, source: str, topic: str, result: Fix | Refusal) -> None:
+        timer = StageTimer()
+        self._record(source, topic, result, self._fused(source, result, timer), timer)
+
+    def _fused(self, source: str, result: Fix | Refusal, timer: StageTimer) -> str:
+        """The fuser's verdict, if it is a fix."""
         if self._bag and source in self._localizers:
             self._bag.add_result(source, result)
-        if isinstance(result, Fix):
-            if source in self._localizers:
-                self._writer.add_pose(source, result)
-            with timer("fusing"):
-                step = self._fuser.add_fix(source, result, arrival_ns=self._arrival_ns)
-            self._stepped(step)
-            verdict = step.verdict.value
+        if not isinstance(result, Fix):
+            return ""
+        if source in self._localizers:
+            self._writer.add_pose(source, result)
+        with timer("fusing"):
+            step = self._fuser.add_fix(source, result, arrival_ns=self._arrival_ns)
+        self._stepped(step)
+        return step.verdict.value
+
+    def _record(
+        self, source: str, topic: str, result: Fix | Refusal, verdict: str, timer: StageTimer
+    ) -> None:
         outcome = FIX if isinstance(result, Fix) else result.reason.value
         if "bad_stamp" not in (outcome, verdict):
             stamps_ns = [*self.span_ns, result.stamp_ns]
@@ -130,5 +159,7 @@ class Pipeline:
     def _stepped(self, step: Step) -> None:
         if step.estimate is not None:
             self._writer.add_pose("fused", step.estimate)
+        if step.local is not None:
+            self._writer.add_local_pose(step.local)
         if self._bag:
             self._bag.add_step(self._fuser, step)

@@ -21,6 +21,7 @@ from robust_pose_ros.recordings.opening import open_recording
 from robust_pose_ros.recordings.sensors import Kind, Sensors
 from robust_pose_ros.replay.inputs import Inputs, choose_inputs
 from robust_pose_ros.replay.job import Job
+from robust_pose_ros.replay.odometries import OwnOdometries
 from robust_pose_ros.replay.pipeline import Pipeline
 from robust_pose_ros.replay.summary import summarize
 from robust_pose_ros.replay.writer import ResultWriter
@@ -49,13 +50,15 @@ def replay(job: Job, output: AnyPath, progress: Progress = silent) -> dict[str, 
 def prepare(job: Job, amend: Callable[[Sensors], None] = lambda sensors: None) -> Prepared:
     """Opens its files and chooses its topics. `amend` may change the rig before that choice."""
     config = load_config(job.config)
+    if "odometry" in job.without:
+        config = config.changed({"camera.odometry": False, "cloud.odometry": False})
     job = replace(job, maps=job.maps or config.common.map_paths)
     known = open_maps(job.maps)
     body_frame = job.body_frame or config.common.base_frame
     sensors = Sensors(open_recording(job.flight), body_frame, job.calibrations)
     sensors.configure({kind: getattr(config, kind.value) for kind in Kind})
     amend(sensors)
-    inputs = choose_inputs(job, sensors, known, job.map_frame or config.common.map_frame)
+    inputs = choose_inputs(job, sensors, known, config)
     for topic in inputs.poses:
         sensors.rig.set_clock_lead(topic, config.fixes.clock_offset_s)
     frames = {"map_frame": inputs.map_frame, "base_frame": sensors.rig.body_frame}
@@ -74,8 +77,13 @@ def _run(
     """The summary; and the cause, if not one image, scan or pose could be read."""
     localizers = make_localizers(config, known, inputs)
     fuser = Fuser(config.fuser, keep_for_smoothing=job.smooth)
+    odometries = OwnOdometries(inputs, config, fuser)
     # So that the first frame's CPU time is its own.
-    warm_ups = [*(localizer.warm_up for localizer in localizers.values()), fuser.warm_up]
+    warm_ups = [
+        *(localizer.warm_up for localizer in localizers.values()),
+        fuser.warm_up,
+        odometries.warm_up,
+    ]
     for done, warm_up in enumerate(warm_ups):
         progress("loading kernels", done, len(warm_ups))
         warm_up()
@@ -91,7 +99,7 @@ def _run(
         bag = None
         if job.write_bag:
             bag = stack.enter_context(ResultBag(folder / results.BAG, config, map_points))
-        pipeline = Pipeline(sensors, inputs, localizers, fuser, writer, bag)
+        pipeline = Pipeline(sensors, inputs, localizers, odometries, fuser, writer, bag)
         total = sum(sensors.recording.topics[topic].count for topic in inputs.topics)
         for done, arrival in enumerate(sensors.stream(inputs.topics), start=1):
             pipeline.take(arrival)

@@ -8,7 +8,7 @@ from statistics import median
 from typing import Any
 
 from robust_pose_ros import __version__
-from robust_pose_ros.fusion.status import IMU, Status, Verdict
+from robust_pose_ros.fusion.status import IMU, OF_ODOMETRY, Status, Verdict
 from robust_pose_ros.recordings.overview import clock_warnings
 from robust_pose_ros.recordings.results import FIX
 from robust_pose_ros.recordings.sensors import Sensors
@@ -41,8 +41,13 @@ def summarize(
     findings = [*pipeline.findings.values(), *status.findings]
     findings += [each for topic, each in sensors.rig.findings.items() if topic in inputs.topics]
     named = {each.topic for each in findings}
+    odometries = {
+        source: topic for source, topic in topics.items() if source + OF_ODOMETRY in status.counts
+    }
     for source, topic in topics.items():
         outcomes = pipeline.outcomes.get(topic, Counter())
+        if source in odometries and not outcomes:
+            continue
         sources[source] = {
             "topic": topic,
             "clock_offset_ns": sensors.rig.clock_offsets_ns.get(topic, 0),
@@ -64,6 +69,7 @@ def summarize(
         "body_frame": sensors.rig.body_frame,
         "span_ns": pipeline.span_ns,
         "sources": sources,
+        "odometry": odometries,
         "imu": imu,
         "fuser": {
             "state": status.state.value,
@@ -89,7 +95,9 @@ def summarize(
 def _fuser_warnings(status: Status, topics: Mapping[str, str], named: set[str]) -> list[str]:
     warnings = [
         f"{topics[source]}: {counts[verdict.value]} of its messages {complaint}"
-        for source, counts in status.counts.items()
+        for name, counts in status.counts.items()
+        # A localizer's own odometry only echoes what is wrong with its frames.
+        if (source := name.removesuffix(OF_ODOMETRY)) == name or source not in status.counts
         for verdict, complaint in (_FUSER_COMPLAINTS | _UNEXPLAINED).items()
         if counts.get(verdict.value) and not (verdict in _UNEXPLAINED and topics[source] in named)
     ]

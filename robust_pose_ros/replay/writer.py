@@ -14,6 +14,7 @@ from robust_pose_ros.recordings.results import (
     FRAMES,
     MAP_PREVIEW,
     MATCHES,
+    ODOM,
     PREVIEW_POINTS,
     SUMMARY,
     Frame,
@@ -33,6 +34,7 @@ class ResultWriter(ExitStack):
         self._poses = {name: self._open(f"{name}.tum") for name in trajectories}
         self._covariances = {name: self._open(f"{name}.cov") for name in trajectories}
         self._frames, self._matches = self._open(FRAMES), self._open(MATCHES, "wb")
+        self._local: IO[Any] | None = None
         self._drawn_rows = 0
         self.counts = dict.fromkeys(trajectories, 0)
 
@@ -40,6 +42,11 @@ class ResultWriter(ExitStack):
         self._poses[name].write(tum_row(pose.stamp_ns, pose.T_map_body))
         self._covariances[name].write(covariance_row(pose.stamp_ns, pose.covariance))
         self.counts[name] += 1
+
+    def add_local_pose(self, pose: Estimate) -> None:
+        """A flight with no odometry has no such file."""
+        self._local = self._local or self._open(ODOM)
+        self._local.write(tum_row(pose.stamp_ns, pose.T_map_body))
 
     def add_frame(self, source: str, result: Fix | Refusal, verdict: str = "") -> None:
         outcome = (FIX, "") if isinstance(result, Fix) else (result.reason.value, result.detail)

@@ -1,16 +1,15 @@
 """What the fuser publishes."""
 
 from collections import Counter, deque
-from collections.abc import Callable
 from typing import Any
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.config import OutputParameters
-from robust_pose_ros.fusion import Fuser, State, Status, Verdict
+from robust_pose_ros.config import Config
+from robust_pose_ros.fusion import Fuser, State, Status, Step, Verdict
 from robust_pose_ros.fusion.status import IMU
 from robust_pose_ros.messages.outgoing import Health
 from robust_pose_ros.records import Estimate
 from robust_pose_ros.telemetry.outlet import (
+    ODOM,
     ODOMETRY,
     PATH,
     POSE,
@@ -21,20 +20,18 @@ from robust_pose_ros.telemetry.outlet import (
     Throttle,
 )
 from robust_pose_ros.telemetry.problems import PROBLEMS, health
+from robust_pose_ros.telemetry.tf_parent import TfParent
 
 _PATH_POSES_HZ = 5.0
 _PATH_HZ = 1.0
 
-# Gives the frame to hang under the map and its pose there, or None to publish no transform.
-TfRule = Callable[[Estimate], tuple[str, Floats] | None]
-
 
 class FuserFeed:
-    topics = (POSE, ODOMETRY, PATH, STATE, RESETS, TF)
+    topics = (POSE, ODOMETRY, ODOM, PATH, STATE, RESETS, TF)
 
-    def __init__(self, outlet: Outlet, parameters: OutputParameters, tf_rule: TfRule) -> None:
-        self.parameters = parameters
-        self._outlet, self._tf_rule = outlet, tf_rule
+    def __init__(self, outlet: Outlet, config: Config, tf: TfParent) -> None:
+        self.parameters = parameters = config.output
+        self._outlet, self._tf, self._odom_frame = outlet, tf, config.own_odom_frame
         self._path: deque[Any] = deque(maxlen=parameters.path_poses)
         self._tf_turn, self._path_pose_turn, self._path_turn = Throttle(), Throttle(), Throttle()
         self._state: State | None = None
@@ -42,17 +39,24 @@ class FuserFeed:
         self._reported_resets = 0
         self._reported_counts: dict[str, Counter[str]] = {}
 
-    def add(self, fuser: Fuser, estimate: Estimate) -> None:
+    def add(self, fuser: Fuser, step: Step) -> None:
+        outlet, newest = self._outlet, step.local or step.estimate
+        if step.estimate:
+            self._add_estimate(fuser, step.estimate)
+        if step.local and outlet.wanted(ODOM):
+            outlet.send(ODOM, outlet.compose.odometry(step.local, self._odom_frame))
+        if newest and self._tf.takes(step):
+            due = self._tf_turn.passes(newest.stamp_ns, self.parameters.tf_rate_hz)
+            if due and (links := self._tf.links(step)):
+                outlet.send(TF, outlet.compose.transforms(newest.stamp_ns, links))
+
+    def _add_estimate(self, fuser: Fuser, estimate: Estimate) -> None:
         outlet, compose, stamp_ns = self._outlet, self._outlet.compose, estimate.stamp_ns
         self._show_resets(fuser.resets)  # A jump is announced before it is published.
         if outlet.wanted(ODOMETRY):
             outlet.send(ODOMETRY, compose.odometry(estimate))
         if outlet.wanted(POSE):
             outlet.send(POSE, compose.pose(stamp_ns, estimate.T_map_body))
-        if self._tf_turn.passes(stamp_ns, self.parameters.tf_rate_hz) and (
-            placed := self._tf_rule(estimate)
-        ):
-            outlet.send(TF, compose.transform(stamp_ns, *placed))
         if self._path_pose_turn.passes(stamp_ns, _PATH_POSES_HZ):
             self._path.append(compose.pose(stamp_ns, estimate.T_map_body))
         if self._path_turn.passes(stamp_ns, _PATH_HZ) and outlet.wanted(PATH):

@@ -22,6 +22,8 @@ SENSOR = Topic("~/sensor", "geometry_msgs/TransformStamped", latched=True)
 DEBUG_IMAGE = Topic("~/debug_image", "sensor_msgs/Image")
 
 ODOMETRY = Topic("~/odometry", "nav_msgs/Odometry")
+ODOM = Topic("~/odom", ODOMETRY.type_name)
+TRACKS = Topic("~/tracks", MAP.type_name)
 PATH = Topic("~/path", "nav_msgs/Path")
 STATE = Topic("~/state", "std_msgs/String", latched=True)
 RESETS = Topic("~/resets", "std_msgs/UInt32", latched=True)

@@ -78,8 +78,11 @@ PROBLEMS = {
     # Of the fuser.
     "starting": Problem(
         WARN, "There is no pose yet.", "See the localizers' diagnostics, and `fixes.topics`."),
+    "odometry": Problem(
+        WARN, "No fix has been used lately, so odometry carries the pose, and it drifts.",
+        "Expected off the map. Otherwise see the localizers' diagnostics."),
     "coasting": Problem(
-        WARN, "No fix has been used lately, and the pose grows less certain.",
+        WARN, "Neither a fix nor odometry has been used lately, and the pose grows less certain.",
         "See the localizers' diagnostics."),
     "lost": Problem(
         ERROR, "The pose is past `fuser.max_position_sigma_m` or `fuser.max_rotation_sigma_deg`, "

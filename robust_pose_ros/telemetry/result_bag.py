@@ -12,6 +12,7 @@ from robust_pose_ros.arrays import Floats
 from robust_pose_ros.config import Config
 from robust_pose_ros.fusion import Fuser, Step
 from robust_pose_ros.messages.outgoing import Composer, Health
+from robust_pose_ros.messages.tf import TfTree
 from robust_pose_ros.recordings.bag import ros2_types
 from robust_pose_ros.recordings.writing import BagWriter
 from robust_pose_ros.records import Fix, Refusal
@@ -19,6 +20,7 @@ from robust_pose_ros.telemetry.fuser_feed import FuserFeed
 from robust_pose_ros.telemetry.localizer_feed import LocalizerFeed
 from robust_pose_ros.telemetry.outlet import DIAGNOSTICS, Throttle, Topic
 from robust_pose_ros.telemetry.problems import health
+from robust_pose_ros.telemetry.tf_parent import TfParent
 
 _STATE_HZ = 10.0
 _DEFAULTS = {"string": "", "bool": False, "float32": 0.0, "float64": 0.0}
@@ -81,7 +83,7 @@ class ResultBag:
         self._localizers = {name: LocalizerFeed(node) for name, node in self._nodes.items()}
         self._fuser_node = _NodeInBag("pose_fuser", compose, self._write)
         self._fuser_feed = FuserFeed(
-            self._fuser_node, config.output, lambda estimate: (base_frame, estimate.T_map_body)
+            self._fuser_node, config, TfParent(TfTree(), config.changed({"output.tf": "auto"}))
         )
         self._unshown_maps = dict(map_points)
         self._state_turn, self._report_turn = Throttle(), Throttle()
@@ -114,8 +116,7 @@ class ResultBag:
             self._laps_ns = self._log_ns - fuser.now_ns
         self._fuser_ns = fuser.now_ns
         self._advance(fuser.now_ns)
-        if step.estimate:
-            self._fuser_feed.add(fuser, step.estimate)
+        self._fuser_feed.add(fuser, step)
         if self._state_turn.passes(self._log_ns, _STATE_HZ):
             self._fuser_feed.show_state(fuser.state(), fuser.resets)
         self._report_if_due()

@@ -10,6 +10,7 @@ from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.records import ImageSample
 
 LEVELS = 4
+SMALLEST_SIDE_PX = 32
 _SMALL_PIXELS = 200_000
 _MOST_PIXELS = 1_400_000  # More add to the cost, and hardly to the accuracy.
 
@@ -23,6 +24,10 @@ class Frame:
         if self.shrink > 1:
             K = np.diag([1 / self.shrink, 1 / self.shrink, 1]) @ self.camera.K
             self.camera = Camera(K, self.camera.distortion, self.camera.model)
+
+    def is_like(self, other: "Frame") -> bool:
+        """Whether flow can compare the two."""
+        return self.camera == other.camera and self.image.shape == other.image.shape
 
     @cached_property
     def pyramid(self) -> tuple[Bytes, ...]:
@@ -41,6 +46,13 @@ class Frame:
     def flow_image(self) -> Bytes:
         """Equalized, so that a change of exposure leaves it as it was."""
         return np.asarray(cv2.equalizeHist(self.pyramid[self.flow_level]), np.uint8)
+
+
+def practice_frame() -> Frame:
+    """Made up, to compile kernels with."""
+    blocks = np.random.default_rng(0).integers(0, 256, (30, 40), dtype=np.uint8)
+    camera = Camera([[200, 0, 120], [0, 200, 90], [0, 0, 1]])
+    return Frame(ImageSample(1, blocks.repeat(6, axis=0).repeat(6, axis=1), camera, np.eye(4)))
 
 
 def _halved(image: Bytes) -> Bytes:

@@ -11,9 +11,9 @@ from robust_pose_ros.messages.tf import TfTree
 from robust_pose_ros.nodes.monitor import InputMonitor
 from robust_pose_ros.nodes.newest import NewestFirst
 from robust_pose_ros.nodes.priors import Priors
-from robust_pose_ros.nodes.tf_parent import TfParent
 from robust_pose_ros.recordings.composing import transforms
 from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate
+from robust_pose_ros.telemetry.tf_parent import TfParent
 
 from support.fusing import FLIGHT
 

@@ -16,12 +16,14 @@ from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.state.motion import triple
 from robust_pose_ros.fusion.state.propagation import ACCEL_BIAS, GYRO_BIAS
+from robust_pose_ros.fusion.state.reckoning import Stride
 from robust_pose_ros.fusion.state.track import NO_DOUBT, Track
 from robust_pose_ros.fusion.update.exclusion import Comparisons
+from robust_pose_ros.fusion.update.odometer import Odometer
 from robust_pose_ros.fusion.update.sources import Source
 from robust_pose_ros.records import Estimate
 
-_FORGET_AFTER_S = 60.0  # A track with no fix for this long is worth nothing.
+_FORGET_AFTER_S = 60.0  # A track with no fix and no odometry for this long is worth nothing.
 _IMU_PROBATION_S = 60.0  # Two faults within this time are no accident.
 
 
@@ -36,11 +38,13 @@ class Belief(NamedTuple):
     imu_faults_ns: tuple[int, ...] = ()  # The last two times that the IMU led the track astray.
     generation: int = 0  # Rises whenever the track is replaced.
     retired: tuple[Track, ...] = ()  # Earlier tracks, if they are kept for smoothing.
+    odometers: Mapping[str, Odometer] = MappingProxyType({})
+    stride: Stride | None = None  # The last of any of them.
 
     def advanced(self, stamp_ns: int, imu: ImuHistory) -> "Belief":
         track, rival = (
             each.advanced(stamp_ns, imu)
-            if each and (stamp_ns - each.last_fix_ns) * 1e-9 < _FORGET_AFTER_S
+            if each and (stamp_ns - each.aided_ns) * 1e-9 < _FORGET_AFTER_S
             else None
             for each in (self.track, self.rival)
         )
@@ -59,6 +63,10 @@ class Belief(NamedTuple):
         faults_ns = self.imu_faults_ns
         return len(faults_ns) == 2 and (stamp_ns - faults_ns[0]) * 1e-9 < _IMU_PROBATION_S
 
+    def is_on_odometry(self, stamp_ns: int) -> bool:
+        last_ns = self.track.last_stride_ns if self.track else 0
+        return any(stamp_ns - last_ns <= each.patience_ns for each in self.odometers.values())
+
     def tracks(self) -> tuple[Track, ...]:
         """Those that have left a trail to smooth, oldest first."""
         return (*self.retired, self.track) if self.track and self.track.trail else self.retired
@@ -74,6 +82,8 @@ class Belief(NamedTuple):
     def details(self) -> dict[str, float]:
         """Figures for diagnostics."""
         details = {f"{name} scatter": each.noise**0.5 for name, each in self.sources.items()}
+        for name, odometer in self.odometers.items():
+            details[f"{name} odometry drift level"] = math.sqrt(odometer.levels.max())
         if self.track and (estimate := self.estimate()):
             sigmas, x = np.sqrt(estimate.covariance.diagonal()), self.track.motion.x
             linear, angular = np.sqrt(self.track.bank.typical_factors())
@@ -91,8 +101,8 @@ class Belief(NamedTuple):
         return details
 
 
-def within_limits(estimate: Estimate, parameters: FuserParameters) -> bool:
+def within_limits(estimate: Estimate, parameters: FuserParameters, reckoned_m: float = 0.0) -> bool:
     variances = estimate.covariance.diagonal().tolist()
-    limits = [parameters.max_position_sigma_m**2] * 3
+    limits = [(parameters.max_position_sigma_m + parameters.max_drift_share * reckoned_m) ** 2] * 3
     limits += [math.radians(parameters.max_rotation_sigma_deg) ** 2] * 3
     return all(variance <= limit for variance, limit in zip(variances, limits, strict=True))

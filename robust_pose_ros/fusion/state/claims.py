@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.fusion.state.propagation import GRAVITY, SIZE
+from robust_pose_ros.fusion.state.propagation import GRAVITY
 
 # As 1σ if the claim is false, then if it is true, and the odds that it is.
 # Of gravity's horizontal part: 1.5° for a map that was levelled by eye, or 0.06° by an IMU.
@@ -22,9 +22,9 @@ ROUGH_SIGMA_RAD, _CALIBRATED_SIGMA_RAD, _ODDS_OF_CALIBRATED = *np.radians([5.0, 
 _NO_NEWS = 1e4  # Times the slab's σ: a measurement this vague changes nothing.
 
 
-def weighed(x: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """The error to add to the state `x`, and its covariance then."""
-    claimed, noises, log_odds = _hypotheses((len(x) - SIZE) // 3)
+def weighed(x: Floats, covariance: Floats, mounts: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """The error to add to the state `x`, and its covariance then. `mounts` are places in it."""
+    claimed, noises, log_odds = _hypotheses(mounts)
     values, cross = x[claimed], covariance[:, claimed]
     spreads = cross[claimed] + noises
     inverses = np.linalg.inv(spreads)
@@ -39,8 +39,9 @@ def weighed(x: Floats, covariance: Floats) -> tuple[Floats, Floats]:
 
 
 @cache
-def _hypotheses(mounts: int) -> tuple[Ints, Floats, Floats]:
+def _hypotheses(places: tuple[int, ...]) -> tuple[Ints, Floats, Floats]:
     """Each takes some claims as measurements of zero: all mounts, all but one, or none."""
+    mounts = len(places)
     calibrated = {(True,) * mounts, (False,) * mounts}
     calibrated |= {tuple(i != wrong for i in range(mounts)) for wrong in range(mounts)}
     held = np.array([(level, *each) for level in (True, False) for each in sorted(calibrated)])
@@ -51,5 +52,5 @@ def _hypotheses(mounts: int) -> tuple[Ints, Floats, Floats]:
     odds = held @ [math.log(_ODDS_OF_LEVEL), *[math.log(_ODDS_OF_CALIBRATED)] * mounts]
     # The ratio's denominator: how likely the prior found each measurement.
     log_odds = odds + np.log(slabs**2 + variances).sum(axis=1) / 2
-    claimed = np.r_[GRAVITY : GRAVITY + 2, SIZE : SIZE + 3 * mounts]
+    claimed = np.array([GRAVITY, GRAVITY + 1, *(at + axis for at in places for axis in range(3))])
     return claimed, variances[:, None] * np.eye(len(claimed)), log_odds

@@ -55,13 +55,14 @@ class Motion(NamedTuple):
     """Never changed in place, so that the fuser can go back to any earlier one."""
 
     stamp_ns: int
-    # Laid out as in `propagation`, then mounts. `R_map_body` stands in for its rotation triple.
+    # Laid out as in `propagation`, then blocks. `R_map_body` stands in for its rotation triple.
     x: Floats
     R_map_body: Floats
     lever_body_m: tuple[float, ...]  # The point of the body that `x` describes.
     transition: Floats
     noise: Floats
     kinematic: bool = False  # Whether the IMU was missing at any time since the correction.
+    turns: tuple[int, ...] = ()  # Where the blocks hold rotation vectors.
 
     @classmethod
     def at_rest(cls, stamp_ns: int, T_map_body: Floats, imu: ImuHistory) -> "Motion":
@@ -71,12 +72,14 @@ class Motion(NamedTuple):
         R = se3.nearest_rotation(T_map_body[:3, :3])
         return cls(stamp_ns, x, R, imu.lever_body_m, *_unchanged(SIZE))
 
-    def extended(self, mounts: Floats) -> "Motion":
-        """With more states at the end, which time does not change."""
+    def extended(self, more: Floats, turns: tuple[int, ...]) -> "Motion":
+        """With more states at the end, which time does not change. `turns` are among those."""
         size = len(self.x)
-        transition, noise = (each.copy() for each in _unchanged(size + len(mounts)))
+        transition, noise = (each.copy() for each in _unchanged(size + len(more)))
         transition[:size, :size], noise[:, :size, :size] = self.transition, self.noise
-        return self._replace(x=np.append(self.x, mounts), transition=transition, noise=noise)
+        return self._replace(
+            x=np.append(self.x, more), transition=transition, noise=noise, turns=self.turns + turns
+        )
 
     def advanced(self, stamp_ns: int, imu: ImuHistory, without_imu: bool = False) -> "Motion":
         if stamp_ns <= self.stamp_ns:
@@ -91,22 +94,27 @@ class Motion(NamedTuple):
             x, R, transition, noise, imu.stamps_ns[: 0 if without_imu else None], imu.rows,
             self.stamp_ns, stamp_ns, imu.timeout_ns, imu.densities,
         )  # fmt: skip
-        return Motion(stamp_ns, x, R, imu.lever_body_m, transition, noise, kinematic)
+        return Motion(stamp_ns, x, R, imu.lever_body_m, transition, noise, kinematic, self.turns)
 
     def corrected(self, error: Floats) -> "Motion":
         """Moved by an error state. Errors grow afresh from here."""
         R = se3.rotation_from_vector(error[_ROTATION]) @ self.R_map_body
         x = self.x + error
         x[_ROTATION] = 0.0
-        for mount in map(triple, range(SIZE, len(x), 3)):
-            old, turn = map(se3.rotation_from_vector, (self.x[mount], error[mount]))
-            x[mount] = se3.vector_from_rotation(old @ turn)
-        return Motion(self.stamp_ns, x, R, self.lever_body_m, *_unchanged(len(x)))
+        for at in map(triple, self.turns):
+            old, turn = map(se3.rotation_from_vector, (self.x[at], error[at]))
+            x[at] = se3.vector_from_rotation(old @ turn)
+        return Motion(
+            self.stamp_ns, x, R, self.lever_body_m, *_unchanged(len(x)), False, self.turns
+        )
 
     def error_to(self, other: "Motion") -> Floats:
         """The inverse of `corrected`."""
         error = other.x - self.x
         error[_ROTATION] = se3.vector_from_rotation(other.R_map_body @ self.R_map_body.T)
+        for at in map(triple, self.turns):
+            ours, theirs = map(se3.rotation_from_vector, (self.x[at], other.x[at]))
+            error[at] = se3.vector_from_rotation(ours.T @ theirs)
         return error
 
     def grown(self, covariance: Floats, linear: Floats, angular: Floats) -> Floats:

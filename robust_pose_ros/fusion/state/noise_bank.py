@@ -87,8 +87,17 @@ class Innovation:
     It is whitened by the covariance that its source states. `noise` is how it really scatters.
     """
 
-    def __init__(self, bank: NoiseBank, residual: Floats, jacobian: Floats, noise: Floats) -> None:
-        self._bank, self._jacobian, self.noise = bank, jacobian, noise
+    def __init__(
+        self,
+        bank: NoiseBank,
+        residual: Floats,
+        jacobian: Floats,
+        noise: Floats,
+        judges: bool = True,
+    ) -> None:
+        """Unless it `judges` the filters, their weights stay as they are."""
+        self._bank, self.residual, self._jacobian, self.noise = bank, residual, jacobian, noise
+        self._judges = judges
         self._residuals = (residual - bank.means @ jacobian.T)[..., None]
         cross = bank.covariances @ jacobian.T
         self._predicted = jacobian @ cross
@@ -99,7 +108,7 @@ class Innovation:
         scores = np.log(bank.weights) - costs / 2
         weights = np.exp(scores - scores.max())
         self.log_likelihood = float(scores.max() + np.log(weights.sum()))
-        self._weights = weights / weights.sum()
+        self._weights = weights / weights.sum() if judges else bank.weights
         self._gains = cross @ self._inverses
         self._means = bank.means + (cross @ self._pulls)[..., 0]
         self.correction = self._weights @ self._means
@@ -123,6 +132,11 @@ class Innovation:
         """The bank about the corrected state, mixed ready for the next prediction."""
         covariances = joseph_update(self._bank.covariances, self._gains, self._jacobian, self.noise)
         offsets = self._means - self.correction
+        if not self._judges:
+            covariance = np.tensordot(self._weights, covariances + _outer(offsets), 1)
+            return self._bank._replace(
+                means=offsets, covariances=covariances, covariance=covariance
+            )
         moments = (covariances + _outer(offsets)).reshape(len(offsets), -1)
         flows = _SWITCHING[self._bank.kinematic].T * self._weights
         weights = flows.sum(axis=1)

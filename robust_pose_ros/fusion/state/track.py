@@ -12,6 +12,7 @@ from robust_pose_ros.fusion.state.claims import ROUGH_SIGMA_RAD, TILTED_SIGMA_M_
 from robust_pose_ros.fusion.state.motion import Motion, View
 from robust_pose_ros.fusion.state.noise_bank import Innovation, NoiseBank
 from robust_pose_ros.fusion.state.propagation import GRAVITY, POSITION, ROTATION
+from robust_pose_ros.fusion.state.reckoning import ATTITUDE, BLOCK, Reckoner, Stride
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import Estimate
@@ -29,10 +30,10 @@ NO_DOUBT = np.zeros((6, 6))
 
 
 class Knot(NamedTuple):
-    """What the smoother needs of one fix that was used."""
+    """What the smoother needs of one fix or stride that was used."""
 
     previous: "Knot | Track"  # The chain ends at the track as it started.
-    measurement: Measurement
+    measurement: Measurement | Stride
     view: View
     noise: Floats
     factors: Floats
@@ -51,6 +52,9 @@ class Track(NamedTuple):
     trail: "Knot | Track | None" = None
     mounts: Mapping[str, View] = MappingProxyType({})  # Of the sources that it calibrates.
     body: View = View()  # Whose idea of the body it gives out.
+    reckoners: Mapping[str, Reckoner] = MappingProxyType({})  # Of the odometries that it follows.
+    last_stride_ns: int = 0  # Of those that measured every direction.
+    reckoned_m: float = 0.0  # How far they have taken it since a fix did.
 
     @classmethod
     def start(
@@ -79,10 +83,27 @@ class Track(NamedTuple):
             reach = R @ np.subtract(pivot_body_m or lever, lever)
             effect[POSITION : POSITION + 3] = -se3.skew(reach) @ R
         return self._replace(
-            motion=motion.extended(np.zeros(3)),
+            motion=motion.extended(np.zeros(3), (size,)),
             bank=self.bank.extended(ROUGH_SIGMA_RAD**2 * effect @ effect.T),
             mounts={**self.mounts, name: View(size, pivot_body_m)},
         )
+
+    def reckoning(self, name: str) -> "Track":
+        """With a block for that odometry, which its first stride fills."""
+        at = len(self.motion.x)
+        motion = self.motion.extended(np.zeros(BLOCK), (at + ATTITUDE,))
+        bank = self.bank.extended(np.zeros_like(motion.transition))
+        reckoners = {**self.reckoners, name: Reckoner.of(at, motion, bank.covariance)}
+        return self._replace(motion=motion, bank=bank, reckoners=reckoners)
+
+    @property
+    def mount_places(self) -> tuple[int, ...]:
+        return tuple(view.mount for view in self.mounts.values() if view.mount)
+
+    @property
+    def aided_ns(self) -> int:
+        """When anything but the IMU last told of it."""
+        return max(self.last_fix_ns, self.last_stride_ns)
 
     def relinearized(self, name: str) -> "Track":
         """With that source's Jacobian brought up to date, if the body has turned beyond doubt."""
@@ -110,39 +131,49 @@ class Track(NamedTuple):
         ours, theirs = (each.motion.seen(each.view_of(source))[0] for each in (self, other))
         return se3.pose_error(ours, theirs)
 
-    def innovation(self, source: str, measurement: Measurement, noise: Floats) -> Innovation:
+    def innovation(
+        self, view: View, measurement: Measurement | Stride, noise: Floats
+    ) -> Innovation:
         """Linearized again for as long as the correction turns the body appreciably."""
+        # An odometry that is made of the IMU's readings would flatter them.
+        judges = self.motion.kinematic or isinstance(measurement, Measurement)
         linear, _ = self.bank.variance_factors(self.motion.kinematic)
         bank, error = (
             self.bank.predicted(self.motion.observable(linear)),
             np.zeros(len(self.motion.x)),
         )
         for _ in range(_MOST_ITERATIONS):
-            linearized = measurement.linearized(self.motion, error, self.view_of(source))
-            innovation = Innovation(bank, *linearized, noise)
+            linearized = measurement.linearized(self.motion, error, view)
+            innovation = Innovation(bank, *linearized, noise, judges)
             turn, error = (innovation.correction - error)[3:6], innovation.correction
             if turn @ turn < _SMALL_TURN_RAD**2:
                 break
         return innovation
 
     def updated(
-        self, source: str, innovation: Innovation, measurement: Measurement, shared: Floats
+        self, view: View, innovation: Innovation, measurement: Measurement | Stride, shared: Floats
     ) -> "Track":
-        bank, noise = innovation.posterior(), innovation.noise
-        shift, covariance = weighed(self.motion.x + innovation.correction, bank.covariance)
-        return self._replace(
-            motion=self.motion.corrected(innovation.correction + shift),
+        bank, correction = innovation.posterior(), innovation.correction
+        shift, covariance = weighed(self.motion.x + correction, bank.covariance, self.mount_places)
+        trail = self.trail and Knot(
+            self.trail, measurement, view, innovation.noise, bank.typical_factors(), shared,
+            self.without_imu,
+        )  # fmt: skip
+        return self._counting(measurement)._replace(
+            motion=self.motion.corrected(correction + shift),
             bank=bank._replace(means=bank.means - shift, covariance=covariance),
-            last_fix_ns=measurement.stamp_ns,
-            support=self.support + 1,
-            trail=self.trail
-            and Knot(
-                self.trail,
-                measurement,
-                self.view_of(source),
-                noise,
-                bank.typical_factors(),
-                shared,
-                self.without_imu,
-            ),
+            trail=trail,
         )
+
+    def _counting(self, measurement: Measurement | Stride) -> "Track":
+        stamp_ns, partial = measurement.stamp_ns, len(measurement.free) > 0
+        if isinstance(measurement, Measurement):
+            reckoned_m = self.reckoned_m if partial else 0.0
+            return self._replace(
+                last_fix_ns=stamp_ns, support=self.support + 1, reckoned_m=reckoned_m
+            )
+        if partial:
+            return self
+        new_share = min((stamp_ns - self.aided_ns) * 1e-9 / measurement.dt_s, 1.0)
+        reckoned_m = self.reckoned_m + new_share * measurement.length_m
+        return self._replace(last_stride_ns=stamp_ns, reckoned_m=reckoned_m)

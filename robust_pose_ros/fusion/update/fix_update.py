@@ -17,12 +17,14 @@ from robust_pose_ros.fusion.status import Verdict
 from robust_pose_ros.fusion.update.exclusion import Vote, compared
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.fusion.update.sources import Source, shared_covariance
+from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import Estimate
 
 _SPARSE_PERIOD_S = 1.5  # Fixes farther apart than this cannot check each other.
 _JUMP_GATES = 4.0  # A drift leaves the gate at its edge, and a jump at least this far beyond.
 _IMU_FAULT_M_S = 0.7  # Noisy fixes give a young rival's velocity to about a third of this.
 _DOUBT_MARGIN = 2.0  # A difference may keep growing until the next fix.
+_REJOINING = (0.1, math.radians(3.0))  # A smaller step is like any other correction.
 _GOOD_CASE = 3  # Any two fixes agree on some velocity, so it takes three to mean anything.
 
 
@@ -36,12 +38,6 @@ class FixUpdate(NamedTuple):
     parameters: FuserParameters
     keep_trail: bool
     setup: Setup
-
-    def under(self, setup: Setup) -> "FixUpdate":
-        """The same fix, on the clock that another set-up gives it."""
-        by_ns = setup.corrections_ns.get(self.name, 0) - self.setup.corrections_ns.get(self.name, 0)
-        measurement = self.measurement._replace(stamp_ns=self.measurement.stamp_ns + by_ns)
-        return self._replace(measurement=measurement, setup=setup)
 
     def applied_to(self, belief: Belief) -> Belief:
         name, measurement = self.name, self.measurement
@@ -87,11 +83,13 @@ class FixUpdate(NamedTuple):
         """Gives the fix to the track, to its rival or to both."""
         gate = chdtri(len(self.measurement.whitening), 1 - self.parameters.gate_probability)
         noise = source.whitened_noise(track.motion.kinematic)
-        innovation = track.innovation(self.name, self.measurement, noise)
+        innovation = track.innovation(track.view_of(self.name), self.measurement, noise)
         distance = innovation.squared_distance(source.noise)
         rival, claimed = None, False
         if belief.rival:
-            rivals = belief.rival.innovation(self.name, self.measurement, noise)
+            rivals = belief.rival.innovation(
+                belief.rival.view_of(self.name), self.measurement, noise
+            )
             if rivals.squared_distance(source.noise) <= gate:
                 rival = self._updated(belief.rival, rivals, belief)
                 # With no IMU the gate soon widens, and would let a jump in as if it were motion.
@@ -103,7 +101,7 @@ class FixUpdate(NamedTuple):
             source = source._replace(verdict=Verdict.REJECTED, jumped=jumped)
             rival = rival or self._stands(belief.rival, source) or self._new_rival(belief, source)
             return self._contested(belief, track, rival, source)
-        if self._too_lost_to_judge(track, source):
+        if self._too_lost_to_judge(track, source, innovation):
             trial = self._updated(track._replace(support=0, confirmed=False), innovation, belief)
             return self._contested(
                 belief, track, rival or trial, source._replace(verdict=Verdict.ON_TRIAL)
@@ -164,14 +162,17 @@ class FixUpdate(NamedTuple):
         fresh = rival and rival.support >= _GOOD_CASE and rival.last_fix_ns >= previous_ns
         return rival if fresh else None
 
-    def _too_lost_to_judge(self, track: Track, source: Source) -> bool:
-        """After an outage the gate is too wide to stop a wild fix, so they must agree afresh."""
+    def _too_lost_to_judge(self, track: Track, source: Source, innovation: Innovation) -> bool:
+        """After an outage the gate is too wide to stop a wild fix, so they must agree afresh.
+
+        So must those that end a stretch on odometry with a step, which is then announced.
+        """
         silence_s = (self.measurement.stamp_ns - track.last_fix_ns) * 1e-9
-        return (
-            self.parameters.fixes_to_start > 1
-            and 0 < source.period_s <= min(silence_s / 3, _SPARSE_PERIOD_S)
-            and not within_limits(track.estimate(), self.parameters)
-        )
+        outage = 0 < source.period_s <= min(silence_s / 3, _SPARSE_PERIOD_S)
+        if not (outage and self.parameters.fixes_to_start > 1):
+            return False
+        steps = track.reckoned_m > 0 and (se3.sizes(innovation.correction[:6]) > _REJOINING).any()
+        return bool(steps) or not within_limits(track.estimate(), self.parameters)
 
     def _new_rival(self, belief: Belief, source: Source) -> Track | None:
         """It does without the IMU, which may be what is wrong."""
@@ -183,7 +184,7 @@ class FixUpdate(NamedTuple):
         return self._confirmed_if_due(track, source) if track else None
 
     def _updated(self, track: Track, innovation: Innovation, belief: Belief) -> Track:
-        track = track.updated(self.name, innovation, self.measurement, belief.shared)
+        track = track.updated(track.view_of(self.name), innovation, self.measurement, belief.shared)
         return self._confirmed_if_due(track, belief.sources[self.name])
 
     def _confirmed_if_due(self, track: Track, source: Source) -> Track:

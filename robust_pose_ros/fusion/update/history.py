@@ -1,4 +1,4 @@
-"""The recent fixes in order of their stamps, each with the belief that it led to."""
+"""The recent fixes and odometry in order of their stamps, each with the belief that it led to."""
 
 import bisect
 
@@ -6,16 +6,27 @@ from robust_pose_ros.fusion.input_setup import Setup
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.state.belief import Belief
 from robust_pose_ros.fusion.update.fix_update import FixUpdate
+from robust_pose_ros.fusion.update.odometry_update import OdometryUpdate
+
+Update = FixUpdate | OdometryUpdate
 
 
-def _order(update: FixUpdate) -> tuple[int, str]:
-    return update.measurement.stamp_ns, update.name
+def _order(update: Update) -> tuple[int, bool, str]:
+    """A frame's fix comes before its odometry, as the drivers give them."""
+    return update.measurement.stamp_ns, isinstance(update, OdometryUpdate), update.name
+
+
+def _under(update: Update, setup: Setup) -> Update:
+    """The same update, on the clock that another set-up gives it."""
+    new_ns, old_ns = (each.corrections_ns.get(update.name, 0) for each in (setup, update.setup))
+    stamp_ns = update.measurement.stamp_ns + new_ns - old_ns
+    return update._replace(measurement=update.measurement._replace(stamp_ns=stamp_ns), setup=setup)
 
 
 class History:
     def __init__(self, imu: ImuHistory) -> None:
         self._imu = imu
-        self._updates: list[FixUpdate] = []
+        self._updates: list[Update] = []
         self._beliefs = [Belief()]  # Before the first of the updates, then after each.
         self._stale = 0  # From this update on, beliefs do not yet reflect a late fix before them.
         # The last answer of `at`, from which the next IMU sample needs only one step.
@@ -25,7 +36,7 @@ class History:
     def latest(self) -> Belief:
         return self._beliefs[-1]
 
-    def insert(self, update: FixUpdate) -> Belief:
+    def insert(self, update: Update) -> Belief:
         """The belief just after this fix. Later ones stand as they were until `catch_up`."""
         self.catch_up()
         index = bisect.bisect(self._updates, _order(update), key=_order)
@@ -47,7 +58,7 @@ class History:
         first = self._beliefs[0]
         if afresh:
             first = first.afresh()._replace(generation=self.latest.generation + 1)
-        self._updates = sorted((each.under(setup) for each in self._updates), key=_order)
+        self._updates = sorted((_under(each, setup) for each in self._updates), key=_order)
         self._beliefs[0], self._stale, self._shortcut = first, 0, None
         self.catch_up()
 

@@ -24,8 +24,13 @@ class Measurement(NamedTuple):
 
     @classmethod
     def of(cls, fix: Fix) -> "Measurement | None":
-        """None where the fix holds numbers that mean nothing."""
-        T, covariance = fix.T_map_body, np.array(fix.covariance, dtype=float)
+        """None where the fix holds numbers that mean nothing, or measures nothing."""
+        found = cls.of_pose(fix.stamp_ns, fix.T_map_body, fix.covariance)
+        return found if found and len(found.whitening) else None
+
+    @classmethod
+    def of_pose(cls, stamp_ns: int, T: Floats, stated: Floats) -> "Measurement | None":
+        covariance = np.array(stated, dtype=float)
         variances = covariance.diagonal().copy()
         if not (_is_rigid(T) and (variances >= 0).all()):
             return None
@@ -37,11 +42,11 @@ class Measurement(NamedTuple):
             return None
         spread, axes = np.linalg.eigh((covariance + covariance.T) / 2)
         measured = spread < UNKNOWN_VARIANCE / 10
-        if spread[0] < -1e-6 * spread[-1] or not measured.any():
+        if spread[0] < -1e-6 * spread[-1]:
             return None
         spread = np.clip(spread, _LEAST_VARIANCE, UNKNOWN_VARIANCE)
         whitening = (axes / np.sqrt(spread)).T[measured]
-        return cls(int(fix.stamp_ns), T, (axes * spread) @ axes.T, whitening, axes.T[~measured])
+        return cls(int(stamp_ns), T, (axes * spread) @ axes.T, whitening, axes.T[~measured])
 
     def linearized(self, motion: Motion, error: Floats, view: View) -> tuple[Floats, Floats]:
         """The whitened residual of `motion` and its Jacobian, linearized `error` away from it."""

@@ -14,7 +14,7 @@ from robust_pose_ros.localizers.camera.markers.finder import MarkerFinder
 from robust_pose_ros.localizers.camera.outcome import Finder, Miss, Sighting
 from robust_pose_ros.localizers.camera.pads.finder import PadFinder
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
-from robust_pose_ros.localizers.camera.warm_up import practice_frame, warm_up_solvers
+from robust_pose_ros.localizers.camera.warm_up import warm_up_solvers
 from robust_pose_ros.maps.landmarks import LandmarkMap
 from robust_pose_ros.maps.layout import Layout
 from robust_pose_ros.records import (
@@ -26,9 +26,7 @@ from robust_pose_ros.records import (
     Reason,
     Refusal,
 )
-from robust_pose_ros.vision.frame import Frame
-
-_SMALLEST_SIDE_PX = 32
+from robust_pose_ros.vision.frame import SMALLEST_SIDE_PX, Frame, practice_frame
 
 
 class CameraLocalizer:
@@ -72,7 +70,7 @@ class CameraLocalizer:
     def localize(self, sample: ImageSample, prior: Estimate | None = None) -> Fix | Refusal:
         if sample.image.ndim != 2 or sample.image.dtype != np.uint8:
             return Refusal(sample.stamp_ns, Reason.BAD_INPUT, "the picture is not 8-bit grey")
-        if min(sample.image.shape) < _SMALLEST_SIDE_PX:
+        if min(sample.image.shape) < SMALLEST_SIDE_PX:
             return Refusal(sample.stamp_ns, Reason.TOO_LITTLE_DATA, "the picture is too small")
         timer, frame, misses = StageTimer(), Frame(sample), []
         for finder in self._finders:

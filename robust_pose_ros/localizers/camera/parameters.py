@@ -44,3 +44,6 @@ class CameraParameters(Parameters):
         0.25, "A fix that one match could move further than this is refused.",
         unit="m", limits=(0.001, 100.0), live=True,
     )  # fmt: skip
+    odometry: bool = parameter(
+        True, "Also measure the motion with no map, which carries the pose where the map ends."
+    )

@@ -3,20 +3,12 @@
 import numpy as np
 
 from robust_pose_ros.geometry.camera import Camera
-from robust_pose_ros.records import ImageSample
 from robust_pose_ros.robust.losses import LOSSES
 from robust_pose_ros.solvers.pnp import estimate_pose
 from robust_pose_ros.solvers.pnp.consensus import CONSENSUS_METHODS
 from robust_pose_ros.solvers.pnp.influence import pose_influence
 from robust_pose_ros.solvers.pnp.refine import refine_pose
 from robust_pose_ros.solvers.pnp.reprojection import match_table, pixel_errors
-from robust_pose_ros.vision.frame import Frame
-
-
-def practice_frame() -> Frame:
-    blocks = np.random.default_rng(0).integers(0, 256, (30, 40), dtype=np.uint8)
-    camera = Camera([[200, 0, 120], [0, 200, 90], [0, 0, 1]])
-    return Frame(ImageSample(1, blocks.repeat(6, axis=0).repeat(6, axis=1), camera, np.eye(4)))
 
 
 def warm_up_solvers(camera: Camera) -> None:

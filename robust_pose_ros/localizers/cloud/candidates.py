@@ -8,7 +8,7 @@ import numpy as np
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.cloud.evidence import Evidence, evidence_for
-from robust_pose_ros.localizers.cloud.search import Search, levelling, likely_up
+from robust_pose_ros.localizers.cloud.search import Search, likely_up
 from robust_pose_ros.records import Estimate
 from robust_pose_ros.solvers.cloud.grid import LEVELS
 from robust_pose_ros.solvers.cloud.icp import Placement, Registration, register
@@ -40,8 +40,9 @@ def find_candidates(
     outline: Surfels,
     beliefs: Sequence[Estimate],
     ups: Sequence[Floats] = (),
+    leads: Sequence[Floats] = (),
 ) -> list[Candidate]:
-    """Best first. `outline` has a surfel for each of the scan's points."""
+    """Best first. `outline` has a surfel for each point of the scan, and `leads` are tried too."""
     ups = ups or _ups(outline, beliefs)
     guesses = [guess for up in ups for guess in search.guesses(outline, up)]
     guesses.sort(key=lambda guess: -guess.share)
@@ -51,7 +52,7 @@ def find_candidates(
             same_place(se3.pose_error(T, other) / 1.5, scan, surfels) for other in poses
         ):
             poses.append(T)
-    starts = [(T, 2) for T in poses]
+    starts = [(T, 2) for T in (*poses, *leads)]
     for belief in filter(has_place, beliefs):
         for T in _completed(belief, search, outline, ups[0]):
             starts += [(T, 2), (T, LEVELS)]  # A long reach can also lead away from a good start.
@@ -97,5 +98,5 @@ def _completed(belief: Estimate, search: Search, outline: Surfels, up_body: Floa
     T = belief.T_map_body
     if not belief.known_axes[3:5].all():
         heading = se3.rotation_from_rpy(0.0, 0.0, se3.yaw_of(T))
-        T = se3.rigid(heading @ levelling(up_body), T[:3, 3])
+        T = se3.rigid(heading @ se3.levelling(up_body), T[:3, 3])
     return [T] if belief.known_axes[2] else [T, *(each for _, each in search.lifted(outline, T))]

@@ -6,30 +6,37 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.localizers.base import StageTimer
-from robust_pose_ros.localizers.cloud.candidates import find_candidates, has_place
+from robust_pose_ros.localizers.cloud.candidates import find_candidates
+from robust_pose_ros.localizers.cloud.evidence import coverage_of
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
 from robust_pose_ros.localizers.cloud.report import fix_of
 from robust_pose_ros.localizers.cloud.search import Search
 from robust_pose_ros.localizers.cloud.solution import Solution
 from robust_pose_ros.localizers.cloud.sweep import Sweep
 from robust_pose_ros.localizers.cloud.toppled import other_ups, toppled
-from robust_pose_ros.localizers.cloud.track import Track, Verification, blended
+from robust_pose_ros.localizers.cloud.track import (
+    Track,
+    Verification,
+    blended,
+    is_usable,
+    surest_motion,
+)
 from robust_pose_ros.localizers.cloud.verdict import Choice, Doubt, agrees, choose, flaw_of, slack
 from robust_pose_ros.localizers.cloud.warm_up import practice_map, practice_samples
 from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.records import CloudSample, DepthSample, Estimate, Fix, Reason, Refusal
-from robust_pose_ros.solvers.cloud.icp import Placement
-from robust_pose_ros.solvers.cloud.samples import as_cloud, nearest_world_m
+from robust_pose_ros.solvers.cloud.icp import Placement, register
 from robust_pose_ros.solvers.cloud.scan import Scan
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans
 
-_FEWEST_POINTS = 60
 _SHOWN_MAP_POINTS = 200_000
 _SURE_VOXELS = 2.0
 _LOST_FIT = 0.08
 # After this many searches in vain, the next waits, which spares the CPU in a place with no map.
 _EAGER_SEARCHES, _SEARCH_PAUSE_NS = 3, 450_000_000
+_GLANCE_POINTS = 400
+_BETTER, _PROMISING = 0.1, 0.65  # Shares that fit. A wrong map seldom reaches the second.
 _UPS_EVERY = 20  # Searches, of which the first few each try another up.
 
 
@@ -61,6 +68,7 @@ class CloudLocalizer:
         self._track: Track | None = None
         self._doubt: Doubt | None = None
         self._toppled: Doubt | None = None
+        self._lead: tuple[Floats, float] | None = None  # The best of the last search, and its fit.
         self._searches = 0
         self._failures, self._failed_ns = 0, 0
 
@@ -72,36 +80,33 @@ class CloudLocalizer:
     ) -> Fix | Refusal:
         timer = StageTimer()
         with timer("thin"):
-            near_m = nearest_world_m(sample, self.parameters.min_range_m)
-            sweep = Sweep.of(as_cloud(sample), self.parameters, self._voxels, near_m)
+            sweep = Sweep.of_sample(sample, self.parameters, self._voxels)
         result = self._locate(sweep, self._local(prior, sweep.middle_ns), timer)
         if isinstance(result, Doubt):
             return Refusal(sample.stamp_ns, *result, stage_cpu_s=timer.cpu_s)
         with timer("assess"):
-            fix = fix_of(result.solution, sweep, result.acceleration_map, self.map)
+            solution = result.solution.sharpened(sweep.sharp_range_m, self.parameters)
+            fix = fix_of(solution, sweep, result.motion.acceleration_map, self.map)
         return replace(fix, stage_cpu_s=timer.cpu_s)
 
     def _local(self, prior: Estimate | None, stamp_ns: int) -> Estimate | None:
         """The prior at that time and in the surfels' frame, if it is usable."""
-        if prior is None:
-            return None
-        motion = (prior.velocity_map_m_s, prior.angular_velocity_body_rad_s)
-        doubts = (prior.covariance, prior.velocity_covariance, prior.angular_velocity_covariance)
-        parts = (prior.T_map_body, *motion, *doubts)
-        if not np.abs(np.concatenate(parts, axis=None)).max() < 1e12:
+        if not (prior and is_usable(prior)):
             return None
         prior = prior.at(stamp_ns)
         return replace(prior, T_map_body=self.map.to_local(prior.T_map_body))
 
     def _locate(self, sweep: Sweep, prior: Estimate | None, timer: StageTimer) -> Track | Doubt:
-        if len(sweep.solid) < _FEWEST_POINTS or not sweep.range_m:
+        if sweep.is_empty:
             return Doubt(Reason.TOO_LITTLE_DATA, f"the scan fills only {len(sweep.solid)} voxels")
         with timer("register"):
             result: Track | Doubt | None = self._track and self._follow(self._track, sweep, prior)
         if result is None:
             waited_ns = abs(sweep.stamp_ns - self._failed_ns)
-            if self._doubt and self._failures >= _EAGER_SEARCHES and waited_ns < _SEARCH_PAUSE_NS:
-                return self._doubt
+            resting = self._failures >= _EAGER_SEARCHES and waited_ns < _SEARCH_PAUSE_NS
+            with timer("register"):
+                if self._doubt and resting and not self._looks_better(sweep, prior):
+                    return self._doubt
             with timer("search"):
                 result = self._find(self._track, sweep, prior)
         if isinstance(result, Doubt):
@@ -122,8 +127,8 @@ class CloudLocalizer:
             return None
         if track.is_due_a_search(sweep.middle_ns) or not (sure or track.reaches(sweep.middle_ns)):
             return None
-        scan = sweep.scan(self.parameters.max_points, _surest_motion(tracked, prior))
-        start, levels = Placement(T_start, scan.twist), 2 if sure or track.is_steady else 3
+        scan = sweep.scan(self.parameters.max_points, surest_motion(tracked, prior))
+        start, levels = Placement(T_start, scan.twist), 2 if sure or track.motion.is_steady else 3
         solution = Solution.of(self._surfels, scan, start, T_start, levels, self.parameters)
         if (
             solution is None
@@ -134,13 +139,30 @@ class CloudLocalizer:
             return None
         return Track.of(solution, sweep.middle_ns, track.verification, track)
 
+    def _looks_better(self, sweep: Sweep, prior: Estimate | None) -> bool:
+        """Whether the map has come further into view, as the prior or the last search places it."""
+        if self._lead is None:
+            return False
+        T_lead, fitting = self._lead
+        T_start = prior.T_map_body if prior and prior.known_axes.all() else T_lead
+        scan = sweep.scan(_GLANCE_POINTS, surest_motion(prior))
+        found = register(self._surfels, scan, Placement(T_start, scan.twist), levels=2)
+        if found is None:
+            return False
+        self._lead = found.placement.T_map_body, fitting
+        coverage = coverage_of(self._surfels, scan, found.placement, found.pairing)
+        return coverage.fitting > max(fitting + _BETTER, _PROMISING)
+
     def _find(self, track: Track | None, sweep: Sweep, prior: Estimate | None) -> Track | Doubt:
         tracked = track.estimate.at(sweep.middle_ns) if track else None
         beliefs = [each for each in (tracked, prior) if each]
         if track and track.verification.tied:
             beliefs.reverse()
-        outline = sweep.outline(_surest_motion(tracked, prior))
-        candidates = find_candidates(self._surfels, self._search, *outline, beliefs)
+        outline = sweep.outline(surest_motion(tracked, prior))
+        leads = [self._lead[0]] if self._lead and self._failures else []
+        candidates = find_candidates(self._surfels, self._search, *outline, beliefs, leads=leads)
+        if candidates:
+            self._lead = candidates[0].T_map_body, candidates[0].evidence.coverage.fitting
         choice = choose(self._surfels, candidates, beliefs, self.parameters)
         if isinstance(choice, Doubt) and choice.reason is Reason.NOT_IN_MAP and not track:
             choice = self._toppled or self._find_toppled(*outline) or choice
@@ -152,14 +174,17 @@ class CloudLocalizer:
         T_believed = (choice.belief or start).T_map_body
         if tracked and prior and agrees(prior, tracked.T_map_body, tracked.covariance + leeway):
             T_believed = blended(tracked, prior)
-        scan = sweep.scan(self.parameters.max_points, _surest_motion(tracked, prior))
+        scan = sweep.scan(self.parameters.max_points, surest_motion(tracked, prior))
         solution = Solution.of(self._surfels, scan, start, T_believed, 1, self.parameters)
-        if solution is None or solution.fitting < choice.candidate.evidence.fitting - _LOST_FIT:
+        if (
+            solution is None
+            or solution.seated < choice.candidate.evidence.coverage.seated - _LOST_FIT
+        ):
             return Doubt(Reason.POOR_FIT, "the scan fits worse once refined, or slid to the prior")
         if solution.freedom.count and not choice.belief:
             free = ", ".join(solution.freedom.names)
             return Doubt(Reason.AMBIGUOUS, f"the scan does not fix {free}; give an initial pose")
-        verification = Verification(sweep.middle_ns, solution.fitting, choice.tied)
+        verification = Verification(sweep.middle_ns, solution.coverage.agreement, choice.tied)
         flaw = flaw_of(solution, self.parameters)
         return flaw or Track.of(solution, sweep.middle_ns, verification, track)
 
@@ -175,8 +200,3 @@ class CloudLocalizer:
         if not self._any_mount:
             self._toppled = toppled(choice.candidate.T_map_body)
         return self._toppled or choice
-
-
-def _surest_motion(*beliefs: Estimate | None) -> Estimate | None:
-    known = [each for each in beliefs if each and has_place(each)]
-    return min(known, key=lambda each: each.velocity_covariance.trace(), default=None)

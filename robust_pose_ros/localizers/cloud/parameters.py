@@ -50,3 +50,6 @@ class CloudParameters(Parameters):
         limits=(1.0, 1000.0),
         live=True,
     )
+    odometry: bool = parameter(
+        True, "Also measure the motion with no map, which carries the pose where the map ends."
+    )

@@ -13,6 +13,7 @@ from robust_pose_ros.solvers.cloud.scan import deskewed
 from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 
 _SHOWN_MATCHES = 500
+_USUAL_AGREEMENT = 0.85
 _UNKNOWN_ACCELERATION = np.repeat([2.0, 1.0], 3)  # In m/s² and rad/s², as 1σ.
 _ACCELERATION_ERROR = 0.4  # Of one that was measured a sweep ago, as a share of itself.
 
@@ -20,9 +21,11 @@ _ACCELERATION_ERROR = 0.4  # Of one that was measured a sweep ago, as a share of
 def fix_of(
     solution: Solution, sweep: Sweep, acceleration_map: Floats | None, cloud_map: CloudMap
 ) -> Fix:
-    T_local_body, covariance = _at_stamp(solution, sweep.middle_s, acceleration_map)
+    T_local_body, covariance = at_stamp(solution, sweep.middle_s, acceleration_map)
     T_map_body = cloud_map.to_map(T_local_body)
-    covariance += np.diag(cloud_map.ties.sigmas**2) + solution.freedom.unknown
+    # Where a view agrees poorly with the map, one of the two is bent, and no residual shows how.
+    bending = max(_USUAL_AGREEMENT / solution.coverage.agreement, 1.0) ** 2
+    covariance += np.diag((bending * cloud_map.ties.sigmas) ** 2) + solution.freedom.unknown
 
     scan, (T_local_middle, twist) = solution.registration.scan, solution.registration.placement
     shown = spread_evenly(len(scan.points), _SHOWN_MATCHES)
@@ -33,7 +36,8 @@ def fix_of(
         "matches": len(inliers),
         "inliers": int(np.count_nonzero(inliers)),
         "scale_m": solution.registration.scale_m,
-        "piercing_share": solution.piercing,
+        "piercing_share": solution.coverage.piercing,
+        "surveyed_share": solution.coverage.surveyed,
     }
     if influence := solution.influence:
         shifts_m = solution.freedom.held[:3] @ influence.shifts.T
@@ -43,7 +47,7 @@ def fix_of(
     return Fix(sweep.stamp_ns, T_map_body, covariance, matches, solution.freedom.names, details)
 
 
-def _at_stamp(
+def at_stamp(
     solution: Solution, middle_s: float, acceleration: Floats | None
 ) -> tuple[Floats, Floats]:
     """The pose and its covariance, carried back from the middle of the sweep."""

@@ -40,7 +40,7 @@ class Search:
         self._heights_m = heights.astype(float)
 
     def guesses(self, scan: Surfels, up_body: Floats) -> list[Guess]:
-        R_level_body = levelling(up_body)
+        R_level_body = se3.levelling(up_body)
         points, normals = scan.points @ R_level_body.T, scan.normals @ R_level_body.T
         near = np.hypot(*points[:, :2].T) < (REACH_CELLS - 1) * self._cell_m
         voters = np.flatnonzero(near & _upright(normals, scan.rows[:, 6]))
@@ -82,12 +82,6 @@ class Search:
             alike = bins[first] == each
             turn[alike] = np.arange(alike.sum())
         return first[np.argsort(turn, kind="stable")[:MAX_VOTERS]]
-
-
-def levelling(up_body: Floats) -> Floats:
-    """The least rotation that takes `up_body` to the z axis."""
-    x, y, z = up_body
-    return se3.rotation_from_quaternion((y, -x, 0.0, 1.0 + z) if z > -1 + 1e-9 else (1, 0, 0, 0))
 
 
 def likely_up(scan: Surfels) -> Floats:

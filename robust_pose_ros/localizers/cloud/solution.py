@@ -1,13 +1,11 @@
 """A scan's final registration, and the fix that it gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-
-import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.localizers.cloud.evidence import on_surface, piercing_share
+from robust_pose_ros.localizers.cloud.evidence import Coverage, coverage_of, on_surface
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
 from robust_pose_ros.robust.losses import LOSSES
 from robust_pose_ros.robust.regression import Influence, influence_of
@@ -17,15 +15,12 @@ from robust_pose_ros.solvers.cloud.scan import Scan
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.cloud.uncertainty import covariance_of
 
-_PIERCING_RAYS = 100
-
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    surfels: Surfels
     registration: Registration
     freedom: Freedom
-    fitting: float
-    piercing: float
 
     @classmethod
     def of(
@@ -51,9 +46,31 @@ class Solution:
             )
             if found is None:
                 return None
-        fitting = np.count_nonzero(on_surface(surfels, found.pairing)) / len(scan.points)
-        piercing = piercing_share(surfels, scan.at_most(_PIERCING_RAYS), found.placement)
-        return cls(found, freedom, fitting, piercing)
+        return cls(surfels, found, freedom)
+
+    def sharpened(self, sharp_range_m: float | None, parameters: CloudParameters) -> "Solution":
+        """Settled again, mostly by a depth camera's near points.
+
+        The far ones say more of which place this is, so they count in full until that is known.
+        """
+        if sharp_range_m is None:
+            return self
+        found = register(
+            self.surfels, replace(self.registration.scan, sharp_range_m=sharp_range_m),
+            self.registration.placement, levels=1, loss=LOSSES[parameters.loss],
+            to_points=parameters.metric == "point_to_point", movable=self.freedom.onto_held,
+        )  # fmt: skip
+        return replace(self, registration=found) if found else self
+
+    @cached_property
+    def seated(self) -> float:
+        """The share of the scan that is on the surfels."""
+        return float(on_surface(self.surfels, self.registration.pairing).mean())
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        found = self.registration
+        return coverage_of(self.surfels, found.scan, found.placement, found.pairing)
 
     @property
     def T_map_body(self) -> Floats:

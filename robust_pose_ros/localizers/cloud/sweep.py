@@ -1,7 +1,7 @@
 """One sample made ready for registration."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,13 +9,20 @@ from robust_pose_ros.arrays import Floats, Ints
 from robust_pose_ros.compiled import kernel
 from robust_pose_ros.geometry.small_matrices import dot, transformed
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
-from robust_pose_ros.records import CloudSample, Estimate
+from robust_pose_ros.records import CloudSample, DepthSample, Estimate
 from robust_pose_ros.solvers.cloud.grid import point_at
-from robust_pose_ros.solvers.cloud.samples import median_range_m, voxel_for
+from robust_pose_ros.solvers.cloud.samples import (
+    as_cloud,
+    median_range_m,
+    nearest_world_m,
+    sharp_range_m,
+    voxel_for,
+)
 from robust_pose_ros.solvers.cloud.scan import Scan, deskewed
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans, spread_evenly
 
+_FEWEST_POINTS = 60
 _MOST_OUTLINE_POINTS = 20_000
 _LEAST_FILL = 0.45  # The root of a share of the usual number of points.
 _SOLID_WHEN_CLEAN = 0.75  # Edges and grazing surfaces fill few too, and are worth keeping.
@@ -35,6 +42,18 @@ class Sweep:
     solid: Ints  # The voxels that are not specks.
     T_body_sensor: Floats
     timed: bool
+    sharp_range_m: float | None = None  # As a `Scan` has it.
+
+    @classmethod
+    def of_sample(
+        cls, sample: CloudSample | DepthSample, parameters: CloudParameters, voxels: VoxelMeans
+    ) -> "Sweep":
+        near_m = nearest_world_m(sample, parameters.min_range_m)
+        cloud = as_cloud(sample)
+        sweep = cls.of(cloud, parameters, voxels, near_m)
+        if isinstance(sample, CloudSample) or sweep.is_empty:
+            return sweep
+        return replace(sweep, sharp_range_m=sharp_range_m(cloud.points, near_m))
 
     @classmethod
     def of(
@@ -53,6 +72,10 @@ class Sweep:
         if len(solid) > _SOLID_WHEN_CLEAN * len(voxels.rows):
             solid = np.arange(len(voxels.rows))
         return cls(cloud.stamp_ns, middle_s, range_m, voxels, solid, mount, timed)
+
+    @property
+    def is_empty(self) -> bool:
+        return len(self.solid) < _FEWEST_POINTS or not self.range_m
 
     @property
     def middle_ns(self) -> int:

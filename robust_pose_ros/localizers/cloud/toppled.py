@@ -6,7 +6,8 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.findings import turn_in_words
-from robust_pose_ros.localizers.cloud.search import STEEPEST_RAD, levelling
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.localizers.cloud.search import STEEPEST_RAD
 from robust_pose_ros.localizers.cloud.verdict import Doubt
 from robust_pose_ros.records import Reason
 from robust_pose_ros.solvers.cloud.surfels import Surfels
@@ -33,7 +34,7 @@ def other_ups(scan: Surfels) -> list[Floats]:
 def toppled(T_map_body: Floats) -> Doubt:
     """The scan cannot show the heading of the mount, so the least turn is given."""
     up = T_map_body[2, :3]
-    turn = "180° about x or y" if up[2] < -_ALONG else turn_in_words(levelling(up))
+    turn = "180° about x or y" if up[2] < -_ALONG else turn_in_words(se3.levelling(up))
     tilt_deg = math.degrees(math.acos(max(up[2], -1.0)))
     return Doubt(
         Reason.WRONG_MOUNT,

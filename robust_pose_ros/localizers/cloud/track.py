@@ -1,11 +1,13 @@
 """What the cloud localizer remembers from one scan to the next."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.localizers.cloud.candidates import has_place
 from robust_pose_ros.localizers.cloud.solution import Solution
 from robust_pose_ros.records import Estimate
 
@@ -24,34 +26,29 @@ class Verification:
     """The last search of the whole map."""
 
     stamp_ns: int
-    fitting: float
+    agreement: float
     tied: bool  # Whether it took a belief to choose this place over another.
 
 
-@dataclass(frozen=True, eq=False)
-class Track:
-    """The last fix, in the surfels' frame and at the middle of its sweep."""
+class Motion(NamedTuple):
+    """What successive scans show of it, in the surfels' frame and at the middle of the last."""
 
-    solution: Solution
     estimate: Estimate
-    acceleration_map: Floats | None  # From the skew of two sweeps in a row.
-    verification: Verification
+    acceleration_map: Floats | None = None  # From the skew of two sweeps in a row.
+    solution: Solution | None = None
 
     @classmethod
-    def of(
-        cls, solution: Solution, stamp_ns: int, verification: Verification, last: "Track | None"
-    ) -> "Track":
-        """`last` is the track that led here, if one did."""
+    def of(cls, solution: Solution, stamp_ns: int, last: "Motion | None") -> "Motion":
         T, twist = solution.registration.placement
         covariance = solution.covariance[:6, :6] + solution.freedom.unknown
         estimate = Estimate(stamp_ns, T, covariance, solution.twist_map[:3], twist[3:])
         speed_sigma, acceleration = _UNKNOWN_SPEED_M_S, None
         if last and 0 < (dt_s := (stamp_ns - last.estimate.stamp_ns) * 1e-9) < _LONGEST_STEP_S:
-            measured = solution.freedom.onto_held @ last.solution.freedom.onto_held
+            measured = solution.freedom.onto_held @ (last.solution or solution).freedom.onto_held
             rates = measured @ se3.pose_error(T, last.estimate.T_map_body) / dt_s
             estimate = Estimate(stamp_ns, T, covariance, rates[:3], rates[3:] @ T[:3, :3])
             speed_sigma = _SPEED_SIGMA_M_S + _SPEED_DRIFT_M_S2 * dt_s
-            if last.is_recent(stamp_ns):
+            if last.solution and last.is_recent(stamp_ns):
                 acceleration = measured @ (solution.twist_map - last.solution.twist_map) / dt_s
         doubt = speed_sigma**2 * np.eye(3)
         estimate = replace(
@@ -59,15 +56,37 @@ class Track:
             velocity_covariance=doubt,
             angular_velocity_covariance=doubt / _TURN_RADIUS_M**2,
         )
-        return cls(solution, estimate, acceleration, verification)
+        return cls(estimate, acceleration, solution)
 
     @property
     def is_steady(self) -> bool:
-        """Whether it comes of two fixes in quick succession, and so foresees the next well."""
+        """Whether it comes of two scans in quick succession, and so foresees the next well."""
         return self.acceleration_map is not None
 
     def is_recent(self, stamp_ns: int) -> bool:
         return abs(stamp_ns - self.estimate.stamp_ns) <= _RECENT_NS
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """The last fix."""
+
+    solution: Solution
+    motion: Motion
+    verification: Verification
+
+    @classmethod
+    def of(
+        cls, solution: Solution, stamp_ns: int, verification: Verification, last: "Track | None"
+    ) -> "Track":
+        """`last` is the track that led here, if one did."""
+        return cls(
+            solution, Motion.of(solution, stamp_ns, last.motion if last else None), verification
+        )
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.motion.estimate
 
     def reaches(self, stamp_ns: int) -> bool:
         """Whether a scan of that time may be followed from here with no sure prior."""
@@ -84,9 +103,24 @@ class Track:
 
     def is_continued_by(self, solution: Solution, stamp_ns: int) -> bool:
         """A worse fit, or other geometry, may mean that the vehicle is somewhere else."""
-        drop = _SUDDEN_DROP if self.is_recent(stamp_ns) else _DROP_OVER_A_GAP
-        least = max(self.solution.fitting - drop, self.verification.fitting - _SLOW_DROP)
-        return solution.fitting >= least and solution.freedom.count == self.solution.freedom.count
+        drop = _SUDDEN_DROP if self.motion.is_recent(stamp_ns) else _DROP_OVER_A_GAP
+        least = max(
+            self.solution.coverage.agreement - drop, self.verification.agreement - _SLOW_DROP
+        )
+        alike = solution.freedom.count == self.solution.freedom.count
+        return alike and solution.coverage.agreement >= least
+
+
+def is_usable(prior: Estimate) -> bool:
+    motion = (prior.velocity_map_m_s, prior.angular_velocity_body_rad_s)
+    doubts = (prior.covariance, prior.velocity_covariance, prior.angular_velocity_covariance)
+    parts = (prior.T_map_body, *motion, *doubts)
+    return bool(np.abs(np.concatenate(parts, axis=None)).max() < 1e12)
+
+
+def surest_motion(*beliefs: Estimate | None) -> Estimate | None:
+    known = [each for each in beliefs if each and has_place(each)]
+    return min(known, key=lambda each: each.velocity_covariance.trace(), default=None)
 
 
 def blended(track: Estimate, prior: Estimate) -> Floats:

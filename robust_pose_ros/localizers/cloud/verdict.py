@@ -17,6 +17,8 @@ from robust_pose_ros.solvers.cloud.scan import Scan
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 
 _LEAST_SCORE = 0.38
+# With no prior, the less of a view was surveyed, the better that part must fit.
+_WHOLE_VIEW, _SCORE_FOR_UNSURVEYED = 0.9, 0.5
 _FEW_RAYS_ALLOWANCE = (
     1.75  # A solution counts fewer rays than a search does, so its share is noisier.
 )
@@ -71,21 +73,28 @@ def choose(
             f"two poses {apart_m:.1f} m and {np.degrees(apart_rad):.0f}° apart fit equally well; "
             "give an initial pose",
         )
+    surveyed = best.evidence.coverage.surveyed
+    if best.evidence.score < _LEAST_SCORE + _SCORE_FOR_UNSURVEYED * max(
+        _WHOLE_VIEW - surveyed, 0.0
+    ):
+        detail = f"only {surveyed:.0%} of the scan is on the map, and it may fit by chance"
+        return Doubt(Reason.NOT_IN_MAP, detail)
     if _is_narrow(best.registration.scan):
         score = best.evidence.score
         runners_up = [each.evidence.score for each in _elsewhere(surfels, best, candidates)]
         lead = score - max([*runners_up, 0.0])
         if score < _NARROW_SCORE and score + lead < _NARROW_SCORE_AND_LEAD:
-            detail = f"only {best.evidence.fitting:.0%} of this narrow view fits the map"
+            detail = f"only {best.evidence.coverage.fitting:.0%} of this narrow view fits the map"
             return Doubt(Reason.NOT_IN_MAP, f"{detail}, which may be chance")
     return Choice(best, None, tied=False)
 
 
 def poor_fit(evidence: Evidence, parameters: CloudParameters) -> Doubt | None:
-    if evidence.fitting < parameters.min_fitting_share:
-        detail = f"at best {evidence.fitting:.0%} of the scan lies on the map"
-    elif evidence.piercing > parameters.max_piercing_share:
-        detail = f"where the scan fits best, {evidence.piercing:.0%} of it is seen through the map"
+    coverage = evidence.coverage
+    if coverage.fitting < parameters.min_fitting_share:
+        detail = f"at best {coverage.fitting:.0%} of the scan lies on the map"
+    elif coverage.piercing > parameters.max_piercing_share:
+        detail = f"where the scan fits best, {coverage.piercing:.0%} of it is seen through the map"
     elif evidence.score < min(_LEAST_SCORE, 1.1 * parameters.min_fitting_share):
         detail = f"at best {evidence.weakest:.0%} of the surfaces that face one way fit the map"
     else:
@@ -95,10 +104,11 @@ def poor_fit(evidence: Evidence, parameters: CloudParameters) -> Doubt | None:
 
 def flaw_of(solution: Solution, parameters: CloudParameters) -> Doubt | None:
     """The last checks, which every fix passes."""
-    if solution.fitting < parameters.min_fitting_share:
-        return Doubt(Reason.POOR_FIT, f"only {solution.fitting:.0%} of the scan lies on the map")
-    if solution.piercing > _FEW_RAYS_ALLOWANCE * parameters.max_piercing_share:
-        return Doubt(Reason.POOR_FIT, f"{solution.piercing:.0%} of it is seen through the map")
+    coverage = solution.coverage
+    if coverage.fitting < parameters.min_fitting_share:
+        return Doubt(Reason.POOR_FIT, f"only {coverage.fitting:.0%} of the scan lies on the map")
+    if coverage.piercing > _FEW_RAYS_ALLOWANCE * parameters.max_piercing_share:
+        return Doubt(Reason.POOR_FIT, f"{coverage.piercing:.0%} of it is seen through the map")
     support = solution.influence.support if solution.influence else 0.0
     if support < parameters.min_support:
         return Doubt(Reason.WEAK_GEOMETRY, f"one direction rests on only {support:.1f} matches")

@@ -91,7 +91,8 @@ def register(
 
 
 def pair(surfels: Surfels, scan: Scan, placement: Placement, levels: int = 1) -> Pairing:
-    return Pairing(*match(*surfels.grid, surfels.rows, scan.points, *placement, levels))
+    found = Pairing(*match(*surfels.grid, surfels.rows, scan.points, *placement, levels))
+    return found._replace(trust=found.trust * scan.trusts) if scan.sharp_range_m else found
 
 
 def motion_gradients(scan: Scan, gradients: Floats) -> Floats:

@@ -4,9 +4,17 @@ import math
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints
+from robust_pose_ros.arrays import Floats, Ints, Mask
 from robust_pose_ros.compiled import kernel, variable
-from robust_pose_ros.geometry.small_matrices import cross, dot, minus, row, scaled, transformed
+from robust_pose_ros.geometry.small_matrices import (
+    Vector,
+    cross,
+    dot,
+    minus,
+    row,
+    scaled,
+    transformed,
+)
 from robust_pose_ros.solvers.cloud.grid import NONE, nearest, point_at
 from robust_pose_ros.solvers.cloud.scan import deskewed_point
 from robust_pose_ros.solvers.cloud.surfels import normal_at
@@ -14,6 +22,8 @@ from robust_pose_ros.solvers.cloud.surfels import normal_at
 _ROUGHNESS_THAT_HALVES_WEIGHT = 0.2
 _ROUGHEST_PIERCED = 0.2  # Rays do pass through foliage.
 _LEAST_PIERCING_COSINE = 0.35  # Grazing rays pierce any surface that the survey blurred.
+_MOST_STEPS = 1000
+_FARTHEST_BEYOND = 4  # Times the length of the ray.
 
 
 @kernel
@@ -53,34 +63,55 @@ def match(
 
 
 @kernel
-def seen_through(
-    table: Ints, cells: Ints, cell_m: float, surfels: Floats, sensor: Floats, points: Floats
-) -> float:
-    """How many rays, from the sensor to points in the map's frame, pierce a flat surface of it.
+def _crossing(
+    surfels: Floats, surfel: int, start: Vector, ray: Vector
+) -> tuple[float, float, float]:
+    """Where a ray meets that surfel's plane: as a share of the ray, its distance from the surfel,
+    and the ray's length along the normal."""
+    normal, to_surfel = normal_at(surfels, surfel), minus(point_at(surfels, surfel), start)
+    depth = dot(normal, ray)
+    share = dot(normal, to_surfel) / depth
+    miss = minus(scaled(ray, share), to_surfel)
+    return share, math.sqrt(dot(miss, miss)), abs(depth)
+
+
+@kernel
+def cast_rays(
+    table: Ints, cells: Ints, cell_m: float, surfels: Floats, sensor: Floats, points: Floats,
+    beyond: Mask,
+) -> tuple[Floats, Mask]:  # fmt: skip
+    """Of each ray, from the sensor to a point in the map's frame: how much it pierces a flat
+    surface of the map, and whether it meets any. Those marked are followed `beyond` their points.
 
     Clutter only shortens rays, and a gap in the map stops none. Rays through walls mean a wrong
     pose, or a wall that is gone. A ray counts by the area that it pierces over the area where it
     ends, or else one passer-by in the survey would condemn every scan taken near them.
     """
-    start, pierced = (sensor[0], sensor[1], sensor[2]), 0.0
+    start = (sensor[0], sensor[1], sensor[2])
+    pierced, met = np.zeros(len(points)), np.zeros(len(points), np.bool_)
     for i in range(len(points)):
         ray = minus((points[i, 0], points[i, 1], points[i, 2]), start)
-        steps = min(int(math.sqrt(dot(ray, ray)) / cell_m), 1000)
-        for step in range(2, steps - 1):
+        length_m = math.sqrt(dot(ray, ray))
+        steps = min(int(length_m / cell_m), _MOST_STEPS)
+        for step in range(2, _FARTHEST_BEYOND * steps if beyond[i] else steps - 1):
             query = minus(start, scaled(ray, -step / steps))
             surfel = nearest(table, cells, cell_m, query, variable(1))
-            if surfel == NONE or surfels[surfel, 6] > _ROUGHEST_PIERCED:
+            if surfel == NONE:
                 continue
-            normal, to_surfel = normal_at(surfels, surfel), minus(point_at(surfels, surfel), start)
-            depth = dot(normal, ray)
-            share = dot(normal, to_surfel) / depth
-            miss = minus(scaled(ray, share), to_surfel)
-            beyond_m = (1.0 - share) * abs(depth)
-            steep = depth * depth > _LEAST_PIERCING_COSINE**2 * dot(ray, ray)
-            if steep and beyond_m > 2.5 * cell_m and dot(miss, miss) < (0.6 * cell_m) ** 2:
-                pierced += share * share
+            share, miss_m, depth_m = _crossing(surfels, surfel, start, ray)
+            met[i] |= miss_m < cell_m
+            if step >= steps - 1:
+                if met[i]:
+                    break
+            elif (
+                surfels[surfel, 6] <= _ROUGHEST_PIERCED
+                and depth_m > _LEAST_PIERCING_COSINE * length_m
+                and (1.0 - share) * depth_m > 2.5 * cell_m
+                and miss_m < 0.6 * cell_m
+            ):
+                pierced[i] = share * share
                 break
-    return pierced
+    return pierced, met
 
 
 @kernel

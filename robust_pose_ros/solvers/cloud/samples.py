@@ -15,6 +15,7 @@ _MOST_PIXELS = 40_000  # More would only be averaged away.
 RANGE_IN_VOXELS = 50
 _VOXEL_LIMITS_M = (0.01, 0.5)
 VEHICLE_REACH_M = 1.0  # No part of a quadrotor is farther from its sensors.
+_SHARP_DEPTH_M = 1.5  # Here most depth cameras are good to some 5 mm, as a map is.
 _CLEARANCE = 1.5  # The world is seldom empty out to this many times the range of its nearest part.
 
 
@@ -40,6 +41,12 @@ def _unit_depth_rays(camera: Camera, shape: tuple[int, int], stride: int) -> Flo
 def median_range_m(points: Floats, beyond_m: float = 0.0) -> float:
     """Of a few hundred of the points. Drivers mark a missing return by putting it at the sensor."""
     return median(_some_ranges_m(points, beyond_m))
+
+
+def sharp_range_m(points: Floats, beyond_m: float) -> float:
+    """Up to which a depth camera's points count about fully: its nearest always do."""
+    ranges_m = np.sort(_some_ranges_m(points, beyond_m))
+    return max(float(ranges_m[len(ranges_m) // 10]), _SHARP_DEPTH_M)
 
 
 def nearest_world_m(sample: CloudSample | DepthSample, least_m: float) -> float:

@@ -1,6 +1,7 @@
 """A scan as registration takes it: thinned, in the body's frame, and with its motion."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,15 @@ class Scan:
     sensor: Floats = field(default_factory=lambda: np.zeros(3))
     twist: Floats = field(default_factory=lambda: np.zeros(6))  # As far as it is known beforehand.
     twist_sigmas: Floats | None = None  # None where all points were taken at once.
+    # A depth camera's error grows with the square of the range, and here it doubles its variance.
+    sharp_range_m: float | None = None
+
+    @cached_property
+    def trusts(self) -> Floats:
+        rays = self.points[:, :3] - self.sensor
+        return 1 / (
+            1 + (np.einsum("ni,ni->n", rays, rays) / (self.sharp_range_m or np.inf) ** 2) ** 2
+        )
 
     def at_most(self, count: int) -> "Scan":
         if count >= len(self.points):

@@ -49,6 +49,9 @@ class Surfels:
     def flat(self) -> Mask:
         return self.rows[:, 6] < FLAT
 
+    def flat_at(self, indices: Ints) -> Mask:
+        return self.rows[indices, 6] < FLAT
+
 
 @kernel
 def normal_at(rows: Floats, index: int) -> Vector:

@@ -11,7 +11,7 @@ from robust_pose_ros.geometry import se3
 from robust_pose_ros.simulation import scenes
 from robust_pose_ros.solvers.cloud.grid import LEVELS, NONE, build_grid, nearest
 from robust_pose_ros.solvers.cloud.icp import Placement, pair
-from robust_pose_ros.solvers.cloud.matching import seen_through
+from robust_pose_ros.solvers.cloud.matching import cast_rays
 from robust_pose_ros.solvers.cloud.scan import Scan, deskewed
 from robust_pose_ros.solvers.cloud.stepping import normal_equations, stepped
 from robust_pose_ros.solvers.cloud.surfels import Surfels, principal_axes
@@ -126,6 +126,8 @@ def test_only_rays_that_end_behind_a_surface_pierce_it():
     sensor = se3.transform_points(TILT, np.array([0.0, 0, 2]))
     spots = np.random.default_rng(0).uniform(-1, 1, (200, 3)) * (1, 1, 0)
     ends = [se3.transform_points(TILT, spots + np.array([0, 0, z])) for z in (1.0, 0.0, -2.0)]
-    short, on, behind = (seen_through(*surfels.grid, surfels.rows, sensor, each) for each in ends)
+    onward = np.ones(200, bool)
+    casts = [cast_rays(*surfels.grid, surfels.rows, sensor, each, onward) for each in ends]
+    short, on, behind = (pierced.sum() for pierced, _ in casts)
     assert_array_equal([short, on], 0)
     assert behind == pytest.approx(200 * 0.5**2, rel=0.1)

@@ -1,7 +1,9 @@
 """Tracks landmarks while it can, and searches the whole map when it cannot."""
 
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Executor, Future
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from robust_pose_ros.localizers.base import StageTimer
 from robust_pose_ros.localizers.camera.landmarks.anchoring import Anchored, anchor
 from robust_pose_ros.localizers.camera.landmarks.flow import LONGEST_GAP_S, Track, follow
 from robust_pose_ros.localizers.camera.landmarks.search import search
+from robust_pose_ros.localizers.camera.landmarks.verdict import LEAST_TRACKED_SHARE
 from robust_pose_ros.localizers.camera.outcome import Miss, Sighting
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
 from robust_pose_ros.maps.landmarks import LandmarkMap
@@ -19,9 +22,12 @@ from robust_pose_ros.robust.losses import convex_then
 from robust_pose_ros.solvers.pnp.influence import pose_influence
 from robust_pose_ros.vision.frame import Frame
 
-_LEAST_SHARE = 0.25
 _LENIENCE_NS = 1_500_000_000  # For so long, flow may vouch for a blurred or half-hidden picture.
 _LONGEST_BACKLOG = 60
+_LATELY_S = 2.0
+_NEAR = np.repeat([0.15, np.radians(8)], 3)  # Nearer than a look-alike, and farther than drift.
+# After this many searches in vain the next waits, so that a flight off the map has CPU to spare.
+_EAGER_SEARCHES, _SEARCH_PAUSE_NS = 15, 240_000_000
 _SEARCHING = Miss(Reason.SEARCHING, "searching the map")
 
 # Neighbouring landmarks were placed by the same views, so their errors do not average out fully.
@@ -42,7 +48,7 @@ class LandmarkFinder:
         self._backlog: deque[Frame] = deque()  # From the frame being searched to the last.
         self._last_miss = _SEARCHING
         self._last_stamp_ns: int | None = None
-        self._well_seen_ns = 0
+        self._well_seen_ns = self._missed_ns = self._misses = 0
         self._untrackable = False
 
     def points(self) -> Floats:
@@ -62,16 +68,24 @@ class LandmarkFinder:
                 self._catch_up(self._search, parameters)
         if found := self._tracked(frame, prior, parameters, timer):
             self._search, self._last_miss, self._untrackable = None, _SEARCHING, False
+            self._misses = 0
             return self._sighting(found, "tracking", parameters)
         # Where flow cannot bridge the frames, a search aside would never give a fix.
         slow = last_stamp_ns and frame.sample.stamp_ns - last_stamp_ns > LONGEST_GAP_S * 1e9
-        if self._executor is not None and not (slow or self._untrackable):
-            self._search_aside(self._executor, frame, parameters)
+        if self._search is None and self._is_resting(frame):
             return self._last_miss
-        self._search, outcome = None, search(self._map, frame, parameters, timer)
+        attempt = partial(
+            search, self._map, frame, parameters, expected=self._expected(frame, prior)
+        )
+        if self._executor is not None and not (slow or self._untrackable):
+            self._search_aside(self._executor, frame, attempt)
+            return self._last_miss
+        self._search, outcome = None, attempt(timer)
         if isinstance(outcome, Miss):
+            self._missed(outcome, frame)
             self._untrackable = False
             return outcome
+        self._misses = 0
         self._track = Track(frame, *outcome.track_start())
         return self._sighting(outcome, "search", parameters)
 
@@ -90,20 +104,43 @@ class LandmarkFinder:
                     self._map, frame, se3.inverse(T_map_guess), parameters.patches, losses
                 )
             lenient = followed and frame.sample.stamp_ns - self._well_seen_ns < _LENIENCE_NS
-            least_share = _LEAST_SHARE / 2 if lenient else _LEAST_SHARE
+            least_share = LEAST_TRACKED_SHARE / 2 if lenient else LEAST_TRACKED_SHARE
             if found and found.count >= parameters.min_inliers and found.share > least_share:
                 T_map_camera, points, pixels = found.track_start()
                 if track.could_move_to(frame, T_map_camera):
                     self._track = track.continued(frame, T_map_camera, points, pixels)
-                    if found.share > _LEAST_SHARE:
+                    if found.share > LEAST_TRACKED_SHARE:
                         self._well_seen_ns = frame.sample.stamp_ns
                     return found
         return None
 
-    def _search_aside(self, executor: Executor, frame: Frame, parameters: CameraParameters) -> None:
+    def _expected(self, frame: Frame, prior: Estimate | None) -> Callable[[Anchored], bool]:
+        """Whether a place is where a sure prior has carried a track that was lost just now."""
+        lately = self._track and 0 <= self._track.seconds_until(frame) < _LATELY_S
+
+        def expected(place: Anchored) -> bool:
+            if not (lately and prior and (prior.covariance.diagonal() < _NEAR**2).all()):
+                return False
+            T_map_camera, _ = self._map.surveyed_pose(se3.inverse(place.pose.T_camera_world))
+            apart = se3.pose_error(T_map_camera, prior.T_map_body @ frame.sample.T_body_camera)
+            return bool((np.abs(apart) < _NEAR).all())
+
+        return expected
+
+    def _is_resting(self, frame: Frame) -> bool:
+        waited_ns = frame.sample.stamp_ns - self._missed_ns
+        return self._misses >= _EAGER_SEARCHES and 0 < waited_ns < _SEARCH_PAUSE_NS
+
+    def _missed(self, miss: Miss, frame: Frame) -> None:
+        self._last_miss, self._missed_ns = miss, frame.sample.stamp_ns
+        self._misses = self._misses + 1 if miss.reason is Reason.NOT_IN_MAP else 0
+
+    def _search_aside(
+        self, executor: Executor, frame: Frame, attempt: Callable[[StageTimer], Anchored | Miss]
+    ) -> None:
         if self._search is None:
             self._backlog.clear()
-            self._search = executor.submit(search, self._map, frame, parameters, StageTimer())
+            self._search = executor.submit(attempt, StageTimer())
         if len(self._backlog) < _LONGEST_BACKLOG:
             self._backlog.append(frame)
 
@@ -111,7 +148,7 @@ class LandmarkFinder:
         self._search = None
         outcome = finished.result()
         if isinstance(outcome, Miss):
-            self._last_miss = outcome
+            self._missed(outcome, self._backlog[0])
             return
         self._track = Track(self._backlog.popleft(), *outcome.track_start())
         self._last_miss = _SEARCHING

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
@@ -12,11 +11,10 @@ from robust_pose_ros.localizers.camera.parameters import CameraParameters
 from robust_pose_ros.records import Estimate
 from robust_pose_ros.solvers.pnp import estimate_pose
 from robust_pose_ros.vision.frame import Frame
+from robust_pose_ros.vision.matching import flowed
 
 _POINTS = 48
 _FEWEST_POINTS = 8
-_WINDOW_PX = (9, 9)
-_CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.05)
 
 # Over a longer gap, or a bolder move, flow could slip by one period of a repeated texture.
 LONGEST_GAP_S = 0.35
@@ -39,8 +37,7 @@ class Track:
         return (frame.sample.stamp_ns - self.frame.sample.stamp_ns) * 1e-9
 
     def reaches(self, frame: Frame) -> bool:
-        alike = frame.camera == self.frame.camera and frame.image.shape == self.frame.image.shape
-        return alike and 0 <= self.seconds_until(frame) <= LONGEST_GAP_S
+        return frame.is_like(self.frame) and 0 <= self.seconds_until(frame) <= LONGEST_GAP_S
 
     def predictions(self, frame: Frame, prior: Estimate | None) -> Iterator[Floats]:
         """Poses to start from, the likeliest first. Of the prior only the rate of turn is used,
@@ -80,14 +77,9 @@ def follow(
     in_view = ((expected > 0) & (expected < (width, height))).all(axis=1)
     if np.count_nonzero(in_view) < _FEWEST_POINTS:
         return None
-    shrink = 2**frame.flow_level
-    flowed, status, _ = cv2.calcOpticalFlowPyrLK(
-        track.frame.flow_image, frame.flow_image,
-        before[in_view].astype(np.float32) / shrink, expected[in_view].astype(np.float32) / shrink,
-        winSize=_WINDOW_PX, maxLevel=3, criteria=_CRITERIA, flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
-    )  # fmt: skip
-    found = status.ravel() > 0
-    points, pixels = points[in_view][found], shrink * flowed.reshape(-1, 2)[found].astype(float)
+    pixels = flowed(track.frame, frame, before[in_view], expected[in_view])
+    found = np.isfinite(pixels[:, 0])
+    points, pixels = points[in_view][found], pixels[found]
     pose = estimate_pose(
         points, pixels, frame.camera, parameters.threshold_px,
         consensus=parameters.consensus, max_trials=300,

@@ -1,5 +1,7 @@
 """Finds a lone frame in the map, and makes sure that no other place fits it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Mask
@@ -26,7 +28,11 @@ _PATCH_FACTOR = 3  # A search has no earlier frame to vouch for it, so it checks
 
 
 def search(
-    landmark_map: LandmarkMap, frame: Frame, parameters: CameraParameters, timer: StageTimer
+    landmark_map: LandmarkMap,
+    frame: Frame,
+    parameters: CameraParameters,
+    timer: StageTimer,
+    expected: Callable[[Anchored], bool] = lambda place: False,
 ) -> Anchored | Miss:
     with timer("features"):
         features = detect_features(frame, parameters.search_features)
@@ -41,7 +47,7 @@ def search(
         cells, losses = _PATCH_FACTOR * parameters.patches, convex_then(parameters.loss)
         places = [anchor(landmark_map, frame, T, cells, losses) for T in poses]
         found, survey_sigma_px = [each for each in places if each], landmark_map.reprojection_px[0]
-        outcome = only_place(found, frame, parameters.min_inliers, survey_sigma_px)
+        outcome = only_place(found, frame, parameters.min_inliers, survey_sigma_px, expected)
     if isinstance(outcome, Miss) and np.median(distances[:, _NEIGHBOURS // 2]) < _LOOK_ALIKE:
         return Miss(Reason.AMBIGUOUS, "the picture's texture is repeated all over the map")
     return outcome

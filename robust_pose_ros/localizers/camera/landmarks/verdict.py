@@ -1,5 +1,7 @@
 """Judges the places that a search proposes: one must fit the whole picture, and only one."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from robust_pose_ros.geometry import se3
@@ -8,6 +10,7 @@ from robust_pose_ros.localizers.camera.outcome import Miss
 from robust_pose_ros.records import Reason
 from robust_pose_ros.vision.frame import Frame
 
+LEAST_TRACKED_SHARE = 0.25
 _LEAST_SHARE = 0.35
 _LEAST_BREADTH = 0.6
 # A place of the same shape, such as the other half of a facade, fits in part and loosely.
@@ -21,12 +24,17 @@ _SAME_PLACE_PX = 6.0
 
 
 def only_place(
-    places: list[Anchored], frame: Frame, min_inliers: int, survey_sigma_px: float
+    places: list[Anchored],
+    frame: Frame,
+    min_inliers: int,
+    survey_sigma_px: float,
+    expected: Callable[[Anchored], bool],
 ) -> Anchored | Miss:
+    """A place that is `expected` need only fit as well as a tracked one."""
     places = [each for each in places if each.count >= min_inliers]
     if not places:
         return Miss(Reason.NOT_IN_MAP, "no place in the map fits the picture's features")
-    fitting = [each for each in places if _fits(each, frame, survey_sigma_px)]
+    fitting = [each for each in places if _fits(each, frame, survey_sigma_px, expected(each))]
     best = max(fitting or places, key=lambda each: each.count)
     if not fitting:
         detail = f"the likeliest place explains only {breadth(best, frame):.0%} of the picture"
@@ -40,9 +48,10 @@ def only_place(
     return best
 
 
-def _fits(place: Anchored, frame: Frame, survey_sigma_px: float) -> bool:
+def _fits(place: Anchored, frame: Frame, survey_sigma_px: float, expected: bool) -> bool:
     crisp = place.sigma_px < _CRISP_FACTOR * survey_sigma_px
     least_share = _LEAST_SHARE if crisp else _LEAST_SHARE_IF_LOOSE
+    least_share = LEAST_TRACKED_SHARE if expected else least_share
     return place.share >= least_share and breadth(place, frame) >= _LEAST_BREADTH
 
 

@@ -1,0 +1,80 @@
+"""The body in `odom`: continuous, and never corrected by a fix (REP 105)."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.fusion.state.reckoning import Stride
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.records import Estimate
+
+_LARGEST_STEP = np.array([0.005, math.radians(0.2)])  # That an odometry's correction may add.
+_LONGEST_CARRY_S = 0.5  # After a longer silence it goes on from where it stopped.
+_LEVELLING_RAD_S = math.radians(2.0)
+_UNSTATED = np.zeros((6, 6))  # The drift of this frame has no bound.
+
+
+class OdomFrame:
+    """Its poses are `Estimate`s with `odom` in the map's place. It starts at the body, level."""
+
+    def __init__(self) -> None:
+        self.latest: Estimate | None = None
+        self._T_odom_map: Floats | None = None  # While it follows the filter.
+
+    def follow(self, estimate: Estimate, corrected: bool) -> Estimate | None:
+        """The filter's motion. Where it has been `corrected`, only what its velocities say."""
+        last, dt_s = self.latest, self._seconds_until(estimate.stamp_ns)
+        if last and dt_s <= 0:
+            return None
+        T_body = self._first_pose(estimate.T_map_body[2, :3])
+        if last:
+            T_body = last.carried_to(estimate) if dt_s <= _LONGEST_CARRY_S else last.T_map_body
+        if self._T_odom_map is not None and not corrected:
+            T_followed = self._T_odom_map @ estimate.T_map_body
+            if (se3.sizes(se3.pose_error(T_followed, T_body)) < _LARGEST_STEP).all():
+                T_body = T_followed
+        T_body = _levelled(T_body, estimate.T_map_body[2, :3], dt_s)
+        self._T_odom_map = T_body @ se3.inverse(estimate.T_map_body)
+        self.latest = replace(estimate.moved(self._T_odom_map), covariance=_UNSTATED)
+        return self.latest
+
+    def reckon(self, stride: Stride, up_body: Floats | None) -> Estimate | None:
+        """An odometry's own motion, for as much of the stride as is new."""
+        last, dt_s = self.latest, self._seconds_until(stride.stamp_ns)
+        if len(stride.free) == 6 or (last and dt_s <= 0):
+            return None
+        T_body = self._first_pose(np.eye(3)[2] if up_body is None else up_body)
+        if last:
+            share = min(dt_s / stride.dt_s, 1.0)
+            T_body = last.T_map_body @ se3.interpolate(np.eye(4), stride.T_before_after, share)
+        if up_body is not None:
+            T_body = _levelled(T_body, up_body, dt_s)
+        backward = se3.pose_error(np.eye(4), se3.inverse(stride.T_before_after)) / stride.dt_s
+        doubts = (2 * each / stride.dt_s**2 * np.eye(3) for each in stride.jitter)
+        velocity = T_body[:3, :3] @ backward[:3]
+        self.latest = Estimate(stride.stamp_ns, T_body, _UNSTATED, velocity, backward[3:], *doubts)
+        self._T_odom_map = None
+        return self.latest
+
+    def begin_lap(self) -> None:
+        """The clock has gone back."""
+        self.latest = self.latest and replace(self.latest, stamp_ns=0)
+
+    def _seconds_until(self, stamp_ns: int) -> float:
+        return (stamp_ns - self.latest.stamp_ns) * 1e-9 if self.latest else 0.0
+
+    def _first_pose(self, up_body: Floats) -> Floats:
+        return np.eye(4) if self.latest else se3.rigid(se3.levelling(up_body))
+
+
+def _levelled(T_odom_body: Floats, up_body: Floats, dt_s: float) -> Floats:
+    """Turned a little toward the tilt that the map or the IMU gives it."""
+    x, y, _ = (T_odom_body[:3, :3] @ up_body).tolist()
+    share = min(_LEVELLING_RAD_S * min(dt_s, _LONGEST_CARRY_S) / (math.hypot(x, y) + 1e-12), 1.0)
+    R = se3.rotation_from_vector((share * y, -share * x, 0.0)) @ T_odom_body[:3, :3]
+    # Products of rotations stray from being one, and here they would feed on themselves.
+    return se3.rigid(
+        se3.rotation_from_quaternion(se3.quaternion_from_rotation(R)), T_odom_body[:3, 3]
+    )

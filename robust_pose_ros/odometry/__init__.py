@@ -1,0 +1,1 @@
+"""Motion with no map: smooth, and it drifts."""

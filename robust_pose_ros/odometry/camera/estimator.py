@@ -1,0 +1,189 @@
+"""Camera odometry: when its window starts, which frames it keeps, and when it is believed."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.fusion import Inertia
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.odometry.camera import keyframes, links
+from robust_pose_ros.odometry.camera.links import BIASES, GYRO_BIAS, POSITION, SIZE, VELOCITY, Link
+from robust_pose_ros.odometry.camera.window import Frame, Step, Window
+from robust_pose_ros.records import UNKNOWN_VARIANCE, Odometry, Tracks
+from robust_pose_ros.robust.scale import norm_scale
+
+_SOLVE_EVERY_NS = 90_000_000  # With an IMU, which bridges the frames between.
+_MOST_WAITING = 30  # A second or so of tracks.
+_SAME_CLOCK_NS = 15_000_000  # The window follows a lag up to here, and beyond it starts again.
+_RELINK_RAD_S = 0.005  # Up to here, a link's first-order correction is within its noise.
+
+_MOST_STEPS, _SETTLED_SIGMAS = 8, 6.0  # The next frame's steps finish the job.
+# On the misfit that halves a weight, in a first step: from the IMU's guess, and from a poor one.
+_GUIDED, _UNGUIDED = 2.0, 100.0
+_STRAY_SIGMAS = 5.0
+_SCALE_LIMITS = (1.0, 4.0)  # A rolling shutter doubles the σ. A wrong solution would need more.
+_FEWEST_LANDMARKS = 8
+_BLIND_NS = 1_000_000_000  # The IMU alone carries the window for this long.
+_SURE_M_S = 0.15
+
+# As 1σ. Of the camera's turn and lag: the sightings soon outweigh these where they are wrong.
+_CALIBRATION_SIGMAS = [*[math.radians(1.0)] * 3, 0.005]
+# Of a first state, in mid-air. Nothing shows its position or its heading, so those are held.
+_HELD = 1e-4
+_FIRST_SIGMAS = [*[_HELD] * 3, 0.2, 0.2, _HELD, *[2.0] * 3, *[0.05] * 3, *[0.1] * 3]
+# With no ranges, a turn and a step sideways look alike at first, and a flat scene has two
+# solutions. So a rival starts from each of these velocities, one a frame, and the best fit stays.
+_FIRST_GUESSES_M_S = [sign * axis for axis in 0.3 * np.eye(3) for sign in (1, -1)] * 2
+
+
+class CameraOdometry:
+    """It needs no map and no first pose. With no IMU its scale comes from the tracks' ranges."""
+
+    def __init__(self) -> None:
+        self.waiting: deque[Tracks] = deque(maxlen=_MOST_WAITING)  # For the IMU to reach them.
+        self.reset()
+
+    def reset(self) -> None:
+        self._window: Window | None = None
+        self._offset_ns: int | None = None  # Of the camera from the IMU, if the window has one.
+        self._believed = False
+        self._last_ns = self._seen_ns = 0
+        self._untried: list[Floats] = []
+
+    def warm_up(self) -> None:
+        practice, rays = CameraOdometry(), np.tile([0.0, 0.0, 1.0], (_FEWEST_LANDMARKS, 1))
+        ids, ones = np.arange(len(rays)), np.ones((len(rays), 2))
+        for stamp_ns in (1, _SOLVE_EVERY_NS):
+            practice.update(Tracks(stamp_ns, np.eye(4), ids, rays, ones[:, 0], ones))
+
+    def updates(self, inertia: Inertia | None) -> Iterator[Odometry]:
+        """Of the `waiting` tracks that need wait no longer."""
+        while self.waiting and not (inertia and not inertia.reaches(self.waiting[0].stamp_ns)):
+            if odometry := self.update(self.waiting.popleft(), inertia):
+                yield odometry
+
+    def update(self, tracks: Tracks, inertia: Inertia | None = None) -> Odometry | None:
+        """None between the frames that it solves for, and while it is unsure of its scale."""
+        if inertia and 0 < tracks.stamp_ns - self._last_ns < _SOLVE_EVERY_NS:
+            return None
+        step = None
+        if self._window and self._continues(tracks, inertia):
+            inertia = inertia and inertia._replace(offset_ns=self._offset_ns or 0)
+            step = self._advance(self._window, tracks, inertia)
+        window, self._last_ns = self._window, tracks.stamp_ns
+        if not (window and step):
+            self._start(tracks, inertia)
+            return None
+
+        R = window.R[-1]
+        lever = R @ (inertia.imu.lever_body_m if inertia else np.zeros(3))
+        T_odom_body = se3.rigid(R, window.states[-1, POSITION] - lever)
+        covariance = se3.shifted_covariance(step.covariance[:6, :6], -lever)
+        if not self._believed:
+            covariance += UNKNOWN_VARIANCE * np.eye(6)
+        self._believed = not self._untried and _knows_scale(window, step, inertia)
+        keyframes.keep_or_drop(window, tracks, starting=bool(self._untried))
+        if not self._believed:
+            return None
+        return Odometry(tracks.stamp_ns, T_odom_body, covariance, is_inertial=inertia is not None)
+
+    def _continues(self, tracks: Tracks, inertia: Inertia | None) -> bool:
+        if not self._last_ns < tracks.stamp_ns < self._seen_ns + _BLIND_NS:
+            return False
+        if inertia is None or self._offset_ns is None:
+            return inertia is None and self._offset_ns is None
+        return abs(inertia.offset_ns - self._offset_ns) < _SAME_CLOCK_NS
+
+    def _start(self, tracks: Tracks, inertia: Inertia | None) -> None:
+        self.reset()
+        if len(tracks.ids) < _FEWEST_LANDMARKS:
+            return
+        self._last_ns = self._seen_ns = tracks.stamp_ns
+        R = inertia.imu.levelled(0.0) if inertia else np.eye(3)
+        sigmas = np.array([*_CALIBRATION_SIGMAS, *_FIRST_SIGMAS])
+        if inertia:
+            self._offset_ns = inertia.offset_ns
+            if np.count_nonzero(tracks.nearness[:, 0] > 0) < _FEWEST_LANDMARKS:
+                self._untried = list(_FIRST_GUESSES_M_S)
+        else:  # Nor does anything show the calibration or the tilt.
+            sigmas[: len(_CALIBRATION_SIGMAS) + VELOCITY.start] = _HELD
+        frame = _frame(tracks, inertia, None)._replace(is_key=True)
+        self._window = Window(frame, R, np.zeros(SIZE), sigmas)
+        self._window.landmarks.add_frame(tracks)
+        self._window.landmarks.adopt(tracks)
+
+    def _advance(self, window: Window, tracks: Tracks, inertia: Inertia | None) -> Step | None:
+        link = _link(window, len(window.frames) - 1, tracks.stamp_ns, inertia)
+        window.append(_frame(tracks, inertia, link), link)
+        window.landmarks.add_frame(tracks)
+        if inertia:
+            _relink(window, inertia)
+        step = _solved(window, _GUIDED if link.is_inertial and self._believed else _UNGUIDED)
+        if self._untried:
+            self._seen_ns = tracks.stamp_ns
+            return self._challenged(window, step)
+        if step and _screen(window, step.misfits):
+            self._seen_ns = tracks.stamp_ns
+            return step
+        return step if link.is_inertial else None
+
+    def _challenged(self, window: Window, step: Step | None) -> Step | None:
+        rival = window.guessing(self._untried.pop())
+        rivals = _solved(rival, _UNGUIDED)
+        if rivals and not (step and step.cost <= rivals.cost):
+            self._window, step = rival, rivals
+        return step
+
+
+def _solved(window: Window, leniency: float) -> Step | None:
+    """Graduated: the loss grows strict only as the newest frame comes to fit."""
+    for _ in range(_MOST_STEPS):
+        step = window.step(leniency)
+        if step is None or (step.length < _SETTLED_SIGMAS and leniency <= _GUIDED):
+            break
+        leniency = max(min(norm_scale(step.misfits[:, -1], 2), leniency / 4), 1.0)
+    return step
+
+
+def _screen(window: Window, misfits: Floats) -> bool:
+    """Drops the tracks that have strayed, as onto a passer-by, and tells whether most fit."""
+    strays, fitting = misfits[:, -1] > _STRAY_SIGMAS, misfits[:, -1] <= _STRAY_SIGMAS
+    window.landmarks.disown(strays)
+    if np.count_nonzero(fitting) < max(_FEWEST_LANDMARKS, np.count_nonzero(strays)):
+        return False
+    window.scale = float(np.clip(window.scale * norm_scale(misfits.ravel(), 2), *_SCALE_LIMITS))
+    return True
+
+
+def _knows_scale(window: Window, step: Step, inertia: Inertia | None) -> bool:
+    if inertia:
+        return bool(step.covariance[VELOCITY, VELOCITY].trace() < _SURE_M_S**2)
+    return window.landmarks.ranges >= _FEWEST_LANDMARKS
+
+
+def _frame(tracks: Tracks, inertia: Inertia | None, link: Link | None) -> Frame:
+    if inertia is None:
+        return Frame(tracks.stamp_ns, tracks.T_body_camera, np.zeros(3), link)
+    imu = inertia.imu
+    nearest = imu.stamps_ns[:-1].searchsorted(inertia.imu_ns(tracks.stamp_ns))
+    T_imu_camera = se3.rigid(None, np.negative(imu.lever_body_m)) @ tracks.T_body_camera
+    return Frame(tracks.stamp_ns, T_imu_camera, imu.rows[nearest, :3].copy(), link)
+
+
+def _link(window: Window, first: int, to_ns: int, inertia: Inertia | None) -> Link:
+    from_ns, biases = window.frames[first].stamp_ns, window.states[first, BIASES]
+    link = inertia and links.inertial_link(inertia, from_ns, to_ns, biases)
+    return link or links.coasting_link((to_ns - from_ns) * 1e-9)
+
+
+def _relink(window: Window, inertia: Inertia) -> None:
+    """A link is integrated again if the gyroscope's bias has moved, and its readings are kept."""
+    for first, frame in enumerate(window.frames[1:]):
+        if frame.link and frame.link.is_inertial:
+            moved = window.states[first, GYRO_BIAS] - frame.link.change[GYRO_BIAS]
+            kept = inertia.imu_ns(window.frames[first].stamp_ns) >= inertia.imu.stamps_ns[0]
+            if kept and math.hypot(*moved) > _RELINK_RAD_S:
+                window.relink(first + 1, _link(window, first, frame.stamp_ns, inertia))

@@ -1,0 +1,76 @@
+"""The window's landmarks, and every sighting of them."""
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats, Ints, Mask
+from robust_pose_ros.odometry.camera.reprojection import (
+    COLUMNS,
+    NEARNESS,
+    NEARNESS_WEIGHT,
+    RAY,
+    RAY_WEIGHT,
+)
+from robust_pose_ros.records import Tracks
+from robust_pose_ros.robust.scale import median
+
+_INDOORS_PER_M = 0.25  # The nearness of a landmark of which nothing is known.
+
+
+class Landmarks:
+    """A row for each landmark, and in `sightings` a column for each frame."""
+
+    def __init__(self) -> None:
+        self.ids: Ints = np.empty(0, np.int64)  # Of their tracks; -1 once one has gone astray.
+        self.hosts: Ints = np.empty(0, np.int64)
+        self.nearness: Floats = np.empty(0)
+        self.sightings: Floats = np.empty((0, 0, COLUMNS))
+        self.typical_nearness = _INDOORS_PER_M
+
+    @property
+    def ranges(self) -> int:
+        """How many sightings came with one."""
+        return int(np.count_nonzero(self.sightings[..., NEARNESS_WEIGHT]))
+
+    def seen(self, frame: int) -> Mask:
+        return self.sightings[:, frame, RAY_WEIGHT] > 0
+
+    def add_frame(self, tracks: Tracks) -> None:
+        column = np.zeros((len(self.ids), 1, COLUMNS))
+        if len(tracks.ids):
+            rows = np.searchsorted(tracks.ids, self.ids).clip(max=len(tracks.ids) - 1)
+            known = tracks.ids[rows] == self.ids
+            column[known, 0] = _sightings(tracks)[rows[known]]
+        self.sightings = np.concatenate([self.sightings, column], axis=1)
+
+    def adopt(self, tracks: Tracks) -> None:
+        """The newest frame's other tracks become landmarks that it hosts."""
+        if self.seen(-1).any():
+            self.typical_nearness = max(median(self.nearness[self.seen(-1)]), _INDOORS_PER_M / 25)
+        new, frames = ~np.isin(tracks.ids, self.ids), self.sightings.shape[1]
+        sightings = np.zeros((np.count_nonzero(new), frames, COLUMNS))
+        sightings[:, -1] = _sightings(tracks)[new]
+        measured = tracks.nearness[new, 0]
+        guess = median(tracks.nearness[:, 0]) or self.typical_nearness
+        self.ids = np.append(self.ids, tracks.ids[new])
+        self.hosts = np.append(self.hosts, np.full(len(sightings), frames - 1))
+        self.nearness = np.append(self.nearness, np.where(measured > 0, measured, guess))
+        self.sightings = np.concatenate([self.sightings, sightings])
+
+    def disown(self, strays: Mask) -> None:
+        """Without their newest sighting. Their tracks may become new landmarks."""
+        self.sightings[strays, -1], self.ids[strays] = 0.0, -1
+
+    def remove_frame(self, frame: int) -> None:
+        """With the landmarks that it still hosts."""
+        kept = self.hosts != frame
+        self.ids, self.nearness = self.ids[kept], self.nearness[kept]
+        self.hosts = self.hosts[kept] - (self.hosts[kept] > frame)
+        self.sightings = np.ascontiguousarray(np.delete(self.sightings[kept], frame, axis=1))
+
+
+def _sightings(tracks: Tracks) -> Floats:
+    rows, ranged = np.zeros((len(tracks.ids), COLUMNS)), np.isfinite(tracks.nearness[:, 0])
+    rows[:, RAY : RAY + 3], rows[:, RAY_WEIGHT] = tracks.rays, 1 / tracks.sigmas_rad
+    rows[ranged, NEARNESS] = tracks.nearness[ranged, 0]
+    rows[ranged, NEARNESS_WEIGHT] = 1 / tracks.nearness[ranged, 1]
+    return rows

@@ -1,0 +1,81 @@
+"""How near each corner is: by a depth image, by a second camera, or by the map's landmarks.
+
+Each gives rows of an inverse range and its σ, in 1/m, and NaN where it cannot tell. Unlike a
+range's, that error is about Gaussian, and about the same at any distance.
+"""
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.odometry.camera.tracker import Corners
+from robust_pose_ros.records import DepthSample, Fix
+from robust_pose_ros.vision.frame import Frame
+from robust_pose_ros.vision.matching import flowed, patches_at
+from robust_pose_ros.vision.patches import CORRELATION, COVARIANCE, PIXEL, align_patches
+
+_FIRST_RANGE_M = 2.0  # Two rounds from here settle for any baseline that a vehicle has.
+_AROUND_PX = 3 * np.array([(0, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)])
+_EDGE_SHARE = 0.1  # Depths about a pixel that differ by more straddle an edge.
+_DEPTH_SIGMA_PER_M, _DEPTH_SIGMA_SHARE = 0.003, 0.005  # A structured-light camera's.
+
+_SAME_PATCH = 0.8  # A correlation.
+_OFF_EPIPOLAR_PX = 2.0  # Room for a rough calibration.
+
+_NEIGHBOURHOOD_RAD = 0.04  # A landmark this near is mostly on the same surface.
+_NEIGHBOUR_SIGMA_SHARE = 0.3  # Generous, since the same guess comes again in each frame.
+
+
+def from_depth(frame: Frame, corners: Corners, depth: DepthSample) -> Floats:
+    """The depth image may come from another camera, and from a moment apart."""
+    apart_s = (depth.stamp_ns - frame.sample.stamp_ns) * 1e-9
+    rays = frame.camera.bearings(corners.pixels + corners.velocities_px_s * apart_s)
+    T_depth_camera = se3.inverse(depth.T_body_camera) @ frame.sample.T_body_camera
+    directions, origin = rays @ T_depth_camera[:3, :3].T, T_depth_camera[:3, 3]
+    ranges_m, (height, width) = np.full(len(rays), _FIRST_RANGE_M), depth.depth_m.shape
+    for _ in range(2):
+        pixels = depth.camera.project(origin + directions * ranges_m[:, None])[:, None] + _AROUND_PX
+        inside = ((pixels >= 0) & (pixels <= (width - 1, height - 1))).all(axis=2)
+        u, v = np.rint(np.where(inside[..., None], pixels, 0)).astype(int).transpose(2, 0, 1)
+        around_m = np.where(inside & (depth.depth_m[v, u] > 0), depth.depth_m[v, u], np.nan)
+        ranges_m = (around_m[:, 0] - origin[2]) / directions[:, 2]
+    spread = np.ptp(around_m, axis=1) / around_m[:, 0]
+    nearness = np.where((spread < _EDGE_SHARE) & (ranges_m > 0), 1 / ranges_m, np.nan)
+    sigmas = np.hypot(_DEPTH_SIGMA_PER_M, nearness * (_DEPTH_SIGMA_SHARE + spread / 2))
+    return np.column_stack([nearness, sigmas])
+
+
+def from_stereo(frame: Frame, corners: Corners, second: Frame) -> Floats:
+    """The pair need not be rectified, but its pictures must be of one size and one moment."""
+    T_second_first = se3.inverse(second.sample.T_body_camera) @ frame.sample.T_body_camera
+    baseline, camera = T_second_first[:3, 3], second.camera
+    directions = frame.camera.bearings(corners.pixels) @ T_second_first[:3, :3].T
+    far = camera.project(directions)
+    rough = flowed(frame, second, corners.pixels, np.nan_to_num(far))
+    patches, warps = patches_at(frame, corners.pixels, 1.0)
+    found = align_patches(second.pyramid, patches, rough, warps.reshape(-1, 4))
+
+    # The second ray is along direction + nearness × baseline.
+    rays = camera.bearings(found[:, PIXEL : PIXEL + 2])
+    across = np.cross(rays, baseline)
+    leverage = np.linalg.norm(across, axis=1)
+    nearness = -np.sum(across * np.cross(rays, directions), axis=1) / leverage**2
+    off_px = camera.focal_px * np.abs(np.sum(across * directions, axis=1)) / leverage
+    sigmas_px = np.sqrt(found[:, COVARIANCE] + found[:, COVARIANCE + 2] + off_px**2)
+    sigmas = sigmas_px / (camera.focal_px * leverage)
+    sound = (found[:, CORRELATION] > _SAME_PATCH) & (off_px < _OFF_EPIPOLAR_PX)
+    sound &= nearness > -2 * sigmas
+    return np.column_stack([np.where(sound, nearness, np.nan), sigmas])
+
+
+def from_landmarks(rays: Floats, T_body_camera: Floats, fix: Fix) -> Floats:
+    """That of the nearest landmark. It gives one camera its scale, but not the fix's pose."""
+    if not (fix.matches and fix.matches.inliers.any()):
+        return np.full((len(rays), 2), np.nan)
+    T_camera_map = se3.inverse(fix.T_map_body @ T_body_camera)
+    points = se3.transform_points(T_camera_map, fix.matches.points_map[fix.matches.inliers])
+    of_points = 1 / np.linalg.norm(points, axis=1)
+    cosines = rays @ (points.T * of_points)
+    near = cosines.max(axis=1) > np.cos(_NEIGHBOURHOOD_RAD)
+    nearness = np.where(near, of_points[cosines.argmax(axis=1)], np.nan)
+    return np.column_stack([nearness, _NEIGHBOUR_SIGMA_SHARE * nearness])

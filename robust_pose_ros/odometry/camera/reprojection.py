@@ -1,0 +1,216 @@
+"""The normal equations of the window's sightings, by its cameras' poses and its landmarks.
+
+A landmark is the ray of its first sighting, from its host camera, and its nearness along that ray
+(inverse depth: Civera, Davison and Montiel 2008). So one at infinity still holds the attitude, and
+no landmark waits for a triangulation.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats, Ints
+from robust_pose_ros.compiled import kernel
+from robust_pose_ros.geometry.small_matrices import (
+    Vector,
+    cross,
+    dot,
+    minus,
+    rotated,
+    row,
+    scaled,
+    unit,
+)
+
+# The columns of a sighting. A weight is 1/σ, and zero where there is no such measurement.
+RAY, RAY_WEIGHT, NEARNESS, NEARNESS_WEIGHT, COLUMNS = 0, 3, 4, 5, 6
+_CAUCHY_SIGMAS = 2.5  # 95 % efficient in two dimensions.
+_WILD_SIGMAS = 100.0
+_FIRST_LENIENCY = 10.0
+_NEAREST_PER_M = 20.0
+# A row holds a residual's slopes by the host's pose and the camera's, then these, then padding.
+_RESIDUAL, _BY_NEARNESS, _ROW = 12, 13, 16
+
+
+class Weighting(NamedTuple):
+    scale: float  # On the rays' σ.
+    leniency: float  # On the misfit that halves a weight.
+    typical_nearness: float  # Each landmark has a weak prior there,
+    prior_weight: float  # with this information.
+
+
+class Equations(NamedTuple):
+    """In the cameras' poses, each ordered (δp, δθ), with the landmarks eliminated."""
+
+    hessian: Floats
+    gradient: Floats  # Of half the cost.
+    misfits: Floats  # In σ, for each landmark and camera; NaN where it has no ray to compare.
+
+
+def equations_of(
+    R: Floats, positions: Floats, hosts: Ints, nearness: Floats, sightings: Floats,
+    weighting: Weighting,
+) -> Equations:  # fmt: skip
+    """`sightings` is landmarks × cameras × `COLUMNS`. `nearness` is first fitted, in place.
+
+    That is variable projection (Golub and Pereyra 1973). A joint step would overshoot wherever the
+    scale is unsure, as a residual is the product of a nearness and a baseline.
+    """
+    (count, cameras, _), size = sightings.shape, 6 * len(R)
+    joint, misfits = np.zeros((size + 1, size + 1)), np.full((count, cameras), np.nan)
+    eliminated = np.zeros((count, size + 1))
+    _accumulate(R, positions, hosts, nearness, sightings, weighting, joint, eliminated, misfits)
+    joint -= eliminated.T @ eliminated
+    return Equations(joint[:size, :size], joint[:size, size], misfits)
+
+
+def cost_of(misfits: Floats) -> float:
+    ratios = np.minimum(misfits[misfits >= 0], _WILD_SIGMAS) / _CAUCHY_SIGMAS
+    return float(_CAUCHY_SIGMAS**2 * np.log1p(ratios**2).sum())
+
+
+@kernel
+def _cauchy(squared: float, leniency: float) -> float:
+    return 1.0 / (1.0 + squared / (_CAUCHY_SIGMAS * leniency) ** 2)
+
+
+@kernel
+def _prior(near: float, weighting: Weighting) -> tuple[float, float]:
+    """Its information and gradient. Its tail is long: the ground at take-off is very near."""
+    off = near - weighting.typical_nearness
+    information = weighting.prior_weight / (weighting.typical_nearness**2 + off * off)
+    return information, information * off
+
+
+@kernel
+def _fitted_nearness(
+    R: Floats, positions: Floats, host: int, near: float, seen: Floats, weighting: Weighting
+) -> float:
+    """Two steps of Gauss-Newton: the first lenient, so that it finds its way from afar."""
+    ray = rotated(R[host], row(seen, host))
+    for leniency in (_FIRST_LENIENCY * weighting.leniency, weighting.leniency):
+        information, gradient = _prior(near, weighting)
+        for camera in range(host, len(R)):
+            if seen[camera, RAY_WEIGHT] == 0.0:
+                continue
+            baseline = minus(row(positions, host), row(positions, camera))
+            toward = minus(ray, scaled(baseline, -near))
+            shrink = 1.0 / math.sqrt(dot(toward, toward))
+            along = dot(toward, baseline) * shrink**2
+            measured = rotated(R[camera], row(seen, camera))
+            weight = shrink * seen[camera, RAY_WEIGHT] / weighting.scale
+            error = scaled(cross(measured, toward), weight)
+            slope = scaled(cross(measured, minus(baseline, scaled(toward, along))), weight)
+            trust = _cauchy(dot(error, error), leniency)
+            information += trust * dot(slope, slope)
+            gradient += trust * dot(slope, error)
+
+            weight = seen[camera, NEARNESS_WEIGHT]
+            off = weight * (near * shrink - seen[camera, NEARNESS])
+            rise, trust = weight * shrink * (1.0 - near * along), _cauchy(off * off, leniency)
+            information += trust * rise * rise
+            gradient += trust * rise * off
+        near = min(max(near - gradient / information, 0.0), _NEAREST_PER_M)
+    return near
+
+
+@kernel
+def _set_row(
+    rows: Floats, k: int, slope: Vector, ray: Vector, toward: Vector, baseline: Vector, near: float
+) -> None:
+    """From a residual's slope by `toward`, those by the host, the camera and the nearness."""
+    rows[k, 0], rows[k, 1], rows[k, 2] = scaled(slope, near)
+    rows[k, 3], rows[k, 4], rows[k, 5] = cross(ray, slope)
+    rows[k, 6], rows[k, 7], rows[k, 8] = scaled(slope, -near)
+    rows[k, 9], rows[k, 10], rows[k, 11] = cross(slope, toward)
+    rows[k, _BY_NEARNESS] = dot(slope, baseline)
+
+
+@kernel
+def _add_products(rows: Floats, trusts: Vector, products: Floats) -> None:
+    for a in range(_ROW):
+        x, y, z = trusts[0] * rows[0, a], trusts[1] * rows[1, a], trusts[2] * rows[2, a]
+        for b in range(_ROW):
+            products[a, b] += x * rows[0, b] + y * rows[1, b] + z * rows[2, b]
+
+
+@kernel
+def _accumulate(
+    R: Floats, positions: Floats, hosts: Ints, nearness: Floats, sightings: Floats,
+    weighting: Weighting, joint: Floats, eliminated: Floats, misfits: Floats,
+) -> None:  # fmt: skip
+    """The last column of `joint` and of `eliminated` is the residual's."""
+    rows, cameras = np.zeros((3, _ROW)), len(R)
+    pairs, with_nearness = np.zeros((cameras, cameras, _ROW, _ROW)), np.empty(_ROW)
+    for i in range(len(hosts)):
+        host, seen = hosts[i], sightings[i]
+        near = nearness[i] = _fitted_nearness(R, positions, host, nearness[i], seen, weighting)
+        ray = rotated(R[host], row(seen, host))
+        information, eliminated[i, -1] = _prior(near, weighting)
+        for camera in range(host, cameras):
+            if seen[camera, RAY_WEIGHT] == 0.0:
+                continue
+            baseline = minus(row(positions, host), row(positions, camera))
+            toward = minus(ray, scaled(baseline, -near))  # The landmark, times its nearness.
+            shrink = 1.0 / math.sqrt(dot(toward, toward))
+            expected, measured = scaled(toward, shrink), rotated(R[camera], row(seen, camera))
+
+            # The ray's error, along two directions square to the measured one.
+            weight = seen[camera, RAY_WEIGHT] / weighting.scale
+            upright = abs(measured[2]) > 0.7
+            side = unit(cross(measured, (1.0, 0.0, 0.0) if upright else (0.0, 0.0, 1.0)))
+            for k in range(2):
+                error = dot(side, expected)
+                slope = scaled(minus(side, scaled(expected, error)), weight * shrink)
+                _set_row(rows, k, slope, ray, toward, baseline, near)
+                rows[k, _RESIDUAL], side = weight * error, cross(measured, side)
+            squared, of_ray = rows[0, _RESIDUAL] ** 2 + rows[1, _RESIDUAL] ** 2, 0.0
+            if camera != host:
+                squared = squared if dot(expected, measured) > 0.0 else math.inf
+                misfits[i, camera], of_ray = (
+                    math.sqrt(squared),
+                    _cauchy(squared, weighting.leniency),
+                )
+
+            weight, slope = seen[camera, NEARNESS_WEIGHT], scaled(expected, -near * shrink**2)
+            _set_row(rows, 2, scaled(slope, weight), ray, toward, baseline, near)
+            rows[2, _BY_NEARNESS] += weight * shrink
+            rows[2, _RESIDUAL] = weight * (near * shrink - seen[camera, NEARNESS])
+            trusts = (of_ray, of_ray, _cauchy(rows[2, _RESIDUAL] ** 2, weighting.leniency))
+
+            _add_products(rows, trusts, pairs[host, camera])
+            for a in range(_ROW):
+                with_nearness[a] = (
+                    trusts[0] * rows[0, a] * rows[0, _BY_NEARNESS]
+                    + trusts[1] * rows[1, a] * rows[1, _BY_NEARNESS]
+                    + trusts[2] * rows[2, a] * rows[2, _BY_NEARNESS]
+                )
+            for a in range(_RESIDUAL + 1):
+                eliminated[i, _place(a, host, camera, cameras)] += with_nearness[a]
+            information += with_nearness[_BY_NEARNESS]
+
+        # One that is held at infinity cannot give way.
+        factor = 1.0 / math.sqrt(information) if near > 0.0 else 0.0
+        for a in range(len(joint)):
+            eliminated[i, a] *= factor
+    _scatter(pairs, joint)
+
+
+@kernel
+def _place(column: int, host: int, camera: int, cameras: int) -> int:
+    """Where a column of a row is among all the unknowns."""
+    if column < 6:
+        return 6 * host + column
+    return 6 * camera + column - 6 if column < _RESIDUAL else 6 * cameras
+
+
+@kernel
+def _scatter(pairs: Floats, joint: Floats) -> None:
+    cameras = len(pairs)
+    for host in range(cameras):
+        for camera in range(host, cameras):
+            for a in range(_RESIDUAL + 1):
+                at = _place(a, host, camera, cameras)
+                for b in range(_RESIDUAL + 1):
+                    joint[at, _place(b, host, camera, cameras)] += pairs[host, camera, a, b]
