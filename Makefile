@@ -28,6 +28,7 @@ lint: $(VENV)/.tools
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.tools $(if $(HAS_ROS),,$(VENV)/.ros)
+	$(BIN)/python $(PIP) --editable '.[bench]'
 	PATH="$(BIN):$$PATH" $(BIN)/python -m benchmarks $(ARGS)
 
 $(VENV)/.package: setup.py

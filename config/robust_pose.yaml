@@ -179,10 +179,11 @@
       clock_offset_s: 0.0
 
     output:
-      # Which transforms to publish. auto gives map to odom to body, or with no odometry map to
-      # body. Once something else publishes a parent for the body, it gives map to that tree. (auto,
-      # map_to_base, map_to_odom, none)
-      tf: auto
+      # Which transforms to publish. auto gives map to body, or map to the top of the body's tree
+      # once something else publishes a parent for the body. chain is like auto, but puts its own
+      # odom between map and body while it has an odometry. (chain, auto, map_to_base, map_to_odom,
+      # none)
+      tf: chain
       # The frame between the map and the body.
       odom_frame: odom
       # How often TF and the prior go out, at most. (1 to 1000 Hz)

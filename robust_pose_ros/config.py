@@ -104,10 +104,11 @@ class FixParameters(Parameters):
 @dataclass(frozen=True)
 class OutputParameters(Parameters):
     tf: str = parameter(
-        "auto",
-        "Which transforms to publish. auto gives map to odom to body, or with no odometry map to "
-        "body. Once something else publishes a parent for the body, it gives map to that tree.",
-        choices=("auto", "map_to_base", "map_to_odom", "none"),
+        "chain",
+        "Which transforms to publish. auto gives map to body, or map to the top of the body's tree "
+        "once something else publishes a parent for the body. chain is like auto, but puts its own "
+        "odom between map and body while it has an odometry.",
+        choices=("chain", "auto", "map_to_base", "map_to_odom", "none"),
     )
     odom_frame: str = parameter("odom", "The frame between the map and the body.")
     tf_rate_hz: float = parameter(

@@ -26,6 +26,16 @@ def data():
 
 
 @pytest.fixture(scope="session")
+def turning_mission(tmp_path_factory):
+    """The folder of `wall.map` and `flight`."""
+    from support.off_map import write_turning_mission
+
+    folder = tmp_path_factory.mktemp("turning")
+    write_turning_mission(folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
 def case_map(data, tmp_path_factory):
     """Gives the map file of a real case, built once from its survey."""
     from robust_pose_ros.maps.file import save_map

@@ -89,7 +89,7 @@ def say_summary(summary: dict[str, Any]) -> None:
         )
     for name in summary["odometry"]:
         verdicts = summary["fuser"]["inputs"][f"{name} odometry"]
-        jumps = f"; {verdicts.get('rejected')} jumps were left out" * ("rejected" in verdicts)
+        jumps = f"; jumps left out: {verdicts.get('rejected')}" * ("rejected" in verdicts)
         console.say(f"{name}: {verdicts.get('used', 0)} poses of odometry{jumps}")
     imu = f"with {summary['imu']}" if summary["fuser"]["imu_poses"] else "with no IMU"
     if summary["imu"] and not summary["fuser"]["imu_poses"]:

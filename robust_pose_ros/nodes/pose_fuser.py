@@ -67,7 +67,7 @@ class PoseFuserNode(PoseNode):
 
         add_mounts = partial(self._rig.tf.add_message, static=True)
         self.listen("/tf_static", TF.type_name, add_mounts, "latched", 100)
-        if config.output.tf in ("auto", "map_to_odom"):
+        if config.output.tf in ("chain", "auto", "map_to_odom"):
             self.listen(TF.name, TF.type_name, self._tf_parent.add_message, "best_effort", 100)
         self._monitors = {IMU: InputMonitor(IMU, self.resolve_topic_name("imu"))}
         self._imu_topics = {part: self.resolve_topic_name(name) for part, name in _IMUS.items()}

@@ -23,7 +23,7 @@ SUMMARY, FRAMES, MATCHES, MAP_PREVIEW, BAG = (
     "map.bin",
     "bag",
 )
-ODOM = "odom.tum"  # Not in the map, so not among the trajectories that are scored.
+ODOM = "odom.txt"  # In the same form, but a *.tum is always in the map.
 FILES = (
     *(f"{name}.{suffix}" for name in TRAJECTORIES for suffix in ("tum", "cov")),
     *(SUMMARY, FRAMES, MATCHES, MAP_PREVIEW, ODOM),

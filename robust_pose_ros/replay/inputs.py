@@ -63,9 +63,10 @@ def choose_inputs(job: Job, sensors: Sensors, known: Map, config: Config) -> Inp
     if not chosen and not poses:
         raise InputError(f"{recording.path}: {_nothing_to_use(job, sensors, known)}")
 
-    frames = [frame_of(recording.topics[name].opening[0]) or map_frame for name in poses]
+    likeliest = sorted(poses, key=lambda name: hasattr(recording.topics[name].opening[0], "twist"))
+    frames = [frame_of(recording.topics[name].opening[0]) or map_frame for name in likeliest]
     if not (job.maps or job.map_frame or map_frame in [*frames, *sensors.rig.tf.frames]):
-        recording.warn(f"{poses[0]} is in the frame {frames[0]!r}, which is taken as the map's")
+        recording.warn(f"{likeliest[0]} is in the frame {frames[0]!r}, which is taken as the map's")
         map_frame = frames[0]
     return Inputs(chosen, imus, poses, initial_poses, map_frame, partners)
 

@@ -82,8 +82,10 @@ class ResultBag:
         }
         self._localizers = {name: LocalizerFeed(node) for name, node in self._nodes.items()}
         self._fuser_node = _NodeInBag("pose_fuser", compose, self._write)
+        # The bag holds no other transforms, so the body must hang under the map.
+        tf = "chain" if config.output.tf == "chain" else "map_to_base"
         self._fuser_feed = FuserFeed(
-            self._fuser_node, config, TfParent(TfTree(), config.changed({"output.tf": "auto"}))
+            self._fuser_node, config, TfParent(TfTree(), config.changed({"output.tf": tf}))
         )
         self._unshown_maps = dict(map_points)
         self._state_turn, self._report_turn = Throttle(), Throttle()

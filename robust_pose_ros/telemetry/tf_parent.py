@@ -19,7 +19,8 @@ _REMEMBERED = 500  # More than the subscription's queue holds.
 class TfParent:
     def __init__(self, tree: TfTree, config: Config) -> None:
         self.problem = ""  # Why the last estimate gave no transform.
-        self._tree, self._mode = tree, config.output.tf
+        self._tree, self._chains = tree, config.output.tf == "chain"
+        self._mode = "auto" if self._chains else config.output.tf
         self._map, self._base = (
             frame_name(config.common.map_frame),
             frame_name(config.common.base_frame),
@@ -63,9 +64,7 @@ class TfParent:
 
     @property
     def _owns_odom(self) -> bool:
-        return (
-            self._has_odometry and self._mode == "auto" and len(self._tree.lineage(self._base)) == 1
-        )
+        return self._has_odometry and self._chains and len(self._tree.lineage(self._base)) == 1
 
     def __call__(self, estimate: Estimate) -> tuple[str, Floats] | None:
         """The frame to hang under the map and its pose there, where `odom` is not the fuser's."""

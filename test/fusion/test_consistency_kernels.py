@@ -72,7 +72,7 @@ def test_weighing_the_claims_is_bayes_rule_over_their_priors():
         [P + np.outer(m - mean, m - mean) for m, P in zip(means, covariances, strict=True)],
         1,
     )
-    shift, covariance = claims.weighed(means[0], covariances[0])
+    shift, covariance = claims.weighed(means[0], covariances[0], (SIZE,))
     assert np.abs(shift).max() > 0.01
     assert means[0] + shift == pytest.approx(mean, abs=2e-4)
     assert covariance == pytest.approx(spread, abs=0.01 * np.abs(spread).max())

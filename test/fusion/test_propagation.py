@@ -81,7 +81,7 @@ def test_noise_with_no_imu_solves_the_riccati_equation(imu):
 
 @pytest.mark.parametrize("view", [View(), View(SIZE), View(SIZE, (0.5, 0.1, -0.4))])
 def test_the_measurement_jacobian_matches_finite_differences(imu, view):
-    motion = true_motion(THEN_NS, imu).extended(np.array([0.003, -0.002, 0.001]))
+    motion = true_motion(THEN_NS, imu).extended(np.array([0.003, -0.002, 0.001]), (SIZE,))
     measurement = Measurement.of(Fix(THEN_NS, motion.seen(view)[0], np.diag([1.0, 2, 3, 4, 5, 6])))
     still, steps = np.zeros(SIZE + 3), 1e-6 * np.eye(SIZE + 3)
     columns = [measurement.linearized(motion.corrected(s), still, view)[0] for s in steps]

@@ -133,6 +133,31 @@ def test_an_announced_jump_is_hidden_however_small():
     assert Score(relayed(relay, 100, announcing), to_s=5.9).worst_m < 0.001
 
 
+@pytest.mark.parametrize(
+    ("mode", "announced"), [("mavros", True), ("mavros", False), ("px4", False)]
+)
+def test_rejoining_the_map_is_blended_at_a_bounded_rate_unless_px4_is_told(mode, announced):
+    step = se3.rigid(se3.rotation_from_rpy(0, 0, 0.02), (0.15, 0.1, 0.0))
+    relay, rejoining = Relay(AutopilotParameters(mode=mode)), jumping(step)
+    relay.set_on_odometry(True, 0)
+
+    def change(estimate):
+        if seconds(estimate.stamp_ns) == pytest.approx(3.0):
+            relay.set_on_odometry(False, estimate.stamp_ns)
+            if announced:
+                relay.announce_jump()
+        return rejoining(estimate)
+
+    sent = relayed(relay, 100, change, until_s=7)
+    score = Score(sent)
+    false_speeds = np.linalg.norm(np.diff(score.errors[:, :3], axis=0), axis=1) / np.diff(
+        score.times_s
+    )
+    assert false_speeds.max() < 0.2  # The blend's 0.1 m/s, and the swing of its turn.
+    assert sent[-1].T_map_body == pytest.approx(step @ FLIGHT.pose(sent[-1].stamp_ns))
+    assert relay.T_autopilot_map == pytest.approx(np.eye(4))
+
+
 def test_a_utm_position_keeps_its_millimetres_in_float32():
     relay = Relay(AutopilotParameters(mode="px4"))
     relay.add(at(position=(691_000.123, 5_334_000.456, 520.25)), 0)

@@ -17,7 +17,7 @@ from robust_pose_ros.messages.poses import decode_estimate, pose_of
 from robust_pose_ros.recordings.composing import imu, transforms
 
 from support.ros import YAML
-from support.sensor_messages import STAMP_NS, pose_with_covariance
+from support.sensor_messages import STAMP_NS, odometry, pose_with_covariance
 
 pytestmark = pytest.mark.ros
 FIX_TYPE = "geometry_msgs/PoseWithCovarianceStamped"
@@ -125,6 +125,36 @@ def test_it_gives_up_the_body_when_odometry_claims_it(graph):
     assert pose_of(under_map("odom")[-1]) @ T_odom_body == pytest.approx(HERE)
     assert stamp_of(under_map("base_link")[-1]) < stamp_of(under_map("odom")[0])
     graph.diagnosed("pose_fuser: state", "no_odom", hover)
+
+
+def test_outside_odometry_carries_the_pose_and_its_owner_may_take_the_body_over(graph):
+    graph.start("pose_fuser", fixes__odometry_topics=["/vio"])
+    heard, hover = graph.collect("/tf", "tf2_msgs/TFMessage"), Hover(graph)
+    poses, flown_m = graph.collect("/pose_fuser/pose", "geometry_msgs/PoseStamped"), [0.0]
+    start = se3.rigid(se3.rotation_from_rpy(0.0, 0.0, -1.0), (5.0, 0.0, 1.0))
+
+    def move(stamp_ns, by_m=0.0):
+        flown_m[0] += by_m
+        T_odom_body = start @ se3.rigid(None, (flown_m[0], 0.0, 0.0))
+        graph.publish("/vio", odometry(T_odom_body, stamp_ns + 10**7, "vio_world"))
+        return T_odom_body
+
+    def links():
+        return [[(t.header.frame_id, t.child_frame_id) for t in each.transforms] for each in heard]
+
+    chain = [("map", "odom"), ("odom", "base_link")]
+    graph.wait(lambda: links().count(chain) > 5, "the chain", lambda: move(hover()))
+    graph.diagnosed("pose_fuser: state", "odometry", lambda: move(next(hover.stamps_ns), 0.02))
+    expected = HERE @ se3.rigid(None, (flown_m[0], 0.0, 0.0))
+    graph.wait(lambda: np.abs(pose_of(poses[-1]) - expected).max() < 0.03, "the pose to follow")
+
+    def with_its_transform():
+        stamp_ns = next(hover.stamps_ns)
+        graph.publish("/tf", transforms(stamp_ns, "vio_world", {"base_link": move(stamp_ns)}))
+
+    theirs = [("map", "vio_world")]
+    graph.wait(lambda: links().count(theirs) > 5, "map to their frame", with_its_transform)
+    assert chain not in links()[links().index(theirs) :]
 
 
 def test_a_reset_is_counted_for_px4_and_hidden_from_mavros(graph):

@@ -29,10 +29,11 @@ def test_euroc_through_the_camera_node_and_the_fuser(graph, data, case_map):
     assert len(poses) >= 600
     assert rmse_m(poses, case / "truth.tum") < 0.05
     assert len(player.markers["camera_localizer"][-1].markers[0].points) >= 30
-    last = transforms[-1].transforms[0]
-    same_time = next(each for each in poses if stamp_of(each) == stamp_of(last))
-    assert (last.header.frame_id, last.child_frame_id) == ("map", "base_link")
-    assert pose_of(last) == pytest.approx(pose_of(same_time))
+    upper, lower = transforms[-1].transforms
+    same_time = next(each for each in poses if stamp_of(each) == stamp_of(lower))
+    frames = [(each.header.frame_id, each.child_frame_id) for each in (upper, lower)]
+    assert frames == [("map", "odom"), ("odom", "base_link")]
+    assert pose_of(upper) @ pose_of(lower) == pytest.approx(pose_of(same_time))
     assert "tracking" in graph.problems("pose_fuser: state")
     assert "clock_offset" in graph.problems("pose_fuser: imu")  # The recording is from 2014.
     localized = [s for s in graph.statuses("camera_localizer: localization") if s.level == b"\0"]
@@ -45,11 +46,13 @@ def test_kitti_through_the_cloud_node_and_the_fuser(graph, data, case_map):
     graph.start("cloud_localizer", "points:=/lidar/points", map=case_map("kitti"))
     graph.start("pose_fuser")
     player = Player(graph, read_bag(case / "flight"), {"/lidar/points": "cloud_localizer"})
+    smooth = graph.collect("/pose_fuser/odom", "nav_msgs/Odometry")
     player.connect()
     player.play()
     player.settle()
 
     assert len(player.fused) >= 48
+    assert len(smooth) >= 40
     assert rmse_m(player.fixes["cloud_localizer"], case / "truth.tum") < 0.15
     assert rmse_m(player.fused, case / "truth.tum") < 0.15
     assert len(player.markers["cloud_localizer"][-1].markers[0].points) >= 100

@@ -6,7 +6,7 @@ import numpy as np
 
 from robust_pose_ros.fusion import Fuser
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import Fix, ImuSample
+from robust_pose_ros.records import Fix, ImuSample, Odometry
 from robust_pose_ros.simulation.flight import START_NS
 from robust_pose_ros.simulation.mission import room_flight
 from robust_pose_ros.simulation.sensors import SimulatedImu
@@ -41,6 +41,28 @@ def fix_inputs(
     return inputs
 
 
+def odometry_inputs(
+    name="vio", flight=FLIGHT, rate_hz=20.0, too_long=0.01, yaw_rad_s=0.001, sigmas=(0.001, 0.0005),
+    phase_s=0.007, seed=2,
+):  # fmt: skip
+    """In a frame of its own, which slowly turns. `sigmas` are its jitter, in metres and radians."""
+    rng, inputs = np.random.default_rng(seed), []
+    stamps_ns = np.array(flight.stamps_ns(rate_hz)) + round(phase_s * 1e9)
+    poses = flight.poses(seconds(stamps_ns))
+    position, moves = (
+        np.array([40.0, -7.0, 3.0]),
+        np.diff(poses[:, :3, 3], axis=0, prepend=poses[:1, :3, 3]),
+    )
+    for stamp_ns, T, move in zip(stamps_ns.tolist(), poses, moves, strict=True):
+        R = se3.rotation_from_rpy(0.0, 0.0, -1.2 + yaw_rad_s * seconds(stamp_ns))
+        position = position + (1 + too_long) * R @ move
+        pose = se3.perturbed(
+            se3.rigid(R @ T[:3, :3], position), rng.normal(0, np.repeat(sigmas, 3))
+        )
+        inputs.append((stamp_ns, name, Odometry(stamp_ns, pose, 1e-4 * np.eye(6), "odom")))
+    return inputs
+
+
 def without(inputs, from_s, to_s=np.inf):
     return [each for each in inputs if not from_s <= seconds(each[2].stamp_ns) < to_s]
 
@@ -48,7 +70,8 @@ def without(inputs, from_s, to_s=np.inf):
 def feed(fuser, name, sample, arrival_ns=None):
     if isinstance(sample, ImuSample):
         return fuser.add_imu(sample, arrival_ns)
-    return fuser.add_fix(name, sample, arrival_ns=arrival_ns)
+    add = fuser.add_odometry if isinstance(sample, Odometry) else fuser.add_fix
+    return add(name, sample, arrival_ns=arrival_ns)
 
 
 @dataclass
@@ -56,6 +79,7 @@ class Run:
     fuser: Fuser
     estimates: list = field(default_factory=list)
     statuses: list = field(default_factory=list)  # (time, status), ten times a second.
+    steps: list = field(default_factory=list)  # Those with a pose in odom.
 
     @property
     def findings(self):
@@ -75,10 +99,9 @@ def fly(*streams, fuser=None, roles=None):
     for name, role in (roles or {}).items():
         run.fuser.describe(name, role)
     for arrival_ns, name, sample in sorted((e for s in streams for e in s), key=lambda e: e[0]):
-        if estimate := feed(
-            run.fuser, name, sample, None if roles is None else arrival_ns
-        ).estimate:
-            run.estimates.append(estimate)
+        step = feed(run.fuser, name, sample, None if roles is None else arrival_ns)
+        run.estimates += filter(None, [step.estimate])
+        run.steps += [step] * bool(step.local)
         if arrival_ns >= next_look_ns:
             next_look_ns = arrival_ns + 100_000_000
             run.statuses.append((seconds(arrival_ns), run.fuser.status()))

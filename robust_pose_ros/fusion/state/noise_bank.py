@@ -93,11 +93,12 @@ class Innovation:
         residual: Floats,
         jacobian: Floats,
         noise: Floats,
-        judges: bool = True,
+        spared: slice | None = None,
     ) -> None:
-        """Unless it `judges` the filters, their weights stay as they are."""
+        """A measurement that may be made of the IMU's own readings would flatter them. So it leaves
+        the filters' weights as they are, and the `spared` states too (Schmidt 1966)."""
         self._bank, self.residual, self._jacobian, self.noise = bank, residual, jacobian, noise
-        self._judges = judges
+        self._judges = spared is None
         self._residuals = (residual - bank.means @ jacobian.T)[..., None]
         cross = bank.covariances @ jacobian.T
         self._predicted = jacobian @ cross
@@ -108,9 +109,11 @@ class Innovation:
         scores = np.log(bank.weights) - costs / 2
         weights = np.exp(scores - scores.max())
         self.log_likelihood = float(scores.max() + np.log(weights.sum()))
-        self._weights = weights / weights.sum() if judges else bank.weights
+        self._weights = weights / weights.sum() if self._judges else bank.weights
         self._gains = cross @ self._inverses
-        self._means = bank.means + (cross @ self._pulls)[..., 0]
+        if spared is not None:
+            self._gains[:, spared] = 0.0
+        self._means = bank.means + (self._gains @ self._residuals)[..., 0]
         self.correction = self._weights @ self._means
 
     def squared_distance(self, scatter: float) -> float:

@@ -12,14 +12,14 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.fusion.state.motion import Motion, View
-from robust_pose_ros.fusion.state.propagation import FIXED, SIZE
+from robust_pose_ros.fusion.state.propagation import FIXED
 from robust_pose_ros.geometry import se3
 
 # A position; an attitude as a rotation vector, with its error in the body's axes; and by how much
 # the odometry's lengths fall short.
 ATTITUDE, SCALE, BLOCK = 3, 6, 7
 SCALE_SIGMA = 0.015  # A visual-inertial odometry's, once it has settled.
-_SCALE_WALK = 0.003  # For each √m.
+_SCALE_LASTS_M = 10.0  # It wanders with the motion, so what the map shows of it soon fades.
 _LOOSE = 0.1**2  # Far beyond any jitter, so that along a free direction the block gives way.
 _CHECK_EVERY_NS = 500_000_000
 # Of the logarithm of a level, in one check: it doubles its σ at once, and falls back slowly.
@@ -35,6 +35,7 @@ class Stride(NamedTuple):
     drift: Floats
     free: Floats  # A unit row for each direction that was not measured.
     jitter: Floats  # The variance of position, and of rotation.
+    is_inertial: bool = False  # Whether it is known to be made of the fuser's IMU.
     at: int = 0  # Where its block starts in the state.
     sharers: int = 1  # How many inputs tell of this motion.
 
@@ -47,6 +48,12 @@ class Stride(NamedTuple):
     def length_m(self) -> float:
         return math.hypot(*self.T_before_after[:3, 3])
 
+    @property
+    def spared(self) -> slice:
+        """What of the block only a fix may correct, since it may have come from the IMU."""
+        whole = self.is_inertial and not len(self.free)
+        return slice(self.at + (0 if whole else SCALE), self.at + BLOCK)
+
     def carried(self, block: Floats) -> tuple[Floats, Floats, Floats]:
         """The block after it, the Jacobian of that, and the noise that it adds."""
         R, turn = se3.rotation_from_vector(block[ATTITUDE:SCALE]), self.T_before_after[:3, :3]
@@ -58,15 +65,13 @@ class Stride(NamedTuple):
         jacobian, noise, from_body = np.eye(BLOCK), np.zeros((BLOCK, BLOCK)), np.eye(6)
         jacobian[:3, ATTITUDE:SCALE], jacobian[:3, SCALE] = -se3.skew(move) @ R, move
         jacobian[ATTITUDE:SCALE, ATTITUDE:SCALE], from_body[:3, :3] = turn.T, R_after
-        noise[:6, :6] = self.sharers * from_body @ self.drift @ from_body.T
-        noise[SCALE, SCALE] = _SCALE_WALK**2 * self.length_m
+        noise[:6, :6] = from_body @ self.drift @ from_body.T
+        jacobian[SCALE, SCALE] = kept = math.exp(-self.length_m / _SCALE_LASTS_M)
+        after[SCALE], noise[SCALE, SCALE] = kept * block[SCALE], (1 - kept**2) * SCALE_SIGMA**2
         return after, jacobian, noise
 
     def applied(self, motion: Motion, view: View) -> Motion:
-        """Inputs that tell of one motion may share a sensor, as a visual-inertial odometry shares
-        the IMU. So each counts for its share alone, which is safe under any correlation
-        (covariance intersection: Julier and Uhlmann 1997).
-        """
+        """With the block moved, and the errors grown to match."""
         block, x = slice(self.at, self.at + BLOCK), motion.x.copy()
         rows = np.zeros((BLOCK, len(x)))
         x[block], rows[:, block], added = self.carried(x[block])
@@ -74,8 +79,6 @@ class Stride(NamedTuple):
             self._slide_to_body(motion.seen(view), x[block], rows, added)
 
         transition, noise = motion.transition.copy(), motion.noise.copy()
-        if not motion.kinematic:
-            noise[:, :SIZE, :SIZE] *= self.sharers
         transition[block], noise[:, block] = rows @ transition, rows @ noise
         noise[:, :, block] = noise @ rows.T
         noise[FIXED, block, block] += added

@@ -55,6 +55,8 @@ class Track(NamedTuple):
     reckoners: Mapping[str, Reckoner] = MappingProxyType({})  # Of the odometries that it follows.
     last_stride_ns: int = 0  # Of those that measured every direction.
     reckoned_m: float = 0.0  # How far they have taken it since a fix did.
+    sharers: int = 1  # The most inputs that have told of its motion at once, since then.
+    variances_at_fix: Floats = np.zeros(2)  # Of position and of rotation.
 
     @classmethod
     def start(
@@ -125,7 +127,21 @@ class Track(NamedTuple):
         """As that source would see the body, if one is named."""
         factors = self.bank.variance_factors(self.motion.kinematic)
         covariance = self.motion.grown(self.bank.covariance, *factors)
+        if self.sharers > 1:
+            widths = np.ones(len(covariance))
+            widths[:6] = np.repeat(np.sqrt(self.overlap(covariance)), 3)
+            covariance = covariance * np.outer(widths, widths)
         return self.motion.estimate(covariance, unmodelled, self.view_of(source))
+
+    def overlap(self, covariance: Floats) -> Floats:
+        """By what the variances of position and of rotation may be understated.
+
+        Inputs that tell of one motion may share a sensor, as a visual-inertial odometry shares the
+        IMU. However n of them are correlated, the error is within n times what the filter finds
+        (covariance intersection: Julier and Uhlmann 1997). That applies to all since the last fix.
+        """
+        grown = 1 - self.variances_at_fix / _variances(covariance)
+        return 1 + (self.sharers - 1) * np.maximum(grown, 0.0)
 
     def offset_from(self, other: "Track", source: str) -> Floats:
         ours, theirs = (each.motion.seen(each.view_of(source))[0] for each in (self, other))
@@ -135,8 +151,10 @@ class Track(NamedTuple):
         self, view: View, measurement: Measurement | Stride, noise: Floats
     ) -> Innovation:
         """Linearized again for as long as the correction turns the body appreciably."""
-        # An odometry that is made of the IMU's readings would flatter them.
-        judges = self.motion.kinematic or isinstance(measurement, Measurement)
+        spared = None
+        if isinstance(measurement, Stride) and not self.motion.kinematic:
+            fixed_since = self.last_fix_ns > measurement.stamp_ns - measurement.dt_s * 1e9
+            spared = slice(0) if fixed_since else measurement.spared
         linear, _ = self.bank.variance_factors(self.motion.kinematic)
         bank, error = (
             self.bank.predicted(self.motion.observable(linear)),
@@ -144,7 +162,7 @@ class Track(NamedTuple):
         )
         for _ in range(_MOST_ITERATIONS):
             linearized = measurement.linearized(self.motion, error, view)
-            innovation = Innovation(bank, *linearized, noise, judges)
+            innovation = Innovation(bank, *linearized, noise, spared)
             turn, error = (innovation.correction - error)[3:6], innovation.correction
             if turn @ turn < _SMALL_TURN_RAD**2:
                 break
@@ -159,21 +177,27 @@ class Track(NamedTuple):
             self.trail, measurement, view, innovation.noise, bank.typical_factors(), shared,
             self.without_imu,
         )  # fmt: skip
-        return self._counting(measurement)._replace(
+        return self._counting(measurement, covariance)._replace(
             motion=self.motion.corrected(correction + shift),
             bank=bank._replace(means=bank.means - shift, covariance=covariance),
             trail=trail,
         )
 
-    def _counting(self, measurement: Measurement | Stride) -> "Track":
+    def _counting(self, measurement: Measurement | Stride, covariance: Floats) -> "Track":
         stamp_ns, partial = measurement.stamp_ns, len(measurement.free) > 0
         if isinstance(measurement, Measurement):
-            reckoned_m = self.reckoned_m if partial else 0.0
-            return self._replace(
-                last_fix_ns=stamp_ns, support=self.support + 1, reckoned_m=reckoned_m
+            track = self._replace(last_fix_ns=stamp_ns, support=self.support + 1)
+            fresh = track._replace(
+                reckoned_m=0.0, sharers=1, variances_at_fix=_variances(covariance)
             )
+            return track if partial else fresh
+        track = self._replace(sharers=max(self.sharers, measurement.sharers))
         if partial:
-            return self
+            return track
         new_share = min((stamp_ns - self.aided_ns) * 1e-9 / measurement.dt_s, 1.0)
         reckoned_m = self.reckoned_m + new_share * measurement.length_m
-        return self._replace(last_stride_ns=stamp_ns, reckoned_m=reckoned_m)
+        return track._replace(last_stride_ns=stamp_ns, reckoned_m=reckoned_m)
+
+
+def _variances(covariance: Floats) -> Floats:
+    return covariance.diagonal()[:6].reshape(2, 3).sum(axis=1)

@@ -85,6 +85,8 @@ class FixUpdate(NamedTuple):
         noise = source.whitened_noise(track.motion.kinematic)
         innovation = track.innovation(track.view_of(self.name), self.measurement, noise)
         distance = innovation.squared_distance(source.noise)
+        if track.sharers > 1:
+            distance /= track.overlap(track.bank.covariance).max()
         rival, claimed = None, False
         if belief.rival:
             rivals = belief.rival.innovation(

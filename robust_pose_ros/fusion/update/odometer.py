@@ -17,6 +17,7 @@ _DRIFT = np.array([[0.012, 0.01, 0.002], np.radians([0.12, 0.3, 0.03])]) ** 2
 # Seconds on the map cannot show a drift to be smaller than that, since it is slow.
 _LEVEL_LIMITS = (1.0, 1e4)
 _LEAST_JITTER = np.array([0.001, math.radians(0.03)]) ** 2
+_FIRST_JITTER = np.array([0.01, math.radians(0.3)]) ** 2
 _JITTER_LEARNING, _LARGEST_ZIGZAG = 0.05, 10.0  # So a jump raises the jitter's σ by a fifth.
 
 # A jump is a stride farther from the last ones than an odometry's own corrections are, plus what
@@ -36,7 +37,8 @@ class Odometer(NamedTuple):
     verdict: Verdict = Verdict.USED
     period_s: float = 0.0
     rates: tuple[Floats, ...] = ()  # Of its last three strides, in the body's axes.
-    jitter: Floats = 4 * _LEAST_JITTER  # The variance of its poses' white noise.
+    jitter: Floats = _FIRST_JITTER  # The variance of its poses' white noise.
+    zigzags: int = 0  # How many that was learnt from.
     levels: Floats = np.ones(2)  # On `_DRIFT`.
 
     @classmethod
@@ -84,14 +86,14 @@ class Odometer(NamedTuple):
 
     def _with_rate(self, rate: Floats) -> "Odometer":
         """Noise bends a path one way and then back. Motion does not, so it can only hide noise."""
-        jitter = self.jitter
-        if len(self.rates) >= 2:
+        jitter, count = self.jitter, self.zigzags + (len(self.rates) >= 2)
+        if count > self.zigzags:
             first, second = self.rates[-2:]
             zigzags = (second - first) * (second - rate) * self.period_s**2 / 4
-            most = _LARGEST_ZIGZAG * jitter
+            most, learning = _LARGEST_ZIGZAG * jitter, max(2 / (count + 5), _JITTER_LEARNING)
             zigzag = zigzags.reshape(2, 3).mean(axis=1).clip(0.0, most)
-            jitter = np.maximum(jitter + _JITTER_LEARNING * (zigzag - jitter), _LEAST_JITTER)
-        return self._replace(rates=(*self.rates[-2:], rate), jitter=jitter)
+            jitter = np.maximum(jitter + learning * (zigzag - jitter), _LEAST_JITTER)
+        return self._replace(rates=(*self.rates[-2:], rate), jitter=jitter, zigzags=count)
 
     def _grown(self, pose: Measurement) -> tuple[Floats, Floats]:
         """`stated`, and what it has gained beyond the swing of an unsure heading."""

@@ -17,7 +17,7 @@ from robust_pose_ros.fusion.update.odometer import LEAST_JUMP, Odometer
 from robust_pose_ros.geometry import se3
 
 # An odometry's own corrections are steps that the IMU does not feel, and they are worth having.
-_JUMP_CHI2 = 4 * se3.GATE_CHI2
+_JUMP_GATES = 4.0
 
 
 class OdometryUpdate(NamedTuple):
@@ -57,18 +57,23 @@ class OdometryUpdate(NamedTuple):
             track, stride = track.reckoning(name), afresh
         view = View() if self.is_inertial else track.view_of(name)
         others = [each for other, each in belief.odometers.items() if other != name]
-        sharers = 1 + sum(each.active(stride.stamp_ns) for each in others)
+        # One that is known to be made of the IMU is never corrected by it, so they count as one.
+        with_imu = not (track.motion.kinematic or self.is_inertial)
+        sharers = 1 + with_imu + sum(each.active(stride.stamp_ns) for each in others)
         at = track.reckoners[name].at
-        stride = stride._replace(at=at, sharers=sharers + (not track.motion.kinematic))
+        stride = stride._replace(is_inertial=self.is_inertial, at=at, sharers=sharers)
 
         moved = track._replace(motion=stride.applied(track.motion, view))
         innovation = moved.innovation(view, stride, np.eye(6))
         apart = se3.sizes(innovation.residual) * np.sqrt(stride.jitter)
-        jumped = bool((apart > LEAST_JUMP).any()) and innovation.squared_distance(1.0) > _JUMP_CHI2
+        gates = innovation.squared_distance(1.0) / se3.GATE_CHI2
+        jumped = bool((apart > LEAST_JUMP).any()) and gates > _JUMP_GATES
         if jumped:
             stride = afresh._replace(at=at)
             moved = track._replace(motion=stride.applied(track.motion, view))
             innovation = moved.innovation(view, stride, np.eye(6))
+        elif gates > 1:  # It is taken in over the next strides, if it lasts.
+            innovation = moved.innovation(view, stride, gates * np.eye(6))
 
         track = moved.updated(view, innovation, stride, belief.shared)
         reckoner, surprises = track.reckoners[name].after(

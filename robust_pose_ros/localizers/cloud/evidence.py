@@ -32,7 +32,12 @@ class Coverage(NamedTuple):
 
     seated: float  # On the map's surfaces.
     surveyed: float  # Of which the map has anything to say.
-    piercing: float  # Seen through the map's surfaces.
+    pierced: float  # Seen through the map's surfaces.
+
+    @property
+    def piercing(self) -> float:
+        """Of the surveyed part, since no other ray can pierce anything."""
+        return self.pierced / max(self.surveyed, 1e-9)
 
     @property
     def agreement(self) -> float:

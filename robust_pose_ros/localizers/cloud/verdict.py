@@ -73,10 +73,8 @@ def choose(
             f"two poses {apart_m:.1f} m and {np.degrees(apart_rad):.0f}° apart fit equally well; "
             "give an initial pose",
         )
-    surveyed = best.evidence.coverage.surveyed
-    if best.evidence.score < _LEAST_SCORE + _SCORE_FOR_UNSURVEYED * max(
-        _WHOLE_VIEW - surveyed, 0.0
-    ):
+    if not _convinces(best.evidence, parameters):
+        surveyed = best.evidence.coverage.surveyed
         detail = f"only {surveyed:.0%} of the scan is on the map, and it may fit by chance"
         return Doubt(Reason.NOT_IN_MAP, detail)
     if _is_narrow(best.registration.scan):
@@ -95,7 +93,7 @@ def poor_fit(evidence: Evidence, parameters: CloudParameters) -> Doubt | None:
         detail = f"at best {coverage.fitting:.0%} of the scan lies on the map"
     elif coverage.piercing > parameters.max_piercing_share:
         detail = f"where the scan fits best, {coverage.piercing:.0%} of it is seen through the map"
-    elif evidence.score < min(_LEAST_SCORE, 1.1 * parameters.min_fitting_share):
+    elif evidence.score < _least_score(parameters):
         detail = f"at best {evidence.weakest:.0%} of the surfaces that face one way fit the map"
     else:
         return None
@@ -169,6 +167,18 @@ def _elsewhere(
         for other, error in zip(others, errors, strict=True)
         if not same_place(error, scan, surfels)
     ]
+
+
+def _convinces(evidence: Evidence, parameters: CloudParameters) -> bool:
+    """Half of one room fits half of any other of that shape, but for what stands in it."""
+    surveyed = min(evidence.coverage.surveyed, _WHOLE_VIEW)
+    most_piercing = parameters.max_piercing_share * (surveyed / _WHOLE_VIEW) ** 2
+    least_score = _least_score(parameters) + _SCORE_FOR_UNSURVEYED * (_WHOLE_VIEW - surveyed)
+    return evidence.score >= least_score and evidence.coverage.piercing <= most_piercing
+
+
+def _least_score(parameters: CloudParameters) -> float:
+    return min(_LEAST_SCORE, 1.1 * parameters.min_fitting_share)
 
 
 def _beats(one: Candidate, other: Candidate, least_lead: float) -> bool:

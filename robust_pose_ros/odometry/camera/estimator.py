@@ -26,7 +26,8 @@ _GUIDED, _UNGUIDED = 2.0, 100.0
 _STRAY_SIGMAS = 5.0
 _SCALE_LIMITS = (1.0, 4.0)  # A rolling shutter doubles the σ. A wrong solution would need more.
 _FEWEST_LANDMARKS = 8
-_BLIND_NS = 1_000_000_000  # The IMU alone carries the window for this long.
+# The IMU alone carries the window for this long, and through sightings that misfit for this many.
+_BLIND_NS, _MOST_MISFITS = 4_000_000_000, 8
 _SURE_M_S = 0.15
 
 # As 1σ. Of the camera's turn and lag: the sightings soon outweigh these where they are wrong.
@@ -50,7 +51,7 @@ class CameraOdometry:
         self._window: Window | None = None
         self._offset_ns: int | None = None  # Of the camera from the IMU, if the window has one.
         self._believed = False
-        self._last_ns = self._seen_ns = 0
+        self._last_ns = self._seen_ns = self._misfits = 0
         self._untried: list[Floats] = []
 
     def warm_up(self) -> None:
@@ -66,7 +67,7 @@ class CameraOdometry:
                 yield odometry
 
     def update(self, tracks: Tracks, inertia: Inertia | None = None) -> Odometry | None:
-        """None between the frames that it solves for, and while it is unsure of its scale."""
+        """None between the frames that it solves for, while it is blind, or unsure of its scale."""
         if inertia and 0 < tracks.stamp_ns - self._last_ns < _SOLVE_EVERY_NS:
             return None
         step = None
@@ -86,7 +87,7 @@ class CameraOdometry:
             covariance += UNKNOWN_VARIANCE * np.eye(6)
         self._believed = not self._untried and _knows_scale(window, step, inertia)
         keyframes.keep_or_drop(window, tracks, starting=bool(self._untried))
-        if not self._believed:
+        if not (self._believed and self._seen_ns == tracks.stamp_ns):  # The fuser has the IMU too.
             return None
         return Odometry(tracks.stamp_ns, T_odom_body, covariance, is_inertial=inertia is not None)
 
@@ -126,9 +127,10 @@ class CameraOdometry:
             self._seen_ns = tracks.stamp_ns
             return self._challenged(window, step)
         if step and _screen(window, step.misfits):
-            self._seen_ns = tracks.stamp_ns
+            self._seen_ns, self._misfits = tracks.stamp_ns, 0
             return step
-        return step if link.is_inertial else None
+        self._misfits += len(tracks.ids) >= _FEWEST_LANDMARKS
+        return step if link.is_inertial and self._misfits < _MOST_MISFITS else None
 
     def _challenged(self, window: Window, step: Step | None) -> Step | None:
         rival = window.guessing(self._untried.pop())
@@ -152,7 +154,7 @@ def _screen(window: Window, misfits: Floats) -> bool:
     """Drops the tracks that have strayed, as onto a passer-by, and tells whether most fit."""
     strays, fitting = misfits[:, -1] > _STRAY_SIGMAS, misfits[:, -1] <= _STRAY_SIGMAS
     window.landmarks.disown(strays)
-    if np.count_nonzero(fitting) < max(_FEWEST_LANDMARKS, np.count_nonzero(strays)):
+    if fitting.sum() < max(_FEWEST_LANDMARKS, int(strays.sum())):
         return False
     window.scale = float(np.clip(window.scale * norm_scale(misfits.ravel(), 2), *_SCALE_LIMITS))
     return True

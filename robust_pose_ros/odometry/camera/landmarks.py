@@ -14,6 +14,9 @@ from robust_pose_ros.records import Tracks
 from robust_pose_ros.robust.scale import median
 
 _INDOORS_PER_M = 0.25  # The nearness of a landmark of which nothing is known.
+_SUSPECT_WEIGHT = 0.15  # So a passer-by with most of the corners is still outweighed.
+_WEIGHTS = [RAY_WEIGHT, NEARNESS_WEIGHT]
+_MOST_SUSPECTS = 300  # Older ones have left the picture.
 
 
 class Landmarks:
@@ -25,6 +28,7 @@ class Landmarks:
         self.nearness: Floats = np.empty(0)
         self.sightings: Floats = np.empty((0, 0, COLUMNS))
         self.typical_nearness = _INDOORS_PER_M
+        self._suspects: Ints = np.empty(0, np.int64)  # Tracks that have gone astray before.
 
     @property
     def ranges(self) -> int:
@@ -39,7 +43,7 @@ class Landmarks:
         if len(tracks.ids):
             rows = np.searchsorted(tracks.ids, self.ids).clip(max=len(tracks.ids) - 1)
             known = tracks.ids[rows] == self.ids
-            column[known, 0] = _sightings(tracks)[rows[known]]
+            column[known, 0] = self._sightings(tracks)[rows[known]]
         self.sightings = np.concatenate([self.sightings, column], axis=1)
 
     def adopt(self, tracks: Tracks) -> None:
@@ -48,7 +52,7 @@ class Landmarks:
             self.typical_nearness = max(median(self.nearness[self.seen(-1)]), _INDOORS_PER_M / 25)
         new, frames = ~np.isin(tracks.ids, self.ids), self.sightings.shape[1]
         sightings = np.zeros((np.count_nonzero(new), frames, COLUMNS))
-        sightings[:, -1] = _sightings(tracks)[new]
+        sightings[:, -1] = self._sightings(tracks)[new]
         measured = tracks.nearness[new, 0]
         guess = median(tracks.nearness[:, 0]) or self.typical_nearness
         self.ids = np.append(self.ids, tracks.ids[new])
@@ -57,7 +61,8 @@ class Landmarks:
         self.sightings = np.concatenate([self.sightings, sightings])
 
     def disown(self, strays: Mask) -> None:
-        """Without their newest sighting. Their tracks may become new landmarks."""
+        """Without their newest sighting. Their tracks may become new landmarks, of less weight."""
+        self._suspects = np.append(self._suspects, self.ids[strays])[-_MOST_SUSPECTS:]
         self.sightings[strays, -1], self.ids[strays] = 0.0, -1
 
     def remove_frame(self, frame: int) -> None:
@@ -67,10 +72,10 @@ class Landmarks:
         self.hosts = self.hosts[kept] - (self.hosts[kept] > frame)
         self.sightings = np.ascontiguousarray(np.delete(self.sightings[kept], frame, axis=1))
 
-
-def _sightings(tracks: Tracks) -> Floats:
-    rows, ranged = np.zeros((len(tracks.ids), COLUMNS)), np.isfinite(tracks.nearness[:, 0])
-    rows[:, RAY : RAY + 3], rows[:, RAY_WEIGHT] = tracks.rays, 1 / tracks.sigmas_rad
-    rows[ranged, NEARNESS] = tracks.nearness[ranged, 0]
-    rows[ranged, NEARNESS_WEIGHT] = 1 / tracks.nearness[ranged, 1]
-    return rows
+    def _sightings(self, tracks: Tracks) -> Floats:
+        rows, ranged = np.zeros((len(tracks.ids), COLUMNS)), np.isfinite(tracks.nearness[:, 0])
+        rows[:, RAY : RAY + 3], rows[:, RAY_WEIGHT] = tracks.rays, 1 / tracks.sigmas_rad
+        rows[ranged, NEARNESS] = tracks.nearness[ranged, 0]
+        rows[ranged, NEARNESS_WEIGHT] = 1 / tracks.nearness[ranged, 1]
+        rows[np.ix_(np.isin(tracks.ids, self._suspects), _WEIGHTS)] *= _SUSPECT_WEIGHT
+        return rows

@@ -130,4 +130,7 @@ def test_only_rays_that_end_behind_a_surface_pierce_it():
     casts = [cast_rays(*surfels.grid, surfels.rows, sensor, each, onward) for each in ends]
     short, on, behind = (pierced.sum() for pierced, _ in casts)
     assert_array_equal([short, on], 0)
+    assert all(met.mean() > 0.95 for _, met in casts)
+    skyward = 2 * sensor - ends[0]
+    assert not cast_rays(*surfels.grid, surfels.rows, sensor, skyward, onward)[1].any()
     assert behind == pytest.approx(200 * 0.5**2, rel=0.1)

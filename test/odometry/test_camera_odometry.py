@@ -1,0 +1,117 @@
+"""Camera odometry with no map and no first pose. Rendered pictures, but for the last test."""
+
+from dataclasses import replace
+from functools import cache
+
+import cv2
+import numpy as np
+import pytest
+
+from robust_pose_ros.odometry.camera.frontend import FeatureTracker
+from robust_pose_ros.recordings.opening import open_recording
+from robust_pose_ros.recordings.sensors import Sensors
+from robust_pose_ros.recordings.trajectories.sources import open_poses
+from robust_pose_ros.records import ImageSample, ImuSample
+from robust_pose_ros.simulation.flight import Flight
+from robust_pose_ros.simulation.mission import room_flight
+from robust_pose_ros.simulation.sensors import SimulatedImu
+
+from support.off_map import LEFT, camera_odometry, drift, pictures, room, starts
+
+FLIGHT = room_flight(5.0)  # 6 m.
+IMU = SimulatedImu(rate_hz=100.0)
+COAT = cv2.resize(np.random.default_rng(0).integers(0, 255, (30, 13), dtype=np.uint8), (130, 300))
+
+
+@cache
+def rendered(partner="right"):
+    return list(pictures(FLIGHT, partner))
+
+
+def mono(change=lambda index, image: image):
+    return [(replace(s, image=change(i, s.image)), None) for i, (s, _) in enumerate(rendered())]
+
+
+def passer_by(index, image):
+    """A third of the picture, with stronger corners than the room's, walking across it."""
+    image = image.copy()
+    image[:, 5 * index : 5 * index + 130] = COAT
+    return image
+
+
+@pytest.mark.parametrize("partner", ["depth", "right"])
+def test_ranges_are_the_true_ones(partner):
+    picture, other = next(pictures(FLIGHT, partner))
+    tracks = FeatureTracker().track(picture, partner=other)
+    exact = replace(LEFT, depth_noise_at_1_m=0.0).depth(room(), FLIGHT.pose(picture.stamp_ns))
+    u, v = np.rint(LEFT.camera.project(tracks.rays)).astype(int).T
+    sigmas = (tracks.nearness[:, 0] - tracks.rays[:, 2] / exact.depth_m[v, u]) / tracks.nearness[
+        :, 1
+    ]
+    assert np.isfinite(sigmas).mean() > 0.6
+    assert np.mean(np.abs(sigmas[np.isfinite(sigmas)]) < 3) > 0.9
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda index, image: image,
+        lambda index, image: cv2.blur(image, (13, 3)) if index % 10 > 6 else image,
+        lambda index, image: image // 3 if index % 10 > 4 else image,
+        lambda index, image: image * (not 30 <= index < 42),
+        passer_by,
+    ],
+    ids=["clean", "blur", "exposure", "blackout", "passer-by"],
+)
+def test_one_camera_and_an_imu(change):
+    poses = camera_odometry(mono(change), IMU.samples(FLIGHT))
+    assert FLIGHT.time_s(poses[0].stamp_ns) < 1.5
+    assert FLIGHT.time_s(poses[-1].stamp_ns) > 4.75
+    assert starts(poses) == 1
+    metres, degrees = drift(poses[8:], FLIGHT.pose)
+    assert metres.max() < (0.2 if change is passer_by else 0.12)
+    assert degrees.max() < 1.0
+
+
+@pytest.mark.parametrize(("partner", "imu"), [("depth", False), ("right", False), ("right", True)])
+def test_with_ranges_it_starts_at_once_and_needs_no_imu(partner, imu):
+    poses = camera_odometry(rendered(partner), IMU.samples(FLIGHT) if imu else ())
+    assert len(poses) >= 45
+    metres, degrees = drift(poses[8 * imu :], FLIGHT.pose)
+    assert metres.max() < 0.03
+    assert degrees.max() < 1.0
+
+
+def test_a_stereo_pair_bears_a_passer_by_with_no_imu():
+    pairs = [
+        tuple(replace(s, image=passer_by(i + 2 - 2 * k, s.image)) for k, s in enumerate(pair))
+        for i, pair in enumerate(rendered())
+    ]
+    poses = camera_odometry(pairs)
+    assert starts(poses) == 1
+    assert drift(poses, FLIGHT.pose)[0].max() < 0.12
+
+
+def test_one_camera_alone_has_no_scale_and_so_says_nothing():
+    assert not camera_odometry(mono()[:20])
+
+
+@pytest.mark.parametrize("yaw_step", [0.0, 0.8], ids=["hover", "turn on the spot"])
+def test_it_holds_still_with_no_parallax(yaw_step):
+    stops = [(0, 0, 1.5, 0), (0.4, 0.5, 1.7, 0), *[(0.8, 0, 1.6, k * yaw_step) for k in range(5)]]
+    flight = Flight(stops, 7.0)
+    poses = camera_odometry(pictures(flight), IMU.samples(flight))
+    assert flight.time_s(poses[-1].stamp_ns) > 6.75
+    assert drift(poses[-40:], flight.pose)[0].max() < 0.03
+
+
+def test_it_starts_by_itself_in_a_real_flight(data):
+    sensors = Sensors(open_recording(data / "euroc_v1_01/flight"))
+    samples = [sensors.sample(topic, each) for topic, _, each in sensors.stream(sensors.kinds)]
+    poses = camera_odometry(
+        [(each, None) for each in samples if isinstance(each, ImageSample)],
+        [each for each in samples if isinstance(each, ImuSample)],
+    )
+    truth = open_poses(data / "euroc_v1_01/truth.tum")
+    assert len(poses) >= 30
+    assert drift(poses[8:], lambda stamp_ns: truth.at([stamp_ns])[0])[0].max() < 0.06

@@ -1,0 +1,162 @@
+"""The window's equations against finite differences, and the small parts around it."""
+
+import copy
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
+
+from robust_pose_ros.errors import InputError
+from robust_pose_ros.fusion import Inertia
+from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
+from robust_pose_ros.fusion.parameters import FuserParameters
+from robust_pose_ros.geometry import rotations, se3
+from robust_pose_ros.messages.outgoing import Composer
+from robust_pose_ros.messages.tracks import decode_tracks
+from robust_pose_ros.odometry.camera import links
+from robust_pose_ros.odometry.camera.reprojection import COLUMNS, Weighting, equations_of
+from robust_pose_ros.odometry.camera.window import Frame, Window
+from robust_pose_ros.odometry.pairing import Pairing
+from robust_pose_ros.records import Tracks
+from robust_pose_ros.simulation.sensors import SimulatedImu
+from robust_pose_ros.telemetry.result_bag import BagDialect
+
+from support.fusing import FLIGHT
+
+PLAIN = Weighting(1.0, 1e9, 0.25, 1e-12)  # Least squares, with no prior.
+
+
+def jacobian_of(function, size, step=1e-6):
+    return np.transpose([(function(e) - function(-e)) / (2 * step) for e in step * np.eye(size)])
+
+
+def unit(vectors):
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def test_rotations_agree_with_scipy():
+    vectors = np.vstack([np.random.default_rng(0).normal(size=(5, 3)), np.zeros(3)])
+    assert_allclose(
+        rotations.from_vectors(vectors), Rotation.from_rotvec(vectors).as_matrix(), atol=1e-12
+    )
+    assert_allclose(rotations.small_vectors(rotations.from_vectors(1e-4 * vectors)), 1e-4 * vectors)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_sightings_equations_are_the_schur_complement_of_plain_least_squares(seed):
+    rng, cameras, count = np.random.default_rng(seed), 3, 7
+    R, positions = (
+        rotations.from_vectors(rng.normal(0, 0.2, (cameras, 3))),
+        rng.normal(0, 0.4, (cameras, 3)),
+    )
+    points, hosts = rng.normal((0, 0, 4), 0.7, (count, 3)), rng.integers(0, 2, count)
+    seen = np.einsum("cji,lcj->lci", R, points[:, None] - positions)
+    sightings = np.zeros((count, cameras, COLUMNS))
+    sightings[..., :3], sightings[..., 3] = unit(unit(seen) + rng.normal(0, 1e-4, seen.shape)), 500
+    sightings[..., 4], sightings[::2, :, 5] = 1.001 / np.linalg.norm(seen, axis=2), 40
+    sightings[hosts == 1, 0] = 0
+    nearness = np.full(count, 0.25)
+    for _ in range(4):
+        ours = equations_of(R, positions, hosts, nearness, sightings, PLAIN)
+
+    def residuals(step):
+        poses = step[: 6 * cameras].reshape(-1, 6)
+        turned, moved = rotations.from_vectors(poses[:, 3:]) @ R, positions + poses[:, :3]
+        rays = np.einsum("lij,lj->li", turned[hosts], sightings[np.arange(count), hosts, :3])
+        placed = moved[hosts] + rays / (nearness + step[6 * cameras :])[:, None]
+        local = np.einsum("cji,lcj->lci", turned, placed[:, None] - moved)
+        of_rays = np.cross(sightings[..., :3], unit(local)) * sightings[..., 3:4]
+        of_ranges = (1 / np.linalg.norm(local, axis=2) - sightings[..., 4]) * sightings[..., 5]
+        return np.append(of_rays, of_ranges)
+
+    size = 6 * cameras
+    J, r = jacobian_of(residuals, size + count), residuals(np.zeros(size + count))
+    H, gradient = J.T @ J, J.T @ r
+    gain = H[:size, size:] @ np.linalg.inv(H[size:, size:])
+    assert_allclose(gradient[size:], 0, atol=1e-4)
+    assert_allclose(ours.hessian, H[:size, :size] - gain @ H[size:, :size], rtol=1e-5, atol=1e-2)
+    assert_allclose(ours.gradient, gradient[:size], atol=1e-4)
+
+
+def true_link(from_s, to_s):
+    """With the true states at its ends, from an IMU that has no errors."""
+    imu = ImuHistory(FuserParameters())
+    for each in SimulatedImu(np.eye(4), 200.0, *[(0.0, 0.0)] * 3).samples(FLIGHT)[:700]:
+        imu.add(each.stamp_ns, imu.scaled(each), each.T_body_imu)
+    ends = [FLIGHT.state(FLIGHT.start_ns + round(each * 1e9)) for each in (from_s, to_s)]
+    states = np.zeros((2, links.SIZE))
+    states[:, links.POSITION] = [each.T_map_body[:3, 3] for each in ends]
+    states[:, links.VELOCITY] = [each.velocity_map_m_s for each in ends]
+    link = links.inertial_link(Inertia(imu), *(each.stamp_ns for each in ends), np.full(6, 0.002))
+    return link, np.array([each.T_map_body[:3, :3] for each in ends]), states
+
+
+def test_a_link_fits_the_true_motion_and_its_jacobian_is_that_of_finite_differences():
+    link, R, states = true_link(2.0, 2.4)
+    both = links.Links([link], [0])
+
+    def residual(step):
+        step = step.reshape(2, -1)
+        return both.linearized(rotations.from_vectors(step[:, 3:6]) @ R, states + step)[0][0]
+
+    found, jacobian = (each[0] for each in both.linearized(R, states))
+    assert np.abs(found).max() < 0.1
+    expected = jacobian_of(residual, 2 * links.SIZE)
+    assert_allclose(jacobian, expected, atol=3e-3 * np.abs(expected[:9]).max())
+
+
+def test_marginalizing_a_frame_leaves_the_newest_as_sure_as_it_was():
+    points = np.random.default_rng(0).normal((0, 0, 4), 1.0, (30, 3))
+    frame = Frame(0, np.eye(4), np.zeros(3), None, is_key=True)
+    window = Window(frame, np.eye(3), np.zeros(links.SIZE), np.repeat([1e-3, 1.0], [10, 9]))
+    for index in range(3):
+        seen = points - (0.05 * index, 0, 0)
+        nearness = np.column_stack([1 / np.linalg.norm(seen, axis=1), np.full(30, 0.01)])
+        tracks = Tracks(index, np.eye(4), np.arange(30), unit(seen), np.full(30, 1e-3), nearness)
+        if index:
+            link = links.coasting_link(0.1)
+            window.append(frame._replace(link=link, is_key=False), link)
+        window.landmarks.add_frame(tracks)
+        window.landmarks.adopt(tracks)
+    whole = [window.step(10.0) for _ in range(6)][-1]
+    shortened = copy.deepcopy(window)
+    shortened.marginalize(0)
+    assert_allclose(shortened.step(1.0).covariance, whole.covariance, atol=1e-7)
+    assert_allclose(shortened.states[-1, :3], (0.1, 0, 0), atol=0.01)
+
+
+@given(st.lists(st.sampled_from(["first", "second", "alone"]), min_size=1, max_size=12))
+def test_each_picture_comes_out_once_and_in_order_with_its_own_partner_or_none(arrivals):
+    pairing, out = Pairing(), []
+    pairing.add_partner(-50_000_000, None)
+    for index, order in enumerate(arrivals):
+        stamp_ns = index * 50_000_000
+        if order == "second":
+            out += pairing.add_partner(stamp_ns + 1000, index)
+        out += pairing.add_picture(stamp_ns, index)
+        if order == "first":
+            out += pairing.add_partner(stamp_ns - 1000, index)
+    out += pairing.flush()
+    assert [picture for picture, _ in out] == list(range(len(arrivals)))
+    for index, partner in out:
+        silent = arrivals[max(index - 9, 0) : index] == ["alone"] * 9
+        assert partner == (None if arrivals[index] == "alone" else index) or silent
+
+
+def test_tracks_pass_through_a_message_without_the_rows_that_make_no_sense():
+    rays = unit(np.random.default_rng(0).normal(size=(5, 3)))
+    nearness = np.array([(0.5, 0.01), (np.nan, np.nan), (0.3, -1.0), (1, 1), (1, 1)])
+    rays[3], sigmas = np.nan, np.array([1e-3, 2e-3, 1e-3, 1e-3, 0.0])
+    compose = Composer(BagDialect(), "map", "base_link")
+    message = compose.tracks(
+        Tracks(7, np.eye(4), np.arange(5) + 2**31, rays, sigmas, nearness), "eye"
+    )
+    tracks = decode_tracks(message, se3.rigid())
+    assert (tracks.stamp_ns, tracks.ids.tolist()) == (7, [2**31, 2**31 + 1, 2**31 + 2])
+    assert_allclose(tracks.rays, rays[:3], atol=1e-6)
+    assert_allclose(tracks.nearness, [(0.5, 0.01), *[(np.nan, np.nan)] * 2], rtol=1e-6)
+    with pytest.raises(InputError, match="tracks"):
+        decode_tracks(compose.cloud(7, rays), np.eye(4))
