@@ -76,7 +76,8 @@ def test_a_simulated_stereo_pair_is_found_with_no_flag_and_carries_the_pose(
 
     result, summary = replayed(tmp_path / "without", *inputs, "--without", "odometry")
     assert len(frames_without_a_pose(result, "camera")) > 15
-    assert not (summary["odometry"] or (result.folder / "odom.txt").exists())
+    assert not summary["odometry"]
+    assert not (result.folder / "odom.txt").exists()
 
 
 def test_on_a_wrong_map_there_is_odom_and_no_pose_in_the_map(tmp_path, data, case_map):

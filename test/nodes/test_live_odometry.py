@@ -34,4 +34,4 @@ def test_a_stereo_pair_with_no_imu_turns_away_and_back(graph, turning_mission):
     assert errors_m(player.fused, lambda ns: TURNING.pose(ns)[:3, 3]).max() < 0.08
     states = [each.data for each in player.states]
     assert "tracking" in states[states.index("odometry") :]
-    assert "receiving" in graph.problems("camera_localizer: right")
+    assert "received" in graph.problems("camera_localizer: right")

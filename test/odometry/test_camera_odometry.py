@@ -69,8 +69,9 @@ def test_one_camera_and_an_imu(change):
     assert FLIGHT.time_s(poses[-1].stamp_ns) > 4.75
     assert starts(poses) == 1
     metres, degrees = drift(poses[8:], FLIGHT.pose)
-    assert metres.max() < (0.2 if change is passer_by else 0.12)
-    assert degrees.max() < 1.0
+    leeway = 1.5 if change is passer_by else 1.0  # It is there from the first frame on.
+    assert metres.max() < 0.12 * leeway
+    assert degrees.max() < 1.0 * leeway
 
 
 @pytest.mark.parametrize(("partner", "imu"), [("depth", False), ("right", False), ("right", True)])

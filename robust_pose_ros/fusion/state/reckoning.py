@@ -21,9 +21,9 @@ ATTITUDE, SCALE, BLOCK = 3, 6, 7
 SCALE_SIGMA = 0.015  # A visual-inertial odometry's, once it has settled.
 _SCALE_LASTS_M = 10.0  # It wanders with the motion, so what the map shows of it soon fades.
 _LOOSE = 0.1**2  # Far beyond any jitter, so that along a free direction the block gives way.
-_CHECK_EVERY_NS = 500_000_000
-# Of the logarithm of a level, in one check: it doubles its σ at once, and falls back slowly.
-_LEARNING, _LARGEST_SURPRISE = 0.15, 10.0
+CHECK_EVERY_S = 1.0
+# Of the logarithm of a level, in one check: it can triple its σ at once, and falls back slowly.
+_LEARNING, _LARGEST_SURPRISE = 0.3, 8.0
 
 
 class Stride(NamedTuple):
@@ -137,7 +137,7 @@ class Reckoner(NamedTuple):
             return now, np.zeros(2)
         unaided, jacobian, noise = stride.carried(self.unaided)
         grown = jacobian @ self.covariance @ jacobian.T + noise
-        if stride.stamp_ns - self.since_ns < _CHECK_EVERY_NS:
+        if (stride.stamp_ns - self.since_ns) * 1e-9 < CHECK_EVERY_S:
             return self._replace(unaided=unaided, covariance=grown), np.zeros(2)
         corrections = se3.pose_error(_pose_of(now.unaided), _pose_of(unaided))
         seen, before, left = (

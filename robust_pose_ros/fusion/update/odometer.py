@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion.state.reckoning import Stride
+from robust_pose_ros.fusion.state.reckoning import CHECK_EVERY_S, Stride
 from robust_pose_ros.fusion.status import Verdict
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
@@ -16,6 +16,7 @@ from robust_pose_ros.geometry import se3
 _DRIFT = np.array([[0.012, 0.01, 0.002], np.radians([0.12, 0.3, 0.03])]) ** 2
 # Seconds on the map cannot show a drift to be smaller than that, since it is slow.
 _LEVEL_LIMITS = (1.0, 1e4)
+_MOST_PERSISTENCE = 8.0  # Seconds later, the vehicle has mostly turned another way.
 _LEAST_JITTER = np.array([0.001, math.radians(0.03)]) ** 2
 _FIRST_JITTER = np.array([0.01, math.radians(0.3)]) ** 2
 _JITTER_LEARNING, _LARGEST_ZIGZAG = 0.05, 10.0  # So a jump raises the jitter's σ by a fifth.
@@ -52,7 +53,8 @@ class Odometer(NamedTuple):
     def active(self, stamp_ns: int) -> bool:
         return stamp_ns - self.latest.stamp_ns <= self.patience_ns
 
-    def heard(self, pose: Measurement, frame: str) -> tuple["Odometer", Stride]:
+    def heard(self, pose: Measurement, frame: str, unfixed_s: float) -> tuple["Odometer", Stride]:
+        """`unfixed_s` is how long ago the last fix was."""
         dt_s = (pose.stamp_ns - self.latest.stamp_ns) * 1e-9
         new = self._replace(latest=pose, frame=frame, period_s=dt_s, verdict=Verdict.USED)
         afresh = Stride.afresh(pose.stamp_ns, self.jitter)
@@ -67,7 +69,9 @@ class Odometer(NamedTuple):
 
         stated, growth = self._grown(pose)
         to_body = se3.in_both(pose.T_map_body[:3, :3].T)
-        usual = self.levels * (_DRIFT @ [*se3.sizes(step), dt_s])
+        # A drift that the map could show keeps its direction, so it outgrows a random walk.
+        levels = 1 + (self.levels - 1) * min(1 + unfixed_s / CHECK_EVERY_S, _MOST_PERSISTENCE)
+        usual = levels * (_DRIFT @ [*se3.sizes(step), dt_s])
         drift = to_body @ growth @ to_body.T + np.diag(np.repeat(usual, 3))
         free = pose.free @ to_body.T
         stride = Stride(pose.stamp_ns, dt_s, T_before_after, drift, free, new.jitter)

@@ -32,7 +32,8 @@ class OdometryUpdate(NamedTuple):
         name, pose = self.name, self.measurement
         belief = belief.advanced(pose.stamp_ns, self.imu)
         known = belief.odometers.get(name) or Odometer.first(pose, self.frame)
-        odometer, stride = known.heard(pose, self.frame)
+        unfixed_s = (pose.stamp_ns - belief.track.last_fix_ns) * 1e-9 if belief.track else 0.0
+        odometer, stride = known.heard(pose, self.frame, unfixed_s)
         if name in self.setup.barred:
             odometer = odometer._replace(verdict=Verdict.LEFT_OUT)
             stride = Stride.afresh(pose.stamp_ns, odometer.jitter)

@@ -33,6 +33,7 @@ from robust_pose_ros.solvers.cloud.voxels import VoxelMeans
 _SHOWN_MAP_POINTS = 200_000
 _SURE_VOXELS = 2.0
 _LOST_FIT = 0.08
+_MOSTLY = 0.8  # Of a scan. With less on the map, more of it may soon hold what is free.
 # After this many searches in vain, the next waits, which spares the CPU in a place with no map.
 _EAGER_SEARCHES, _SEARCH_PAUSE_NS = 3, 450_000_000
 _GLANCE_POINTS = 400
@@ -109,12 +110,21 @@ class CloudLocalizer:
                     return self._doubt
             with timer("search"):
                 result = self._find(self._track, sweep, prior)
+        if isinstance(result, Track) and self._is_premature(result):
+            return Doubt(Reason.WEAK_GEOMETRY, "too little of the map is in view to rejoin it")
         if isinstance(result, Doubt):
             self._doubt, self._failed_ns = result, sweep.stamp_ns
             self._failures += 1
         else:
             self._track, self._failures = result, 0
         return result
+
+    def _is_premature(self, new: Track) -> bool:
+        """Back at the map's edge, a free direction would carry all the drift since it was left."""
+        away = self._track and not self._track.motion.is_recent(new.estimate.stamp_ns)
+        return bool(
+            away and new.solution.freedom.count and new.solution.coverage.surveyed < _MOSTLY
+        )
 
     def _follow(self, track: Track, sweep: Sweep, prior: Estimate | None) -> Track | None:
         """The scan registered from where the track leads, unless anything calls for a search."""

@@ -13,7 +13,7 @@ from robust_pose_ros.solvers.cloud.scan import deskewed
 from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 
 _SHOWN_MATCHES = 500
-_USUAL_AGREEMENT = 0.85
+_USUAL_AGREEMENT, _POOREST_GAP = 0.8, 0.2  # This far below the usual, a fix may be a voxel off.
 _UNKNOWN_ACCELERATION = np.repeat([2.0, 1.0], 3)  # In m/s² and rad/s², as 1σ.
 _ACCELERATION_ERROR = 0.4  # Of one that was measured a sweep ago, as a share of itself.
 
@@ -24,8 +24,9 @@ def fix_of(
     T_local_body, covariance = at_stamp(solution, sweep.middle_s, acceleration_map)
     T_map_body = cloud_map.to_map(T_local_body)
     # Where a view agrees poorly with the map, one of the two is bent, and no residual shows how.
-    bending = max(_USUAL_AGREEMENT / solution.coverage.agreement, 1.0) ** 2
-    covariance += np.diag((bending * cloud_map.ties.sigmas) ** 2) + solution.freedom.unknown
+    poorness = np.clip((_USUAL_AGREEMENT - solution.coverage.agreement) / _POOREST_GAP, 0.0, 1.0)
+    covariance[:3, :3] += (poorness * cloud_map.surfels.voxel_m) ** 2 * np.eye(3)
+    covariance += np.diag(cloud_map.ties.sigmas**2) + solution.freedom.unknown
 
     scan, (T_local_middle, twist) = solution.registration.scan, solution.registration.placement
     shown = spread_evenly(len(scan.points), _SHOWN_MATCHES)

@@ -77,5 +77,7 @@ class Landmarks:
         rows[:, RAY : RAY + 3], rows[:, RAY_WEIGHT] = tracks.rays, 1 / tracks.sigmas_rad
         rows[ranged, NEARNESS] = tracks.nearness[ranged, 0]
         rows[ranged, NEARNESS_WEIGHT] = 1 / tracks.nearness[ranged, 1]
-        rows[np.ix_(np.isin(tracks.ids, self._suspects), _WEIGHTS)] *= _SUSPECT_WEIGHT
+        rows[:, _WEIGHTS] *= np.where(np.isin(tracks.ids, self._suspects), _SUSPECT_WEIGHT, 1)[
+            :, None
+        ]
         return rows
