@@ -92,10 +92,14 @@ def simulated_rows(scratch):
         )
         steps_m = np.linalg.norm((ours - true)[:, :3, 3], axis=1)[local.stamps_ns[1:] > left_ns]
         yield [
-            label, f"{(back_ns - left_ns) * 1e-9:.0f} s, {path_m:.0f} m",
-            f"{100 * off.metres.max():.0f} cm, {off.metres.max() / path_m:.2%}", f"{off.inside:.0%}",
-            f"{100 * after.metres.max():.1f} cm", summary["fuser"]["resets"], f"{1e3 * steps_m.max():.1f} mm",
-        ]  # fmt: skip
+            label,
+            f"{(back_ns - left_ns) * 1e-9:.0f} s, {path_m:.0f} m",
+            f"{100 * off.metres.max():.0f} cm, {off.metres.max() / path_m:.2%}",
+            f"{off.inside:.0%}",
+            f"{100 * after.metres.max():.1f} cm",
+            summary["fuser"]["resets"],
+            f"{1e3 * steps_m.max():.1f} mm",
+        ]
 
 
 class CameraRun:
@@ -220,8 +224,8 @@ def main():
         )
         print_table(
             "Along a simulated street, and back",
-            ["sensors", "off the map", "worst drift", "inside 99 %", "worst from 1 s after", "resets",
-             "worst false step in `odom`"],
+            ["sensors", "off the map", "worst drift", "inside 99 %", "worst from 1 s after",
+             "resets", "worst false step in `odom`"],
             simulated_rows(Path(scratch)),
         )  # fmt: skip
 

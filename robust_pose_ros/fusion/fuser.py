@@ -9,7 +9,7 @@ import numpy as np
 from robust_pose_ros.fusion.input_setup import Inertia, Role, Setup
 from robust_pose_ros.fusion.inputs.hints import hint_at
 from robust_pose_ros.fusion.intake import Intake
-from robust_pose_ros.fusion.odom_frame import OdomFrame
+from robust_pose_ros.fusion.outputs import NOTHING, Outputs
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.smoother import smoothed
 from robust_pose_ros.fusion.state.belief import Belief, within_limits
@@ -50,10 +50,7 @@ class Fuser:
         self._intake = Intake(self.parameters)
         self._counts: dict[str, Counter[str]] = defaultdict(Counter)
         self._initial: Estimate | None = None
-        self.resets = 0  # How often the pose has been allowed to jump.
-        self._generation: int | None = None  # Of the last pose given out.
-        self._imu_poses = 0
-        self._odom, self._odom_fix = OdomFrame(), (0, 0)
+        self._outputs = Outputs()
         self._history: History
         self._begin_lap()
 
@@ -61,6 +58,11 @@ class Fuser:
     def now_ns(self) -> int:
         """The newest stamp of any input."""
         return self._intake.now_ns
+
+    @property
+    def resets(self) -> int:
+        """How often the pose has been allowed to jump."""
+        return self._outputs.resets
 
     def warm_up(self) -> None:
         """Compiles every kernel."""
@@ -76,8 +78,8 @@ class Fuser:
     def reset(self) -> None:
         """Forgets the pose, and starts again from the next fixes."""
         self._finished += self._history.latest.tracks()
-        self.resets += self._generation is not None
-        self._history, self._generation, self._initial = History(self._imu), None, None
+        self._outputs.forget_pose()
+        self._history, self._initial = History(self._imu), None
 
     def set_initial_pose(self, pose: Estimate) -> None:
         """Starts again, with `pose` as the prior until there is a fix."""
@@ -139,7 +141,8 @@ class Fuser:
             )
             if not at_leisure:
                 self._history.catch_up()
-            step = self._after_stride(belief, pose.stamp_ns)
+            placed, carried = self._trusted(belief), self._imu_carries(pose.stamp_ns)
+            step = self._outputs.of_stride(belief, placed, self._hint(pose.stamp_ns), carried)
             step = step._replace(verdict=belief.odometers[source].verdict)
         self._counts[source + OF_ODOMETRY][step.verdict.value] += 1
         return step
@@ -191,7 +194,7 @@ class Fuser:
             belief.disputed,
             belief.details(),
             (*self._intake.findings(), *disagreements(vote)),
-            self._imu_poses,
+            self._outputs.imu_poses,
         )
 
     def noise_levels(self) -> list[float] | None:
@@ -214,9 +217,9 @@ class Fuser:
         self._lap, self._imu, self._setup = self._intake.laps, self._intake.imu, self._intake.setup
         self._history = History(self._imu)
         self._finished: list[Track] = []
-        self._output_ns = self._tidied_ns = 0
+        self._tidied_ns = 0
         self._imu_is_accused = False
-        self._odom.begin_lap()
+        self._outputs.begin_lap()
 
     def _follow_intake(self) -> None:
         if self._lap != self._intake.laps:
@@ -274,34 +277,17 @@ class Fuser:
 
     def _output(self, stamp_ns: int, by_imu: bool) -> Step:
         """While the IMU carries the track its samples give the poses, and otherwise the rest."""
-        if stamp_ns <= self._output_ns or by_imu != self._imu_carries(stamp_ns):
-            return Step(Verdict.USED)
+        if stamp_ns <= self._outputs.newest_ns or by_imu != self._imu_carries(stamp_ns):
+            return NOTHING
         belief = self._history.at(stamp_ns)
-        estimate, local = self._trusted(belief), None
-        if not (estimate and belief.track):
-            return Step(Verdict.USED)
-        self.resets += self._generation not in (None, belief.generation)
-        self._generation, self._output_ns, self._initial = belief.generation, stamp_ns, None
-        self._imu_poses += by_imu
-        if self._odom.latest and (by_imu or not belief.is_on_odometry(stamp_ns)):
-            before, self._odom_fix = self._odom_fix, (belief.generation, belief.track.support)
-            local = self._odom.follow(estimate, corrected=before != self._odom_fix)
-        return _in_both_frames(estimate, local, estimate)
-
-    def _after_stride(self, belief: Belief, stamp_ns: int) -> Step:
-        """Where the filter does not move the body in `odom`, the odometry itself does."""
-        placed = self._trusted(belief)
-        if placed and self._odom.latest and self._imu_carries(stamp_ns):
-            return Step(Verdict.USED)
-        guess = placed or self._hint(stamp_ns)
-        up_body = guess.T_map_body[2, :3] if guess and guess.known_axes[3:5].all() else None
-        local = belief.stride and self._odom.reckon(belief.stride, up_body)
-        step = self._output(stamp_ns, by_imu=False)
-        return _in_both_frames(step.estimate, local or step.local, placed)
+        if (estimate := self._trusted(belief)) is None:
+            return NOTHING
+        self._initial = None
+        return self._outputs.of_filter(belief, estimate, by_imu)
 
     def _trusted(self, belief: Belief) -> Estimate | None:
         # A localizer's mount is unchecked until the IMU has been compared with it.
-        unchecked = self._generation is None and self._intake.monitor.is_checking
+        unchecked = not self._outputs.has_begun and self._intake.monitor.is_checking
         track = belief.track
         if not (track and track.confirmed) or (unchecked and self._setup.has_localizer):
             return None
@@ -314,19 +300,11 @@ class Fuser:
 
     def _state(self, belief: Belief, stamp_ns: int) -> State:
         if not (belief.track and self._trusted(belief)):
-            return State.STARTING if self._generation is None else State.LOST
+            return State.LOST if self._outputs.has_begun else State.STARTING
         silence_s = (stamp_ns - belief.track.last_fix_ns) * 1e-9
         if silence_s <= _patience_s(belief, _COASTING_AFTER_S):
             return State.TRACKING
         return State.ODOMETRY if belief.is_on_odometry(stamp_ns) else State.COASTING
-
-
-def _in_both_frames(
-    estimate: Estimate | None, local: Estimate | None, placed: Estimate | None
-) -> Step:
-    """`placed` is in the map, at the time of `local`."""
-    T_map_odom = placed.T_map_body @ se3.inverse(local.T_map_body) if placed and local else None
-    return Step(Verdict.USED, estimate, local, T_map_odom)
 
 
 def _patience_s(belief: Belief, least_s: float) -> float:

@@ -179,6 +179,29 @@ def test_a_bad_odometry_costs_the_fixes_little(imu, flaw):
     assert Score(run.estimates, from_s=4).rmse_m < 1.3 * Score(alone.estimates, from_s=4).rmse_m
 
 
+def broken(fault, from_s, to_s):
+    """It stands still, or runs away at 3 m/s², and then goes on from there."""
+    inputs, offset = [], np.eye(4)
+    for at, name, each in odometry_inputs():
+        if from_s <= seconds(at) < to_s and fault == "frozen":
+            offset = inputs[-1][2].T_odom_body @ se3.inverse(each.T_odom_body)
+        elif from_s <= seconds(at) < to_s:
+            offset = se3.rigid(None, (1.5 * (seconds(at) - from_s) ** 2, 0, 0))
+        inputs.append((at, name, replace(each, T_odom_body=offset @ each.T_odom_body)))
+    return inputs
+
+
+@WITH_AND_WITHOUT_IMU
+@pytest.mark.parametrize("fault", ["frozen", "runaway"])
+def test_one_that_breaks_is_left_out_until_it_is_well_again(imu, fault):
+    run = fly(without(imus(imu), 8), leaving(7), without(broken(fault, 2, 4), 8))
+    # With no IMU it looks like a manoeuvre, until three fixes have said otherwise.
+    assert run.fuser.resets <= (not imu)
+    assert Score(run.estimates, from_s=1).worst_m < (0.08 if imu else 0.45)
+    assert Score(run.estimates, from_s=4.2).worst_m < 0.05
+    assert run.states[-1] == "odometry"
+
+
 def test_what_the_map_has_shown_of_a_drift_widens_the_covariance_off_it():
     run = fly(leaving(6), without(odometry_inputs(too_long=0.1, yaw_rad_s=0.015), 10))
     score = Score(run.estimates, from_s=6)

@@ -22,6 +22,7 @@ SCALE_SIGMA = 0.015  # A visual-inertial odometry's, once it has settled.
 _SCALE_LASTS_M = 10.0  # It wanders with the motion, so what the map shows of it soon fades.
 _LOOSE = 0.1**2  # Far beyond any jitter, so that along a free direction the block gives way.
 CHECK_EVERY_S = 1.0
+_ROUNDING_NS = 1000
 # Of the logarithm of a level, in one check: it can triple its σ at once, and falls back slowly.
 _LEARNING, _LARGEST_SURPRISE = 0.3, 8.0
 
@@ -116,6 +117,7 @@ class Reckoner(NamedTuple):
     """A block's place in one track, and what it would be with no correction since `since_ns`."""
 
     at: int
+    last_ns: int  # Of its last stride.
     since_ns: int
     unaided: Floats
     covariance: Floats
@@ -123,7 +125,11 @@ class Reckoner(NamedTuple):
     @classmethod
     def of(cls, at: int, motion: Motion, covariance: Floats) -> "Reckoner":
         block = slice(at, at + BLOCK)
-        return cls(at, motion.stamp_ns, motion.x[block], covariance[block, block])
+        return cls(at, motion.stamp_ns, motion.stamp_ns, motion.x[block], covariance[block, block])
+
+    def leads_to(self, stride: Stride) -> bool:
+        """Whether that begins where its last one ended."""
+        return abs(stride.stamp_ns - self.last_ns - stride.dt_s * 1e9) < _ROUNDING_NS
 
     def after(
         self, stride: Stride, motion: Motion, covariance: Floats
@@ -138,7 +144,9 @@ class Reckoner(NamedTuple):
         unaided, jacobian, noise = stride.carried(self.unaided)
         grown = jacobian @ self.covariance @ jacobian.T + noise
         if (stride.stamp_ns - self.since_ns) * 1e-9 < CHECK_EVERY_S:
-            return self._replace(unaided=unaided, covariance=grown), np.zeros(2)
+            return self._replace(
+                last_ns=stride.stamp_ns, unaided=unaided, covariance=grown
+            ), np.zeros(2)
         corrections = se3.pose_error(_pose_of(now.unaided), _pose_of(unaided))
         seen, before, left = (
             each[:6].reshape(2, 3).sum(axis=1)

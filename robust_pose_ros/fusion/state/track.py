@@ -95,7 +95,10 @@ class Track(NamedTuple):
         at = len(self.motion.x)
         motion = self.motion.extended(np.zeros(BLOCK), (at + ATTITUDE,))
         bank = self.bank.extended(np.zeros_like(motion.transition))
-        reckoners = {**self.reckoners, name: Reckoner.of(at, motion, bank.covariance)}
+        reckoners = {
+            **self.reckoners,
+            name: Reckoner.of(at, motion, bank.covariance)._replace(last_ns=0),
+        }
         return self._replace(motion=motion, bank=bank, reckoners=reckoners)
 
     @property

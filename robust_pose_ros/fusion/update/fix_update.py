@@ -22,6 +22,7 @@ from robust_pose_ros.records import Estimate
 
 _SPARSE_PERIOD_S = 1.5  # Fixes farther apart than this cannot check each other.
 _JUMP_GATES = 4.0  # A drift leaves the gate at its edge, and a jump at least this far beyond.
+_ABRUPT_NS = 1_000_000_000  # No drift leaves the gate so soon, so an odometry may have broken.
 _IMU_FAULT_M_S = 0.7  # Noisy fixes give a young rival's velocity to about a third of this.
 _DOUBT_MARGIN = 2.0  # A difference may keep growing until the next fix.
 _REJOINING = (0.1, math.radians(3.0))  # A smaller step is like any other correction.
@@ -125,6 +126,14 @@ class FixUpdate(NamedTuple):
         belief = self._with_source(belief, source._replace(misses=source.misses + 1))
         if not (rival and self._replaces(rival, track, belief)):
             return belief._replace(rival=rival)
+        if (
+            belief.is_on_odometry(self.measurement.stamp_ns)
+            and 0 < rival.born_ns - track.last_fix_ns < _ABRUPT_NS
+        ):
+            refuted = {
+                name: each._replace(is_refuted=True) for name, each in belief.odometers.items()
+            }
+            belief = belief._replace(odometers=refuted)
         # A jump in the fixes leaves the velocity as it was; a fault in the IMU does not.
         slip = rival.motion.velocity_body_m_s - track.motion.velocity_body_m_s
         if track.confirmed and not track.motion.kinematic and math.hypot(*slip) > _IMU_FAULT_M_S:

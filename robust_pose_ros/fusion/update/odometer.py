@@ -29,6 +29,7 @@ _JITTERS_IN_A_JUMP = 12.0
 _FASTEST = np.array([20.0, 10.0])  # m/s and rad/s
 _LONGEST_STRIDE_S = 1.0  # In a longer silence it may have started again unseen.
 _LEAST_PATIENCE_S = 0.5
+_TRIAL_M, _TRIAL_SHARE = 1.0, 0.1  # The worst that is of any use.
 
 
 class Odometer(NamedTuple):
@@ -41,6 +42,9 @@ class Odometer(NamedTuple):
     jitter: Floats = _FIRST_JITTER  # The variance of its poses' white noise.
     zigzags: int = 0  # How many that was learnt from.
     levels: Floats = np.ones(2)  # On `_DRIFT`.
+    misses: int = 0  # Strides in a row that were outside the gate.
+    is_refuted: bool = False  # By the fixes. It is left out until it has flown a while as they do.
+    trial: tuple[Measurement, Floats] | None = None  # Its pose when that began, and the body's.
 
     @classmethod
     def first(cls, pose: Measurement, frame: str) -> "Odometer":
@@ -80,6 +84,21 @@ class Odometer(NamedTuple):
     def adapted(self, surprises: Floats) -> "Odometer":
         """One step up the likelihood of the levels."""
         return self._replace(levels=np.clip(self.levels * np.exp(surprises), *_LEVEL_LIMITS))
+
+    def tried(self, T_map_body: Floats | None) -> "Odometer":
+        """Beside the body's pose, if that rests on fixes. A hover shows nothing."""
+        if T_map_body is None:
+            return self._replace(trial=None)
+        if self.trial is None:
+            return self._replace(trial=(self.latest, T_map_body))
+        first, T_map_first = self.trial
+        flown = se3.inverse(T_map_first) @ T_map_body
+        way = se3.sizes(se3.pose_error(flown, np.eye(4)))
+        if way[0] < _TRIAL_M:
+            return self
+        reckoned = se3.inverse(first.T_map_body) @ self.latest.T_map_body
+        agrees = se3.sizes(se3.pose_error(flown, reckoned)) < LEAST_JUMP + _TRIAL_SHARE * way
+        return self._replace(is_refuted=not agrees.all(), trial=None)
 
     def _jumps(self, step: Floats, dt_s: float) -> bool:
         leeway = LEAST_JUMP + _JITTERS_IN_A_JUMP * np.sqrt(self.jitter)

@@ -1,0 +1,61 @@
+"""What the fuser gives out: poses in the map whose stamps rise, their jumps, and `odom`."""
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.fusion.odom_frame import OdomFrame
+from robust_pose_ros.fusion.state.belief import Belief
+from robust_pose_ros.fusion.status import Step, Verdict
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.records import Estimate
+
+NOTHING = Step(Verdict.USED)
+_SAME_MOMENT_NS = 5_000_000  # Colour and depth of one frame need only one pose of odometry.
+
+
+class Outputs:
+    def __init__(self) -> None:
+        self.resets = 0  # How often the pose has been allowed to jump.
+        self.imu_poses = 0
+        self.newest_ns = 0
+        self._generation: int | None = None  # Of the last pose.
+        self._odom, self._fixes_followed = OdomFrame(), (0, 0)
+
+    @property
+    def has_begun(self) -> bool:
+        return self._generation is not None
+
+    def forget_pose(self) -> None:
+        self.resets += self.has_begun
+        self._generation = None
+
+    def begin_lap(self) -> None:
+        self.newest_ns = 0
+        self._odom.begin_lap()
+
+    def of_filter(self, belief: Belief, estimate: Estimate, by_imu: bool) -> Step:
+        self.resets += self._generation not in (None, belief.generation)
+        self._generation, self.newest_ns = belief.generation, estimate.stamp_ns
+        self.imu_poses += by_imu
+        if not self._odom.latest or (belief.is_on_odometry(estimate.stamp_ns) and not by_imu):
+            return Step(Verdict.USED, estimate)
+        fixes = belief.generation, belief.track.support if belief.track else 0
+        corrected, self._fixes_followed = fixes != self._fixes_followed, fixes
+        local = self._odom.follow(estimate, corrected)
+        return Step(Verdict.USED, estimate, local, _T_map_odom(estimate, local))
+
+    def of_stride(
+        self, belief: Belief, placed: Estimate | None, hint: Estimate | None, imu_carries: bool
+    ) -> Step:
+        """`placed` is the pose in the map, if there is one. With no IMU to move the body in `odom`,
+        the stride itself does."""
+        if placed and imu_carries and self._odom.latest:
+            return NOTHING
+        guess, step = placed or hint, NOTHING
+        up_body = guess.T_map_body[2, :3] if guess and guess.known_axes[3:5].all() else None
+        local = self._odom.reckon(belief.stride, up_body) if belief.stride else None
+        if placed and not imu_carries and placed.stamp_ns > self.newest_ns + _SAME_MOMENT_NS:
+            step = self.of_filter(belief, placed, by_imu=False)
+        return step._replace(local=local, T_map_odom=_T_map_odom(placed, local)) if local else step
+
+
+def _T_map_odom(placed: Estimate | None, local: Estimate | None) -> Floats | None:
+    return placed.T_map_body @ se3.inverse(local.T_map_body) if placed and local else None
