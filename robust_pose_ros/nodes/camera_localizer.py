@@ -44,6 +44,10 @@ class CameraLocalizerNode(LocalizerNode):
     def reconfigure(self) -> None:
         self._camera.parameters = self.config.camera
 
+    def start_afresh(self) -> None:
+        super().start_afresh()
+        self._tracker.reset()
+
     def measure_motion(self, frame: Frame) -> None:
         with self._pairing_lock:
             self._offer(self._pairing.add_picture(frame.sample.stamp_ns, frame))

@@ -35,6 +35,10 @@ class CloudLocalizerNode(LocalizerNode):
     def reconfigure(self) -> None:
         self._cloud.parameters = self._odometry.parameters = self.config.cloud
 
+    def start_afresh(self) -> None:
+        super().start_afresh()
+        self._odometry.reset()
+
     def measure_motion(self, frame: Frame) -> None:
         self.for_odometry(partial(self._track, frame))
 

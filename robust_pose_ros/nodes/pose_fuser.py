@@ -42,7 +42,7 @@ _STATE_EVERY_S = 0.1
 _FAR_BEHIND = 60  # IMU samples.
 _NO_LULL_S = 0.02
 _MOST_WAITING = 4  # A fix and an odometry from each of two localizers.
-Work = Callable[[bool], Step | None]  # Told whether it is at leisure.
+Work = Callable[[bool], Step]  # Told whether it is at leisure.
 _IMUS = {"": "imu", RATE: "gyro", FORCE: "accel"}  # The topic of a whole IMU, and of each half.
 
 
@@ -101,9 +101,8 @@ class PoseFuserNode(PoseNode):
         healths.append(self._feed.setup_health(status))
         for name, monitor in self._monitors.items():
             if_silent = "input_silent" if monitor.received or name == IMU else ""
-            counted = (
-                name if name in status.counts or name in self._localizers else name + OF_ODOMETRY
-            )
+            is_odometry = name not in self._localizers and name + OF_ODOMETRY in status.counts
+            counted = name + OF_ODOMETRY * is_odometry
             problems = self._feed.input_problems(status, counted)
             healths.append(
                 monitor.health(timeout_s, if_silent, problems, status.counts.get(counted))
@@ -191,9 +190,15 @@ class PoseFuserNode(PoseNode):
         self._work_if_no_lull_comes()
 
     def _on_tracks(self, name: str, message: Any) -> None:
-        if name in self._mounts:
-            self._waiting.append((name, partial(self._take_tracks, name, message)))
-            self._work_if_no_lull_comes()
+        try:
+            with blaming(name):
+                if name in self._mounts:
+                    self._cameras[name].waiting.append(decode_tracks(message, self._mounts[name]))
+        except SampleError as error:
+            self._monitors[name].note(error.reason.value, str(error))
+        if len(self._cameras[name].waiting) > _MOST_WAITING:
+            self._solve_window()
+        self._work_if_no_lull_comes()
 
     def _work_if_no_lull_comes(self) -> None:
         """Each piece of work takes a few milliseconds, so one is done after each IMU sample."""
@@ -209,8 +214,7 @@ class PoseFuserNode(PoseNode):
             return self._solve_window()
         name, work = self._waiting.popleft()
         try:
-            if step := work(at_leisure):
-                self._give_out(step, self._monitors[name])
+            self._give_out(work(at_leisure), self._monitors[name])
         except SampleError as error:
             self._monitors[name].note(error.reason.value, str(error))
         return True
@@ -220,10 +224,6 @@ class PoseFuserNode(PoseNode):
         if isinstance(pose, Odometry):
             return self._fuser.add_odometry(name, pose, at_leisure, arrival_ns)
         return self._fuser.add_fix(name, pose, at_leisure, arrival_ns)
-
-    def _take_tracks(self, name: str, message: Any, at_leisure: bool) -> None:
-        with blaming(name):
-            self._cameras[name].waiting.append(decode_tracks(message, self._mounts[name]))
 
     def _solve_window(self) -> bool:
         for name, camera in self._cameras.items():

@@ -28,6 +28,7 @@ class TfParent:
         self._odom = frame_name(config.output.odom_frame)
         self._odom_ns: int | None = None  # The newest stamp on the way from the body to the top.
         self._own_odom, self._has_odometry = frame_name(config.own_odom_frame), False
+        self._chains &= self._own_odom != self._map
         self._sent: deque[tuple[int, float]] = deque(maxlen=_REMEMBERED)  # To know its own again.
 
     def add_message(self, message: Any) -> None:

@@ -1,10 +1,11 @@
 """The window's equations against finite differences, and the small parts around it."""
 
 import copy
+from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
@@ -17,6 +18,7 @@ from robust_pose_ros.geometry import rotations, se3
 from robust_pose_ros.messages.outgoing import Composer
 from robust_pose_ros.messages.tracks import decode_tracks
 from robust_pose_ros.odometry.camera import links
+from robust_pose_ros.odometry.camera.estimator import CameraOdometry
 from robust_pose_ros.odometry.camera.reprojection import COLUMNS, Weighting, equations_of
 from robust_pose_ros.odometry.camera.window import Frame, Window
 from robust_pose_ros.odometry.pairing import Pairing
@@ -81,16 +83,23 @@ def test_the_sightings_equations_are_the_schur_complement_of_plain_least_squares
     assert_allclose(ours.gradient, gradient[:size], atol=1e-4)
 
 
-def true_link(from_s, to_s):
-    """With the true states at its ends, from an IMU that has no errors."""
+@cache
+def flawless_imu():
     imu = ImuHistory(FuserParameters())
     for each in SimulatedImu(np.eye(4), 200.0, *[(0.0, 0.0)] * 3).samples(FLIGHT)[:700]:
         imu.add(each.stamp_ns, imu.scaled(each), each.T_body_imu)
+    return imu
+
+
+def true_link(from_s, to_s):
+    """With the true states at its ends."""
     ends = [FLIGHT.state(FLIGHT.start_ns + round(each * 1e9)) for each in (from_s, to_s)]
     states = np.zeros((2, links.SIZE))
     states[:, links.POSITION] = [each.T_map_body[:3, 3] for each in ends]
     states[:, links.VELOCITY] = [each.velocity_map_m_s for each in ends]
-    link = links.inertial_link(Inertia(imu), *(each.stamp_ns for each in ends), np.full(6, 0.002))
+    link = links.inertial_link(
+        Inertia(flawless_imu()), *(each.stamp_ns for each in ends), np.full(6, 0.002)
+    )
     return link, np.array([each.T_map_body[:3, :3] for each in ends]), states
 
 
@@ -126,6 +135,23 @@ def test_marginalizing_a_frame_leaves_the_newest_as_sure_as_it_was():
     shortened.marginalize(0)
     assert_allclose(shortened.step(1.0).covariance, whole.covariance, atol=1e-7)
     assert_allclose(shortened.states[-1, :3], (0.1, 0, 0), atol=0.01)
+
+
+@settings(max_examples=12)
+@given(seed=st.integers(0, 1000), with_imu=st.booleans(), noise=st.sampled_from([0.0, 0.002, 2.0]))
+def test_no_tracks_and_no_stamps_raise_or_give_numbers_that_are_not_finite(seed, with_imu, noise):
+    rng, odometry, stamp_ns = np.random.default_rng(seed), CameraOdometry(), FLIGHT.start_ns + 10**8
+    points = rng.normal((0, 0, 1), 1.0, (40, 3))
+    for _ in range(16):
+        stamp_ns += int(rng.choice([0, 1, -(10**6), 10**8, 10**8, 10**8, 10**8, 10**9]))
+        ids = np.flatnonzero(rng.random(40) < rng.choice([0.0, 0.1, 0.9, 1.0, 1.0]))
+        rays = unit(points[ids] + rng.normal(0, noise, (len(ids), 3)))
+        nearness = np.tile([rng.choice([np.nan, -1.0, 0.0, 0.5, 900.0]), 0.01], (len(ids), 1))
+        sigmas = np.full(len(ids), rng.choice([1e-7, 1e-3, 1e-3, 100.0]))
+        tracks = Tracks(stamp_ns, np.eye(4), ids, rays, sigmas, nearness)
+        if found := odometry.update(tracks, Inertia(flawless_imu()) if with_imu else None):
+            assert np.isfinite(found.T_odom_body).all()
+            assert np.isfinite(found.covariance).all()
 
 
 @given(st.lists(st.sampled_from(["first", "second", "alone"]), min_size=1, max_size=12))

@@ -126,6 +126,11 @@ class Innovation:
         weights = self._bank.weights
         return float((distances + 2 * np.log(weights.max() / weights)).min())
 
+    def gain(self) -> float:
+        """The share of the residual that the state takes up, on average over its directions."""
+        taken = (self._predicted * self._inverses).sum(axis=(1, 2))
+        return float(self._weights @ taken) / len(self.noise)
+
     def noise_gradient(self) -> float:
         """Positive where more measurement noise would explain it better, and at least -1."""
         slopes = (self._pulls * self._pulls.swapaxes(1, 2) - self._inverses) * self.noise

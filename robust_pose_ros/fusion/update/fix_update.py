@@ -16,7 +16,7 @@ from robust_pose_ros.fusion.state.track import NO_DOUBT, Track
 from robust_pose_ros.fusion.status import Verdict
 from robust_pose_ros.fusion.update.exclusion import Vote, compared
 from robust_pose_ros.fusion.update.measurement import Measurement
-from robust_pose_ros.fusion.update.sources import Source, shared_covariance
+from robust_pose_ros.fusion.update.sources import Source, blended, shared_covariance
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import Estimate
 
@@ -117,6 +117,8 @@ class FixUpdate(NamedTuple):
             rival = None
         belief = self._with_source(belief, source.adapted(innovation.noise_gradient()).used())
         shared = shared_covariance(self._supporters(belief), track.motion.kinematic)
+        if belief.is_on_odometry(self.measurement.stamp_ns):  # It then rests on earlier fixes too.
+            shared = blended(belief.shared, shared, innovation.gain())
         belief = belief._replace(rival=rival, shared=shared)
         return belief._replace(track=self._updated(track, innovation, belief))
 

@@ -100,6 +100,16 @@ class Source(NamedTuple):
         return self._replace(noise=noise, adaptations=self.adaptations + 1)
 
 
+def blended(old: Floats, new: Floats, gain: float) -> Floats:
+    """The shared error of a pose that has moved by that share from some fixes toward others."""
+    roots = []
+    for covariance in (old, new):
+        variances, axes = np.linalg.eigh(covariance)
+        roots.append((axes * np.sqrt(variances.clip(min=0.0))) @ axes.T)
+    root = roots[0] + gain * (roots[1] - roots[0])
+    return root @ root
+
+
 def shared_covariance(sources: Iterable[Source], kinematic: bool) -> Floats:
     """The error that averaging fixes cannot remove.
 
