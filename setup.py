@@ -35,7 +35,7 @@ setup(
     ],
     extras_require={
         "test": ["evo", "hypothesis", "poselib", "pytest", "pytest-xdist", "small_gicp"],
-        "bench": ["kiss-icp"],
+        "bench": ["gtsam", "kiss-icp", "pycolmap"],
         "colcon": ["colcon-ros", "colcon-test-result", "setuptools<80"],
         "lint": ["import-linter", "mypy", "ruff", "types-PyYAML"],
     },

@@ -15,9 +15,9 @@ from robust_pose_ros.localizers.base import Localizer
 from robust_pose_ros.messages.errors import SampleError
 from robust_pose_ros.messages.outside import outside_fix
 from robust_pose_ros.progress import Progress
+from robust_pose_ros.recordings.imu_feed import ImuFeed
 from robust_pose_ros.recordings.sensors import Kind, Sensors, with_remedy
 from robust_pose_ros.records import Fix, ImuSample, Reason, Refusal
-from robust_pose_ros.replay.imu_feed import ImuFeed
 from robust_pose_ros.replay.inputs import Inputs
 
 _UNUSABLE = (Verdict.BAD_STAMP, Verdict.TOO_LATE)

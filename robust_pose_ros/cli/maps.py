@@ -1,4 +1,4 @@
-"""`map build` and `sheet`."""
+"""`map build`, `map export` and `sheet`."""
 
 from collections.abc import Mapping
 from enum import Enum
@@ -8,6 +8,9 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from robust_pose_ros.cli import console, options
+from robust_pose_ros.errors import InputError
+
+_LISTS = ("left_out", "walk_again")
 
 
 class Part(str, Enum):
@@ -17,15 +20,34 @@ class Part(str, Enum):
 
 def build(
     survey: Annotated[Path, Argument(metavar="SURVEY", help="A bag, or an EuRoC folder.")],
-    poses: Annotated[
-        str,
-        Option(
-            "--poses",
-            metavar="POSES",
-            help=f"Where the body was. {options.POSES_HELP}.",
-        ),
-    ],
     output: Annotated[Path, Option("--output", "-o", metavar="MAP", help="The map file to write.")],
+    poses: Annotated[
+        str | None,
+        Option(
+            "--poses", metavar="POSES", help=f"Where the body was, if known. {options.POSES_HELP}."
+        ),
+    ] = None,
+    refine: Annotated[
+        bool, Option("--refine", help="Take --poses as rough, and mend them if they drift.")
+    ] = False,
+    save_poses: Annotated[
+        Path | None, Option(metavar="TUM", help="Write the body's pose at each image and scan.")
+    ] = None,
+    extend: Annotated[
+        Path | None, Option(metavar="MAP", help="Add the survey to this map, which stays as it is.")
+    ] = None,
+    layout: Annotated[
+        Path | None, Option(metavar="YAML", help="A marker layout in view, to fix the map's frame.")
+    ] = None,
+    marker_size: Annotated[
+        float | None,
+        Option(
+            metavar="METRES", help="Survey the markers in view, whose black squares are so wide."
+        ),
+    ] = None,
+    dictionary: Annotated[
+        str, Option(metavar="NAME", help="OpenCV's name for their kind.")
+    ] = "DICT_APRILTAG_36h11",
     times: options.Times = None,
     calibrations: options.Calibrations = None,
     config: Annotated[
@@ -35,35 +57,72 @@ def build(
     image: options.ImageTopics = None,
     depth: options.DepthTopics = None,
     points: options.PointsTopics = None,
+    imu: options.ImuTopics = None,
     only: Annotated[Part | None, Option(help="Build just this part.")] = None,
 ) -> None:
-    """Build a map from a survey whose poses are known.
+    """Build a map from a recording, with or without its poses.
 
     Landmarks come from stereo, RGB-D or one moving camera, and a cloud from lidar or depth.
     """
+    from robust_pose_ros.cli.map_outputs import MapOutputs
     from robust_pose_ros.config import load_config
-    from robust_pose_ros.maps.file import require_replaceable, save_map
+    from robust_pose_ros.maps.file import open_maps
+    from robust_pose_ros.maps.layout import read_layout
     from robust_pose_ros.recordings.sensors import Kind
     from robust_pose_ros.survey.build import build_map
+    from robust_pose_ros.survey.markers import MarkerSpotter
 
-    require_replaceable(output)
-    settings = load_config(config)
+    if poses is None and (refine or times):
+        raise InputError(f"--{'refine' if refine else 'times'} needs --poses")
+    if poses is not None and layout and not refine:
+        raise InputError("--poses and --layout each fix the map's frame; give one, or add --refine")
+    outputs = MapOutputs(output, save_poses, marker_size is not None)
+    outputs.require_free(of=[extend, layout, poses])
+    settings, earlier = load_config(config), extend and open_maps([extend])
+    if earlier and earlier.layout:
+        raise InputError(f"{extend}: is a marker layout, so give it with --layout")
+    named = {Kind.IMAGE: image, Kind.DEPTH: depth, Kind.POINTS: points, Kind.IMU: imu}
     with console.progress_bars() as progress:
         built = build_map(
             survey,
             poses,
             times=times,
-            calibrations=calibrations or (),
+            calibrations=calibrations,
             body_frame=body_frame or settings.common.base_frame,
             settings={kind: getattr(settings, kind.value) for kind in Kind},
-            topics={Kind.IMAGE: image or (), Kind.DEPTH: depth or (), Kind.POINTS: points or ()},
+            imu=settings.fuser,
+            topics={kind: names or () for kind, names in named.items()},
             parts=[part.value for part in Part if only in (part, None)],
+            refine=refine,
+            earlier=earlier,
+            layout=layout and read_layout(layout),
+            spotter=None if marker_size is None else MarkerSpotter(dictionary, marker_size),
             progress=progress,
         )
-    save_map(built.map, output)
+    written = outputs.write(built)
     console.warn(built.warnings)
     say_parts(built.summary)
-    console.say(f"wrote {output} ({output.stat().st_size / 1e6:.1f} MB)")
+    for path in written:
+        console.say(f"wrote {path}" + f" ({path.stat().st_size / 1e6:.1f} MB)" * (path == output))
+
+
+def export(
+    map: Annotated[Path, Argument(metavar="MAP", help="A map, or a marker layout.")],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="PLY_OR_PCD", help="The file to write.")
+    ],
+    only: Annotated[Part | None, Option(help="Export just this part.")] = None,
+) -> None:
+    """Write a map's points, for CloudCompare, PCL or RViz."""
+    from robust_pose_ros.maps.export import export_points, map_points
+    from robust_pose_ros.maps.file import Map, open_maps
+
+    parts = open_maps([map]).parts
+    if only and only.value not in parts:
+        raise InputError(f"{map}: has no {only.value}, only {' and '.join(parts)}")
+    rows = map_points(Map(**({only.value: parts[only.value]} if only else parts)))
+    export_points(rows, output)
+    console.say(f"wrote {output} ({len(rows)} points)")
 
 
 def sheet(
@@ -84,4 +143,9 @@ def say_parts(summaries: Mapping[str, Mapping[str, Any]]) -> None:
     for part, summary in summaries.items():
         console.say(f"{part}:")
         for name, value in summary.items():
-            console.say(f"  {name}: {value}")
+            if name in _LISTS:
+                console.say(f"  {name}:{'' if value else ' nothing'}")
+                for line in value:
+                    console.say(f"    {line}")
+            else:
+                console.say(f"  {name}: {value}")

@@ -15,13 +15,14 @@ from robust_pose_ros.geometry import se3
 from robust_pose_ros.maps.dictionaries import dictionary_named, proper_name
 from robust_pose_ros.parameters import refuse_unknown
 
+SURVEYED = "Surveyed by robust-pose map build."
 _PLACE = ("position", "rpy")
 _KEYS = {
     "markers": ("id", "size", *_PLACE),
     "grids": ("first_id", "rows", "columns", "size", "gap", *_PLACE),
     "pads": ("radius", *_PLACE),
 }
-_LENGTHS_M = (1e-3, 100.0)
+LENGTHS_M = (1e-3, 100.0)
 _FARTHEST_M = 1e8
 _UNIT_CORNERS = np.array([[-0.5, 0.5, 0], [0.5, 0.5, 0], [0.5, -0.5, 0], [-0.5, -0.5, 0]])
 
@@ -69,6 +70,19 @@ def read_layout(path: AnyPath) -> Layout:
         return parse_layout(read_yaml(path))
 
 
+def layout_text(layout: Layout) -> str:
+    """Its markers, as `read_layout` takes them."""
+    lines = [f"# {SURVEYED}", f"dictionary: {layout.dictionary}", "markers:"]
+    for marker_id, marker in layout.markers.items():
+        position = ", ".join(f"{each:.4f}" for each in marker.T_map_marker[:3, 3])
+        rpy = ", ".join(
+            f"{math.degrees(each):.2f}" for each in se3.rpy_of(marker.T_map_marker[:3, :3])
+        )
+        place = f"position: [{position}], rpy: [{rpy}]"
+        lines.append(f"  - {{id: {marker_id}, size: {marker.size_m:.4f}, {place}}}")
+    return "\n".join(lines) + "\n"
+
+
 def parse_layout(document: Any) -> Layout:
     if not isinstance(document, dict) or not any(document.get(key) for key in _KEYS):
         if isinstance(document, dict) and "dictionary" in document:
@@ -107,7 +121,7 @@ class _Entry:
         return int(number)
 
     def length(self, key: str) -> float:
-        return self.number(key, *_LENGTHS_M)
+        return self.number(key, *LENGTHS_M)
 
     def pose(self) -> Floats:
         if "position" not in self.values:

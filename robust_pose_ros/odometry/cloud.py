@@ -67,6 +67,21 @@ class CloudOdometry:
     def reset(self) -> None:
         self._last = Motion(replace(self._last.estimate, stamp_ns=0))
 
+    @property
+    def motion(self) -> Estimate:
+        """At the last scan, in the local map."""
+        return self._last.estimate
+
+    def pose_at(self, stamp_ns: int) -> Floats:
+        """`T_odom_body` within the last sweep, by the twist that ICP found in it."""
+        motion, solution = self.motion, self._last.solution
+        if solution and solution.registration.scan.twist_sigmas is not None:
+            velocity, turn_rate = solution.twist_map[:3], solution.registration.placement.twist[3:]
+            motion = replace(
+                motion, velocity_map_m_s=velocity, angular_velocity_body_rad_s=turn_rate
+            )
+        return se3.rigid(None, self._map.origin) @ motion.at(stamp_ns).T_map_body
+
     def track(
         self, sample: CloudSample | DepthSample, prior: Estimate | None = None
     ) -> Odometry | None:

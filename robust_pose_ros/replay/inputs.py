@@ -1,23 +1,16 @@
 """Decides which of a recording's topics feed which localizer, and which feed the fuser."""
 
-import math
-from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 
-from robust_pose_ros.arrays import Floats
 from robust_pose_ros.config import Config
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.naming import naming
-from robust_pose_ros.geometry import se3
 from robust_pose_ros.maps.file import Map
 from robust_pose_ros.messages.fields import frame_of
+from robust_pose_ros.recordings.choosing import imu_topics, one_topic, partners_of
 from robust_pose_ros.recordings.recording import FIX_TYPE, POSE_TYPES
 from robust_pose_ros.recordings.sensors import Kind, Sensors
-from robust_pose_ros.replay.imu_feed import halves_in, joined_halves
 from robust_pose_ros.replay.job import Job
-
-_SAME_WAY_COSINE = math.cos(math.radians(20))
-_BASELINES_M = (0.02, 1.0)  # Of a stereo pair. Nearer, it is the same camera in another form.
 
 
 @dataclass(frozen=True)
@@ -45,7 +38,7 @@ def choose_inputs(job: Job, sensors: Sensors, known: Map, config: Config) -> Inp
     chosen = {
         name: topic
         for name, kinds in wanted.items()
-        if name not in job.without and (topic := _one_topic(job.topics, sensors, kinds))
+        if name not in job.without and (topic := one_topic(job.topics, sensors, kinds))
     }
     ranged = "camera" in chosen and config.camera.odometry
     partners = _partners(job, sensors, chosen["camera"], config)[:1] if ranged else []
@@ -76,61 +69,15 @@ def recorded_fixes(sensors: Sensors) -> list[str]:
     return [name for name in names if name.rpartition("/")[2] != "initialpose"]
 
 
-def imu_topics(sensors: Sensors, named: Sequence[str]) -> list[str]:
-    """A whole IMU comes before two halves."""
-    if pair := joined_halves(sensors, named):
-        return pair
-    halves = halves_in(sensors, sensors.of_kind(Kind.IMU))
-    topic = _one_topic({Kind.IMU: named}, sensors, [Kind.IMU], halves)
-    return [topic] if topic else []
-
-
-def _one_topic(
-    flags: Mapping[Kind, Sequence[str]],
-    sensors: Sensors,
-    kinds: list[Kind],
-    partial: Container[str] = (),
-) -> str | None:
-    """The named topic; or else the first that works, in the order of `kinds`."""
-    named = [
-        each for kind in kinds if flags.get(kind) for each in sensors.choose(kind, flags[kind])
-    ]
-    if len(named) > 1:
-        raise InputError(f"a localizer takes one topic, but {' and '.join(named)} are named")
-    if named:
-        return named[0]
-    found = [topic for kind in kinds for topic in sensors.choose(kind)]
-    working = [topic for topic in found if not (topic in partial or sensors.problem(topic))]
-    if len(working) > 1:
-        others = dict.fromkeys(f"--{sensors.kinds[topic].value}" for topic in working[1:])
-        sensors.recording.warn(
-            f"the choice among {', '.join(working)} is ambiguous. {working[0]} is used; "
-            f"{' or '.join(others)} chooses another"
-        )
-    return next(iter(working + found), None)
-
-
 def _partners(job: Job, sensors: Sensors, image: str, config: Config) -> list[str]:
     """The depth cameras that look the way that this camera does, then those beside it."""
-    if sensors.problem(image):
-        return []
-
-    def mount(topic: str) -> Floats:
-        return sensors.sample(topic, sensors.recording.topics[topic].opening[0]).T_body_camera
-
-    def suits(topic: str) -> bool:
-        T = se3.inverse(mount(image)) @ mount(topic)
-        beside = _BASELINES_M[0] < math.hypot(*T[:2, 3]) < _BASELINES_M[1]
-        return T[2, 2] > _SAME_WAY_COSINE and (beside or sensors.kinds[topic] is Kind.DEPTH)
-
     named = job.topics.get(Kind.DEPTH, ())
     depths = [] if "depth" in job.without else sensors.choose(Kind.DEPTH, named)
     seconds = [topic for topic in sensors.choose(Kind.IMAGE) if topic != image]
     for topic in seconds:
         sensors.rig.set_clock_lead(topic, -config.image.clock_offset_s)
         sensors.configure_topic(topic, config.right)
-    others = [*depths, *seconds]
-    return [topic for topic in others if not sensors.problem(topic) and suits(topic)]
+    return partners_of(sensors, image, [*depths, *seconds])
 
 
 def _pose_topic(sensors: Sensors, name: str) -> str:

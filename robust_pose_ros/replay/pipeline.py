@@ -13,11 +13,11 @@ from robust_pose_ros.messages.errors import SampleError, blaming
 from robust_pose_ros.messages.outside import outside_pose
 from robust_pose_ros.messages.poses import decode_initial_pose
 from robust_pose_ros.messages.stamps import StampGuard, Verdict
+from robust_pose_ros.recordings.imu_feed import ImuFeed
 from robust_pose_ros.recordings.recording import Arrival
 from robust_pose_ros.recordings.results import FIX
 from robust_pose_ros.recordings.sensors import Sensors, with_remedy
 from robust_pose_ros.records import Fix, Odometry, Reason, Refusal
-from robust_pose_ros.replay.imu_feed import ImuFeed
 from robust_pose_ros.replay.inputs import Inputs
 from robust_pose_ros.replay.odometries import OwnOdometries
 from robust_pose_ros.replay.writer import ResultWriter

@@ -11,9 +11,10 @@ from robust_pose_ros.fusion.status import IMU
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.messages.fields import frame_of
 from robust_pose_ros.messages.outside import outside_fix
+from robust_pose_ros.recordings.choosing import imu_topics
+from robust_pose_ros.recordings.imu_feed import ImuFeed
 from robust_pose_ros.recordings.sensors import Sensors
-from robust_pose_ros.replay.imu_feed import ImuFeed
-from robust_pose_ros.replay.inputs import imu_topics, recorded_fixes
+from robust_pose_ros.replay.inputs import recorded_fixes
 
 
 def findings_without_map(sensors: Sensors) -> list[Finding]:

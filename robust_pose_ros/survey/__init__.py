@@ -1,1 +1,1 @@
-"""Builds maps from posed sensor data."""
+"""Builds maps from a survey, and finds its poses if none are given."""

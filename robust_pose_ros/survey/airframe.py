@@ -1,6 +1,6 @@
 """Returns that move with the sensor are the vehicle: its arms, legs and propellers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +9,8 @@ from scipy.ndimage import binary_dilation
 from robust_pose_ros.arrays import Floats, Ints, Mask
 from robust_pose_ros.records import CloudSample, DepthSample
 from robust_pose_ros.solvers.cloud.samples import VEHICLE_REACH_M, as_cloud
+from robust_pose_ros.solvers.cloud.voxels import spread_evenly
+from robust_pose_ros.survey.posing import PosedSurvey
 
 SCANS_SAMPLED = 16  # Spread over the survey, so that no wall stays put by chance.
 _CELL_M = 0.1  # Coarse enough for a propeller to fill its cells in most scans.
@@ -16,6 +18,7 @@ _CELLS = round(2 * VEHICLE_REACH_M / _CELL_M)
 _PERSISTENT_SHARE = 0.75
 _FEWEST_SCANS, _LEAST_SPREAD_M = 4, 0.3  # With less motion, the world stays put as well.
 _MOST_SHARE = 0.9  # More is a floor below a sensor that looks down, and there is nothing else.
+_NAMED_SHARE = 0.02  # Less of the vehicle than this in a scan does no harm in flight.
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,3 +63,26 @@ def _cells_of(points: Floats) -> Ints:
     cells = np.full(len(points), _CELLS**3)
     cells[near] = (x * _CELLS + y) * _CELLS + z
     return cells
+
+
+def scans_of_the_world(
+    posed: PosedSurvey, topics: list[str]
+) -> Iterator[tuple[CloudSample | DepthSample, Floats]]:
+    airframes = {topic: _airframe(posed, topic) for topic in topics}
+    for topic, _, message in posed.messages(topics):
+        if scan := posed.posed_sample(topic, message):
+            airframe = airframes[topic]
+            yield (airframe.removed_from(scan[0]), scan[1]) if airframe else scan
+
+
+def _airframe(posed: PosedSurvey, topic: str) -> Airframe | None:
+    stamps_ns = posed.stamps_ns(topic)
+    wanted = set(stamps_ns[spread_evenly(len(stamps_ns), SCANS_SAMPLED)].tolist())
+    some = (message for _, stamp_ns, message in posed.messages([topic]) if stamp_ns in wanted)
+    airframe = Airframe.seen_in(filter(None, (posed.posed_sample(topic, each) for each in some)))
+    if airframe and airframe.share > _NAMED_SHARE:
+        posed.sensors.recording.warn(
+            f"{topic}: {airframe.share:.0%} of its returns move with it, so they are the vehicle "
+            f"and were left out. For flight, set cloud.min_range_m to {airframe.reach_m + 0.05:.2f}"
+        )
+    return airframe

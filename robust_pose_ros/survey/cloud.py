@@ -24,6 +24,7 @@ _CHECKED_SCANS = 10
 # How far scans disagree, in voxels, before that is believed, is mended, and is warned of.
 _REAL, _BLURRING, _SUSPECT = 0.1, 0.3, 1.5
 _WANDER = 3.0  # Over a survey, poses wander this many times as far as between two scans.
+_LATER = 12  # Scans so far apart in the survey are of two visits.
 _CAUSES = "check the sensor's mount, the frame of the poses, and the two clocks"
 
 
@@ -32,30 +33,37 @@ class BuiltCloud:
     map: CloudMap
     summary: dict[str, Any]
     warnings: list[str]
+    drift: str = ""  # How it shows, if the poses drift.
 
 
 def build_cloud(
     scans: Iterable[tuple[CloudSample | DepthSample, Floats]],
     progress: Progress | None = None,
     pose_at: PoseAt | None = None,
+    beside: CloudMap | None = None,
 ) -> BuiltCloud:
-    """Each scan comes with its `T_map_body`. `pose_at(stamp_ns)` lets moving scans be deskewed."""
+    """Each scan comes with its `T_map_body`. `pose_at(stamp_ns)` lets moving scans be deskewed.
+
+    A cloud that is built `beside` another has that one's voxel and local frame.
+    """
     with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as file:
         store = ScanStore(file, pose_at)
         for sample, T_map_body in scans:
             store.offer(sample, T_map_body)
         if not store.scans:
             raise InputError("the survey has no scan with points in it")
-        return _Build(store, progress or silent).run()
+        if beside:
+            store.scans = [scan.moved_to(beside.to_local(scan.T_map_body)) for scan in store.scans]
+        return _Build(store, progress or silent, beside).run()
 
 
 class _Build:
-    def __init__(self, store: ScanStore, report: Progress) -> None:
+    def __init__(self, store: ScanStore, report: Progress, beside: CloudMap | None) -> None:
         self.store, self.scans, self.report = store, store.scans, report
         self.range_m = float(np.median([scan.range_m for scan in self.scans]))
-        self.voxel_m = voxel_for(self.range_m)
+        self.voxel_m = beside.surfels.voxel_m if beside else voxel_for(self.range_m)
         self.positions = np.array([scan.T_map_body[:3, 3] for scan in self.scans])
-        self.origin = np.median(self.positions, axis=0)
+        self.origin = np.zeros(3) if beside else np.median(self.positions, axis=0)
         self.neighbours = alignment.neighbours_of(self.scans)
 
     def run(self) -> BuiltCloud:
@@ -79,13 +87,15 @@ class _Build:
             "scan_disagreement_m": round(apart_m, 4),
             "largest_scan_move_m": round(float(np.linalg.norm(moves[:, :3], axis=1).max()), 4),
         }
-        return BuiltCloud(cloud, summary, self._warnings(tried, apart_m))
+        return BuiltCloud(cloud, summary, self._warnings(tried, apart_m), self._drift(links))
 
     def _links(self, stage: str, chosen: Iterable[int]) -> list[alignment.Link | None]:
         links: list[alignment.Link | None] = []
         indices = list(chosen)
         for done, index in enumerate(indices, 1):
-            links += alignment.links_to(self.store, index, self.neighbours[index], self.voxel_m)
+            links += alignment.links_to(
+                self.store, self.scans, index, self.neighbours[index], self.voxel_m
+            )
             self.report(stage, done, len(indices))
         return links
 
@@ -96,6 +106,21 @@ class _Build:
             voxels.add(se3.transform_points(T, self.store.points_body(scan)))
             self.report("merging scans", done, len(self.scans))
         return voxels.rows
+
+    def _drift(self, links: list[alignment.Link]) -> str:
+        """Scans that follow each other agree, and those of a later visit do not."""
+        near, far = (
+            [
+                np.linalg.norm(each.step[:3])
+                for each in links
+                if (abs(each.moved - each.fixed) > _LATER) == later
+            ]
+            for later in (False, True)
+        )
+        apart_m = float(np.percentile(far, 75)) if near and far else 0.0
+        if not apart_m or apart_m < max(_SUSPECT * self.voxel_m, _WANDER * np.percentile(near, 75)):
+            return ""
+        return f"surfaces that are seen again lie {apart_m:.2f} m from where they were"
 
     def _warnings(self, tried: list[alignment.Link | None], apart_m: float) -> list[str]:
         warnings = []

@@ -53,14 +53,14 @@ def neighbours_of(scans: Sequence[KeptScan]) -> list[list[int]]:
 
 
 def links_to(
-    store: ScanStore, fixed: int, others: list[int], voxel_m: float
+    store: ScanStore, scans: Sequence[KeptScan], fixed: int, others: list[int], voxel_m: float
 ) -> Iterator[Link | None]:
     """None for another scan that cannot be made to fit."""
-    target = store.scans[fixed]
+    target = scans[fixed]
     voxels = VoxelMeans(voxel_m).add(store.points_body(target) @ target.T_map_body[:3, :3].T)
     surfels = Surfels.fit(voxels.points, voxels.counts, voxel_m)
     for moved in others:
-        source = store.scans[moved]
+        source = scans[moved]
         T = se3.rigid(translation=-target.T_map_body[:3, 3]) @ source.T_map_body
         points = VoxelMeans(voxel_m).add(store.points_body(source)).points
         points = points[spread_evenly(len(points), _POINTS)]

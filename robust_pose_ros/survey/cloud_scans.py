@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO
 
 import numpy as np
@@ -36,6 +36,10 @@ class KeptScan:
     centre_map: Floats  # Of what it saw.
     place: slice  # Of its points' bytes in the file.
 
+    def moved_to(self, T_map_body: Floats) -> "KeptScan":
+        centre = se3.transform_points(T_map_body @ se3.inverse(self.T_map_body), self.centre_map)
+        return replace(self, T_map_body=T_map_body, centre_map=centre)
+
 
 class ScanStore:
     """Keeps the scans that show something new, deskewed and lightly thinned."""
@@ -45,10 +49,12 @@ class ScanStore:
         self._file, self._pose_at = file, pose_at
         self._last_by_mount: dict[bytes, KeptScan] = {}
 
-    def offer(self, sample: CloudSample | DepthSample, T_map_body: Floats) -> None:
+    def offer(
+        self, sample: CloudSample | DepthSample, T_map_body: Floats, always: bool = False
+    ) -> None:
         mount = sample.T_body_sensor
         last = self._last_by_mount.get(mount.tobytes())
-        if last and not _is_new(last, sample.stamp_ns, T_map_body):
+        if last and not always and not _is_new(last, sample.stamp_ns, T_map_body):
             return
         cloud, near_m = as_cloud(sample), nearest_world_m(sample, _MIN_RANGE_M)
         range_m = median_range_m(cloud.points, near_m)

@@ -11,7 +11,7 @@ from robust_pose_ros.recordings.sensors import Sensors
 from robust_pose_ros.survey.posing import PosedSurvey, nearest_of
 from robust_pose_ros.survey.views import SurveyView
 
-_FARTHEST_APART_NS = 100_000_000
+FARTHEST_DEPTH_NS = 100_000_000
 _LEAST_AXIS_COSINE = 0.85
 
 
@@ -29,7 +29,7 @@ class _DepthFeed:
         if not len(self._stamps_ns):
             return None, None
         wanted_ns = int(nearest_of(self._stamps_ns, np.array([stamp_ns]))[0])
-        if abs(wanted_ns - stamp_ns) > _FARTHEST_APART_NS:
+        if abs(wanted_ns - stamp_ns) > FARTHEST_DEPTH_NS:
             return None, None
         while wanted_ns not in self._recent and min(self._recent, default=0) < wanted_ns:
             if (arrival := next(self._messages, None)) is None:

@@ -11,7 +11,7 @@ from robust_pose_ros.messages.errors import SampleError
 from robust_pose_ros.recordings.sensors import Sensors, with_remedy
 from robust_pose_ros.recordings.trajectories.trajectory import SHORT_GAP_NS, Trajectory
 
-_SAME_SHUTTER_NS = 10_000_000
+SAME_SHUTTER_NS = 10_000_000
 
 
 @dataclass
@@ -25,9 +25,15 @@ class PosedSurvey:
     """Reads every stamp first, so that poses that do not fit are named before any long work."""
 
     def __init__(
-        self, sensors: Sensors, poses: Trajectory, cameras: list[str], others: list[str]
+        self,
+        sensors: Sensors,
+        poses: Trajectory,
+        cameras: list[str],
+        others: list[str],
+        gaps_told: bool = False,
     ) -> None:
-        self.sensors, self.poses = sensors, poses
+        self.sensors, self.poses, self.cameras = sensors, poses, cameras
+        self._gaps_told = gaps_told
         self.failures: dict[str, str] = {}  # The first on each topic.
         stamps: dict[str, list[int]] = {topic: [] for topic in cameras + others}
         for topic, _, message in sensors.recording.messages(stamps):
@@ -72,13 +78,20 @@ class PosedSurvey:
             self.poses.at([stamp_ns])[0] if self.poses.covers([stamp_ns], SHORT_GAP_NS)[0] else None
         )
 
+    def path(self) -> Trajectory:
+        """At every message that has a pose."""
+        each = [plan.pose_stamps_ns[plan.posed] for plan in self._plans.values()]
+        stamps_ns = np.unique(np.concatenate(each))
+        return Trajectory(self.poses.source, stamps_ns, self.poses.at(stamps_ns))
+
     def warnings(self) -> list[str]:
         found = [f"some messages were left out. {failure}" for failure in self.failures.values()]
         for topic, plan in self._plans.items():
             count = self.sensors.recording.topics[topic].count
             if repeated := count - (plan.stamps_ns > 0).sum():
                 found.append(f"{topic}: {repeated} of {count} messages have no stamp of their own")
-            if (unposed := (~plan.posed & (plan.stamps_ns > 0)).sum()) > 0.02 * count:
+            unposed = (~plan.posed & (plan.stamps_ns > 0)).sum()
+            if unposed > 0.02 * count and not self._gaps_told:
                 found.append(
                     f"{topic}: {unposed} of {count} messages have no pose near their stamp"
                 )
@@ -89,7 +102,7 @@ class PosedSurvey:
         if leader != topic and len(self._plans[leader].stamps_ns):
             # Drivers stamp the two pictures of one shutter a little apart.
             leader_ns = nearest_of(self._plans[leader].stamps_ns, stamps_ns)
-            together = np.abs(leader_ns - stamps_ns) <= _SAME_SHUTTER_NS
+            together = np.abs(leader_ns - stamps_ns) <= SAME_SHUTTER_NS
             pose_stamps_ns = np.where(together, leader_ns, stamps_ns)
         # Between sparse poses the path is a guess, which is made only if little else is left.
         posed = self.poses.covers(pose_stamps_ns, SHORT_GAP_NS)

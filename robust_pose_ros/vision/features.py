@@ -19,6 +19,7 @@ class Features:
     rays: Floats
     sizes_px: Floats
     descriptors: Bytes
+    strengths: Floats
 
     def __len__(self) -> int:
         return len(self.pixels)
@@ -29,13 +30,14 @@ def detect_features(frame: Frame, most: int) -> Features:
     keypoints, descriptors = sift.detectAndCompute(_evened(frame.image), None)
     if descriptors is None:
         descriptors = np.empty((0, DESCRIPTOR_BYTES))
-    table = np.array([(*each.pt, each.size) for each in keypoints]).reshape(-1, 3)
+    table = np.array([(*each.pt, each.size, each.response) for each in keypoints]).reshape(-1, 4)
     pixels = table[:, :2] - _OPENCV_OFFSET_PX
     rays = frame.camera.bearings(pixels)
     # OpenCV's order depends on how its threads ran.
-    order = np.lexsort(([each.angle for each in keypoints], *table.T))
+    order = np.lexsort(([each.angle for each in keypoints], *table.T[:3]))
     order = order[np.isfinite(rays[order, 0])]
-    return Features(pixels[order], rays[order], table[order, 2], _rooted(descriptors[order]))
+    sizes_px, strengths = table[order, 2], table[order, 3]
+    return Features(pixels[order], rays[order], sizes_px, _rooted(descriptors[order]), strengths)
 
 
 def _evened(image: Bytes) -> Bytes:

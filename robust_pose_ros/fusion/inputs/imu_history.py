@@ -1,6 +1,8 @@
 """The IMU's recent readings in the body's axes, and what they tell with no fix at all."""
 
 import math
+from collections.abc import Iterable, Iterator
+from copy import copy
 
 import numpy as np
 
@@ -71,6 +73,20 @@ class ImuHistory(Series):
         """The body's attitude with this yaw, taking the mean specific force to point up."""
         x, y, z = self._mean_force
         return se3.rotation_from_rpy(math.atan2(y, z), math.atan2(-x, math.hypot(y, z)), yaw_rad)
+
+    def played(self, stamps_ns: Iterable[int]) -> Iterator["ImuHistory"]:
+        """A whole recording's history, as it stood just after each of those rising stamps."""
+        then, done = copy(self), 0
+        Series.__init__(then, self.rows.shape[1])
+        then._seen = then._seen_ns = 0
+        for stamp_ns in stamps_ns:
+            rows = slice(done, done := int(self.stamps_ns.searchsorted(stamp_ns)) + 1)
+            for at_ns, row in zip(
+                self.stamps_ns[rows].tolist(), self.rows[rows].tolist(), strict=True
+            ):
+                then._average(at_ns, row[:3], row[3:6])
+                then.append(at_ns, row)
+            yield then
 
     def _average(self, stamp_ns: int, rate: list[float], force: list[float]) -> None:
         dt_s = min(max((stamp_ns - self._seen_ns) * 1e-9, 0.0), _AVERAGING_S)

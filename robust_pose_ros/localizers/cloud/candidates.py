@@ -83,7 +83,7 @@ def _ups(outline: Surfels, beliefs: Sequence[Estimate]) -> list[Floats]:
     """Where up may be in the body's frame: as a belief says, else level, and as the scan looks."""
     told = [belief.T_map_body[2, :3] for belief in beliefs if _knows_tilt(belief)]
     ups: list[Floats] = []
-    for up in [*told, likely_up(outline), *([] if told else [_LEVEL])]:
+    for up in [*told, likely_up(outline.normals[outline.flat]), *([] if told else [_LEVEL])]:
         if all(up @ other < _SAME_TILT_COSINE for other in ups):
             ups.append(up)
     return ups

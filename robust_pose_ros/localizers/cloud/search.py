@@ -84,10 +84,9 @@ class Search:
         return first[np.argsort(turn, kind="stable")[:MAX_VOTERS]]
 
 
-def likely_up(scan: Surfels) -> Floats:
+def likely_up(normals: Floats) -> Floats:
     """The direction, not far from the body's z, that most flat surfaces face along or across."""
-    normals = scan.normals[scan.flat].astype(float)
-    normals = normals[spread_evenly(len(normals), 1500)]
+    normals = normals[spread_evenly(len(normals), 1500)].astype(float)
     tilts = np.mgrid[-1:1:21j, -1:1:21j].reshape(2, -1).T * math.sin(STEEPEST_RAD)
     tilts = tilts[np.hypot(*tilts.T) <= math.sin(STEEPEST_RAD)]
     ups = np.column_stack([tilts, np.sqrt(1 - np.sum(tilts**2, axis=1))])

@@ -3,12 +3,11 @@
 import numpy as np
 
 from robust_pose_ros.odometry.camera import ranges
-from robust_pose_ros.odometry.camera.tracker import CornerTracker
+from robust_pose_ros.odometry.camera.tracker import Corners, CornerTracker
 from robust_pose_ros.records import DepthSample, Estimate, Fix, ImageSample, Tracks
 from robust_pose_ros.vision.frame import SMALLEST_SIDE_PX, Frame, practice_frame
 
 _FASTEST_TURN_RAD_S = 100.0
-_IN_STEP_NS = 2_000_000  # Farther apart, the motion between two pictures passes for parallax.
 
 
 class FeatureTracker:
@@ -35,26 +34,25 @@ class FeatureTracker:
         frame, turn_rate = Frame(sample), None
         if prior and 0 < np.abs(prior.angular_velocity_body_rad_s).max() < _FASTEST_TURN_RAD_S:
             turn_rate = prior.angular_velocity_body_rad_s @ sample.T_body_camera[:3, :3]
-        corners = self._corners.track(frame, turn_rate)
-        rays = frame.camera.bearings(corners.pixels)
+        return tracks_of(frame, self._corners.track(frame, turn_rate), partner, fix)
 
-        nearness = np.full((len(rays), 2), np.nan)
+
+def tracks_of(
+    frame: Frame,
+    corners: Corners,
+    partner: ImageSample | DepthSample | None,
+    fix: Fix | None = None,
+) -> Tracks:
+    sample, rays = frame.sample, frame.camera.bearings(corners.pixels)
+
+    nearness = ranges.from_partner(frame, corners.pixels, corners.velocities_px_s, partner)
+    if fix and fix.is_whole and not np.isfinite(nearness[:, 0]).any():
         with np.errstate(divide="ignore", invalid="ignore"):
-            if isinstance(partner, DepthSample):
-                nearness = ranges.from_depth(frame, corners, partner)
-            elif partner and _in_step(sample, partner):
-                nearness = ranges.from_stereo(frame, corners, Frame(partner))
-            if fix and fix.is_whole and not np.isfinite(nearness[:, 0]).any():
-                nearness = ranges.from_landmarks(rays, sample.T_body_camera, fix)
-        nearness[~np.isfinite(nearness).all(axis=1)] = np.nan
+            nearness = ranges.from_landmarks(rays, sample.T_body_camera, fix)
+    nearness[~np.isfinite(nearness).all(axis=1)] = np.nan
 
-        seen, sigmas_rad = np.isfinite(rays[:, 0]), corners.sigmas_px / frame.camera.focal_px
-        return Tracks(
-            sample.stamp_ns, sample.T_body_camera, corners.ids[seen], rays[seen], sigmas_rad[seen],
-            nearness[seen],
-        )  # fmt: skip
-
-
-def _in_step(first: ImageSample, second: ImageSample) -> bool:
-    alike = first.image.shape == second.image.shape
-    return alike and abs(first.stamp_ns - second.stamp_ns) <= _IN_STEP_NS
+    seen, sigmas_rad = np.isfinite(rays[:, 0]), corners.sigmas_px / frame.camera.focal_px
+    return Tracks(
+        sample.stamp_ns, sample.T_body_camera, corners.ids[seen], rays[seen], sigmas_rad[seen],
+        nearness[seen],
+    )  # fmt: skip

@@ -8,8 +8,7 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.odometry.camera.tracker import Corners
-from robust_pose_ros.records import DepthSample, Fix
+from robust_pose_ros.records import DepthSample, Fix, ImageSample
 from robust_pose_ros.vision.frame import Frame
 from robust_pose_ros.vision.matching import flowed, patches_at
 from robust_pose_ros.vision.patches import CORRELATION, COVARIANCE, PIXEL, align_patches
@@ -19,6 +18,7 @@ _AROUND_PX = 3 * np.array([(0, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)])
 _EDGE_SHARE = 0.1  # Depths about a pixel that differ by more straddle an edge.
 _DEPTH_SIGMA_PER_M, _DEPTH_SIGMA_SHARE = 0.003, 0.005  # A structured-light camera's.
 
+_IN_STEP_NS = 2_000_000  # Farther apart, the motion between two pictures passes for parallax.
 _SAME_PATCH = 0.8  # A correlation.
 _OFF_EPIPOLAR_PX = 2.0  # Room for a rough calibration.
 
@@ -26,10 +26,28 @@ _NEIGHBOURHOOD_RAD = 0.04  # A landmark this near is mostly on the same surface.
 _NEIGHBOUR_SIGMA_SHARE = 0.3  # Generous, since the same guess comes again in each frame.
 
 
-def from_depth(frame: Frame, corners: Corners, depth: DepthSample) -> Floats:
+def from_partner(
+    frame: Frame, pixels: Floats, velocities_px_s: Floats, partner: ImageSample | DepthSample | None
+) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if isinstance(partner, DepthSample):
+            return _from_depth(frame, pixels, velocities_px_s, partner)
+        if partner and _in_step(frame.sample, partner):
+            return _from_stereo(frame, pixels, Frame(partner))
+    return np.full((len(pixels), 2), np.nan)
+
+
+def _in_step(first: ImageSample, second: ImageSample) -> bool:
+    alike = first.image.shape == second.image.shape
+    return alike and abs(first.stamp_ns - second.stamp_ns) <= _IN_STEP_NS
+
+
+def _from_depth(
+    frame: Frame, pixels: Floats, velocities_px_s: Floats, depth: DepthSample
+) -> Floats:
     """The depth image may come from another camera, and from a moment apart."""
     apart_s = (depth.stamp_ns - frame.sample.stamp_ns) * 1e-9
-    rays = frame.camera.bearings(corners.pixels + corners.velocities_px_s * apart_s)
+    rays = frame.camera.bearings(pixels + velocities_px_s * apart_s)
     T_depth_camera = se3.inverse(depth.T_body_camera) @ frame.sample.T_body_camera
     directions, origin = rays @ T_depth_camera[:3, :3].T, T_depth_camera[:3, 3]
     ranges_m, (height, width) = np.full(len(rays), _FIRST_RANGE_M), depth.depth_m.shape
@@ -45,14 +63,14 @@ def from_depth(frame: Frame, corners: Corners, depth: DepthSample) -> Floats:
     return np.column_stack([nearness, sigmas])
 
 
-def from_stereo(frame: Frame, corners: Corners, second: Frame) -> Floats:
+def _from_stereo(frame: Frame, pixels: Floats, second: Frame) -> Floats:
     """The pair need not be rectified, but its pictures must be of one size and one moment."""
     T_second_first = se3.inverse(second.sample.T_body_camera) @ frame.sample.T_body_camera
     baseline, camera = T_second_first[:3, 3], second.camera
-    directions = frame.camera.bearings(corners.pixels) @ T_second_first[:3, :3].T
+    directions = frame.camera.bearings(pixels) @ T_second_first[:3, :3].T
     far = camera.project(directions)
-    rough = flowed(frame, second, corners.pixels, np.nan_to_num(far))
-    patches, warps = patches_at(frame, corners.pixels, 1.0)
+    rough = flowed(frame, second, pixels, np.nan_to_num(far))
+    patches, warps = patches_at(frame, pixels, 1.0)
     found = align_patches(second.pyramid, patches, rough, warps.reshape(-1, 4))
 
     # The second ray is along direction + nearness × baseline.

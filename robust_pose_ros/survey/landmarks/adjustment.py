@@ -1,6 +1,8 @@
 """Triangulation, and bundle adjustment that holds each view near its surveyed pose."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -75,33 +77,39 @@ class Adjustment:
         damping = 1e-9 * np.trace(information, axis1=1, axis2=2) + 1e-9
         return np.linalg.inv(information + damping[:, None, None] * np.eye(3))
 
-    def refit(self, model: Structure, weights: Floats) -> tuple[Structure, bool]:
-        """One Gauss-Newton step, with the points eliminated first (the Schur complement)."""
+    def reduced(self, weights: Floats) -> tuple[Any, Floats, Callable[[Floats], Floats]]:
+        """The views' information and gradient with the points eliminated (the Schur complement),
+        and what gives the points' steps from the views'."""
         seen, views = self.seen, len(self.surveyed)
         weights = weights / self.scale_px**2
         by_pose = np.concatenate(
             [-self.by_point, np.cross(self.by_point, self.offsets[:, None])], 2
         )
         weighted = by_pose.transpose(0, 2, 1) * weights[:, None, None]
-        strays = self.strays(model)
         pose_blocks = sums_by_group(seen.views, weighted @ by_pose, views)
-        pose_blocks += np.diag(self.pose_information)
         pose_pull = sums_by_group(seen.views, np.einsum("nij,nj->ni", weighted, self.errors), views)
-        pose_pull += strays * self.pose_information
         point_pull = seen.summed(np.einsum("n,nij,ni->nj", weights, self.by_point, self.errors))
 
         covariances = _block_diagonal(self.point_covariances(weights))
         blocks = (weighted @ self.by_point, seen.landmarks, starts_of(seen.views, views))
-        coupling = sparse.bsr_array(blocks, shape=(6 * views, 3 * len(model.points)))
+        coupling = sparse.bsr_array(blocks, shape=(6 * views, point_pull.size))
         gain = coupling @ covariances
-        reduced = (_block_diagonal(pose_blocks) - gain @ coupling.T).tocsc()
-        pose_steps = spsolve(reduced, gain @ point_pull.ravel() - pose_pull.ravel())
-        point_steps = covariances @ (-point_pull.ravel() - coupling.T @ pose_steps)
 
-        pose_steps = pose_steps.reshape(-1, 6)
-        poses = np.array(list(map(se3.perturbed, model.T_map_cameras, pose_steps)))
-        settled = np.mean(pose_steps**2 * self.pose_information) < 1e-4
-        return Structure(poses, model.points + point_steps.reshape(-1, 3)), bool(settled)
+        def point_steps(pose_steps: Floats) -> Floats:
+            return (covariances @ (-point_pull.ravel() - coupling.T @ pose_steps)).reshape(-1, 3)
+
+        information = _block_diagonal(pose_blocks) - gain @ coupling.T
+        return information, pose_pull.ravel() - gain @ point_pull.ravel(), point_steps
+
+    def refit(self, model: Structure, weights: Floats) -> tuple[Structure, bool]:
+        """One Gauss-Newton step."""
+        information, gradient, point_steps = self.reduced(weights)
+        stiffness = np.tile(self.pose_information, len(self.surveyed))
+        information = information.tocsc() + sparse.diags(stiffness)
+        steps = spsolve(information, -gradient - stiffness * self.strays(model).ravel())
+        poses = np.array(list(map(se3.perturbed, model.T_map_cameras, steps.reshape(-1, 6))))
+        settled = np.mean(steps**2 * stiffness) < 1e-4
+        return Structure(poses, model.points + point_steps(steps)), bool(settled)
 
     def strays(self, model: Structure) -> Floats:
         """From each surveyed pose to the adjusted one."""

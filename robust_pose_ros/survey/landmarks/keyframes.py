@@ -1,7 +1,7 @@
 """The survey views worth keeping, each reduced to its features."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import cv2
@@ -17,6 +17,8 @@ from robust_pose_ros.vision.features import Features, detect_features
 from robust_pose_ros.vision.frame import LEVELS, Frame
 
 _FEATURES = 2000
+# Building takes some 2 kB for each feature, so a long survey keeps fewer of each view.
+_FEATURES_IN_ALL, _FEWEST_FEATURES = 1_000_000, 300
 _NEW_VIEW_SHIFT = 0.04  # Of the picture's width.
 SAME_MOMENT_NS = 20_000_000
 _FEATURE_SIZE_IN_PATCH_PX = 6.0
@@ -39,6 +41,26 @@ class Keyframe:
     @cached_property
     def rays_map(self) -> Floats:
         return self.features.rays @ self.T_map_camera[:3, :3].T
+
+    def moved(self, T_other_map: Floats) -> "Keyframe":
+        return replace(self, T_map_camera=T_other_map @ self.T_map_camera)
+
+    def strongest(self, most: int) -> "Keyframe":
+        if len(self.features) <= most:
+            return self
+        rows = np.sort(np.argsort(-self.features.strengths, kind="stable")[:most])
+        features = Features(*(column[rows] for column in vars(self.features).values()))
+        return Keyframe(
+            self.stamp_ns, self.camera, self.T_map_camera, features, self.ranges_m[rows],
+            self.patches[rows], self.patch_steps_px[rows],
+        )  # fmt: skip
+
+
+def within_budget(keyframes: Sequence[Keyframe]) -> int | None:
+    """How many features each may keep, if they have too many."""
+    most = max(round(0.9 * _FEATURES_IN_ALL / len(keyframes)), _FEWEST_FEATURES)
+    total = sum(len(each.features) for each in keyframes)
+    return most if total > max(_FEATURES_IN_ALL, most * len(keyframes) / 0.9) else None
 
 
 def distinct_views(views: Iterable[SurveyView]) -> Iterator[tuple[SurveyView, Frame]]:
@@ -68,16 +90,21 @@ def _has_moved(before: Bytes, after: Bytes) -> bool:
 
 
 def keyframe_of(view: SurveyView, frame: Frame, origin: Floats) -> Keyframe:
+    bare = described(frame, se3.rigid(None, -origin) @ view.T_map_body @ view.image.T_body_camera)
+    return replace(bare, ranges_m=feature_ranges(view, frame, bare.features.pixels))
+
+
+def described(frame: Frame, T_map_camera: Floats) -> Keyframe:
+    """With no ranges."""
     features = detect_features(frame, _FEATURES)
-    T_map_camera = se3.rigid(None, -origin) @ view.T_map_body @ view.image.T_body_camera
-    ranges_m = feature_ranges(view, frame, features.pixels)
+    ranges_m = np.full(len(features), np.nan)
     levels = np.ceil(np.log2(features.sizes_px / _FEATURE_SIZE_IN_PATCH_PX)).clip(0, LEVELS - 1)
     patches = np.empty((len(features), PATCH_PX, PATCH_PX), dtype=np.uint8)
     for level in np.unique(levels).astype(int):
         at_level = levels == level
         patches[at_level] = _cut(frame.pyramid[level], features.pixels[at_level] / 2**level)
     return Keyframe(
-        view.image.stamp_ns, frame.camera, T_map_camera, features, ranges_m, patches, 2**levels
+        frame.sample.stamp_ns, frame.camera, T_map_camera, features, ranges_m, patches, 2**levels
     )
 
 

@@ -12,6 +12,7 @@ Pair = tuple[int, int]
 _NEAREST = 5
 _FARTHER = 6
 _WIDEST_TURN_RAD = 0.9
+_REVISITED, _LONG_WAY_DEPTHS = 0.6, 2.0
 
 
 def nearest_pairs(keyframes: Sequence[Keyframe]) -> list[Pair]:
@@ -21,6 +22,24 @@ def nearest_pairs(keyframes: Sequence[Keyframe]) -> list[Pair]:
     order = np.argsort(stamps_ns, kind="stable")
     later = np.searchsorted(stamps_ns[order], stamps_ns[order] + SAME_MOMENT_NS)
     return [(a, order[b]) for a, b in zip(order, later, strict=True) if b < len(order)]
+
+
+def revisiting_pairs(keyframes: Sequence[Keyframe], depth_m: float) -> list[Pair]:
+    """Each keyframe that shows a place again after a long way, with the first look at it."""
+    positions = np.array([each.position for each in keyframes])
+    axes = np.array([each.T_map_camera[:3, 2] for each in keyframes])
+    stamps_ns = np.array([each.stamp_ns for each in keyframes])
+    moments_ns, firsts = np.unique(stamps_ns, return_index=True)
+    steps_m = np.linalg.norm(np.diff(positions[firsts], axis=0), axis=1)
+    ways_m = np.append(0.0, np.cumsum(steps_m))[moments_ns.searchsorted(stamps_ns)]
+    pairs = []
+    for b in firsts:
+        turns_rad = np.arccos(np.clip(axes @ axes[b], -1, 1))
+        costs = _unlikeness(positions - positions[b], axes - axes[b], turns_rad, depth_m)
+        alike = (costs < _REVISITED) & (ways_m < ways_m[b] - _LONG_WAY_DEPTHS * depth_m)
+        if alike.any():
+            pairs.append((int(np.where(alike, ways_m, np.inf).argmin()), int(b)))
+    return pairs
 
 
 def overlapping_pairs(keyframes: Sequence[Keyframe], depth_m: float) -> list[Pair]:

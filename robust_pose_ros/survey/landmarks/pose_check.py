@@ -11,9 +11,10 @@ from robust_pose_ros.robust.scale import median
 from robust_pose_ros.solvers.two_view import estimate_motion
 from robust_pose_ros.survey.landmarks.keyframes import Keyframe
 from robust_pose_ros.survey.landmarks.matching import PairMatches, epipolar_normals, match_pair
-from robust_pose_ros.survey.landmarks.pairs import nearest_pairs
+from robust_pose_ros.survey.landmarks.pairs import Pair, nearest_pairs, revisiting_pairs
 
-_PAIRS_CHECKED = 16
+_PAIRS_CHECKED, _REVISITS_CHECKED = 16, 5
+_DRIFT_FACTOR = 3.0  # Wide pairs fit about twice as badly as near ones, even on exact poses.
 _FEWEST_MATCHES = 25
 _WORST_MISFIT_RAD = math.radians(0.35)
 _MOST_BEHIND = 0.8
@@ -54,9 +55,28 @@ class PoseCheck:
 
 def check_poses(keyframes: Sequence[Keyframe]) -> PoseCheck:
     pairs = nearest_pairs(keyframes) or [(0, len(keyframes) - 1)]
+    misfits_rad, signed_m = _misfits(keyframes, pairs[:: -(-len(pairs) // _PAIRS_CHECKED)])
+    measured_m = np.concatenate([each.ranges_m for each in keyframes])
+    depth_m = median(measured_m) or median(np.abs(signed_m)) or 1.0
+    behind_share = float(np.mean(signed_m < 0)) if len(signed_m) else 0.0
+    return PoseCheck(median(misfits_rad), depth_m, behind_share)
+
+
+def drift_in_words(keyframes: Sequence[Keyframe], check: PoseCheck) -> str:
+    """Poses that drift fit from one view to the next, but not where a place is seen again."""
+    pairs = revisiting_pairs(keyframes, check.depth_m) if check.fits else []
+    misfits_rad = _misfits(keyframes, pairs[:: max(len(pairs) // _REVISITS_CHECKED, 1)])[0]
+    misfit_rad = median(misfits_rad)
+    if misfit_rad < max(_WORST_MISFIT_RAD, _DRIFT_FACTOR * check.misfit_rad):
+        return ""
+    return f"features that are seen again lie {math.degrees(misfit_rad):.1f}° from where they were"
+
+
+def _misfits(keyframes: Sequence[Keyframe], pairs: Sequence[Pair]) -> tuple[Floats, Floats]:
+    """One for each pair that has enough matches, and the signed depths of those matches."""
     misfits_rad: list[float] = []
     depths_m: list[Floats] = [np.empty(0)]
-    for first, second in pairs[:: -(-len(pairs) // _PAIRS_CHECKED)]:
+    for first, second in pairs:
         a, b = keyframes[first], keyframes[second]
         matches = _fair_matches(a, b)
         if len(matches.first) < _FEWEST_MATCHES:
@@ -65,11 +85,7 @@ def check_poses(keyframes: Sequence[Keyframe]) -> PoseCheck:
         rays_a, rays_b = a.rays_map[matches.first], b.rays_map[matches.second]
         misfits_rad.append(median(np.abs(np.sum(normals * rays_b, axis=1))))
         depths_m.append(_depths(rays_a, rays_b, b.position - a.position, misfits_rad[-1]))
-    signed_m = np.concatenate(depths_m)
-    measured_m = np.concatenate([each.ranges_m for each in keyframes])
-    depth_m = median(measured_m) or median(np.abs(signed_m)) or 1.0
-    behind_share = float(np.mean(signed_m < 0)) if len(signed_m) else 0.0
-    return PoseCheck(median(np.array(misfits_rad)), depth_m, behind_share)
+    return np.array(misfits_rad), np.concatenate(depths_m)
 
 
 def _fair_matches(a: Keyframe, b: Keyframe) -> PairMatches:

@@ -29,13 +29,13 @@ def reconstruct(seen: Observations, surveyed: Floats, pose_sigmas: Floats) -> Re
         return None
     model = Structure(surveyed, triangulate(seen, surveyed))
     for worst_error in _WORST_ERRORS:
-        sound = _without_weak(seen, model, worst_error)
+        sound = without_weak(seen, model, worst_error)
         if sound is None:
             return None
         problem = Adjustment(sound.seen, surveyed, pose_sigmas)
         fit = irls(problem, sound.model, [LOSSES["cauchy"]], _STEPS_A_ROUND)
         seen, model = sound.seen, fit.model if fit else sound.model
-    return _without_weak(seen, model, _WORST_ERRORS[-1])
+    return without_weak(seen, model, _WORST_ERRORS[-1])
 
 
 def distances_m(seen: Observations, model: Structure) -> Floats:
@@ -43,9 +43,7 @@ def distances_m(seen: Observations, model: Structure) -> Floats:
     return np.linalg.norm(offsets, axis=1)
 
 
-def _without_weak(
-    seen: Observations, model: Structure, worst_error: float
-) -> Reconstruction | None:
+def without_weak(seen: Observations, model: Structure, worst_error: float) -> Reconstruction | None:
     """Drops sightings that do not fit, then landmarks whose depth the rest leave loose."""
     problem = Adjustment(seen, model.T_map_cameras, np.ones(2))
     errors = problem.residuals(model)

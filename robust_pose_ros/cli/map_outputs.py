@@ -1,0 +1,58 @@
+"""The files that `map build` writes."""
+
+import os
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+from robust_pose_ros.errors import InputError
+from robust_pose_ros.files.atomic import atomic_path, require_own
+from robust_pose_ros.files.naming import AnyPath
+from robust_pose_ros.maps.file import require_replaceable, save_map
+from robust_pose_ros.maps.layout import SURVEYED, layout_text
+from robust_pose_ros.recordings.trajectories.trajectory import tum_row
+from robust_pose_ros.survey.build import BuiltMap
+from robust_pose_ros.survey.picture import SIGNATURE, draw_map
+
+_POSES_HEADER = "# timestamp tx ty tz qx qy qz qw, by robust-pose map build"
+
+
+class MapOutputs:
+    def __init__(self, map: Path, poses: Path | None, with_markers: bool) -> None:
+        self._map, self._poses = map, poses
+        self._picture = Path(f"{map}.png")
+        self._markers = Path(f"{map}.markers.yaml") if with_markers else None
+
+    def require_free(self, of: Iterable[AnyPath | None]) -> None:
+        """Before any long work. Only an earlier output is replaced, and never one of the inputs."""
+        taken = {os.path.realpath(each) for each in of if each}
+        for path in self._paths:
+            if os.path.realpath(path) in taken:
+                raise InputError(
+                    f"{path}: is named twice, so it is left alone; choose another name"
+                )
+            taken.add(os.path.realpath(path))
+        require_replaceable(self._map)
+        require_own(self._picture, SIGNATURE, "a map's picture")
+        if self._poses:
+            require_own(self._poses, _POSES_HEADER, "a survey's saved poses")
+        if self._markers:
+            require_own(self._markers, SURVEYED, "a surveyed layout")
+
+    def write(self, built: BuiltMap) -> list[Path]:
+        """None takes an earlier file's place until all are whole."""
+        with ExitStack() as drafts:
+            draw_map(built, drafts.enter_context(atomic_path(self._picture)))
+            if self._poses:
+                rows = map(tum_row, built.path.stamps_ns.tolist(), built.path.poses)
+                text = "".join([f"{_POSES_HEADER}\n", *rows])
+                drafts.enter_context(atomic_path(self._poses)).write_text(text)
+            if self._markers and built.map.layout:
+                text = layout_text(built.map.layout)
+                drafts.enter_context(atomic_path(self._markers)).write_text(text)
+            save_map(built.map, self._map)
+        return self._paths
+
+    @property
+    def _paths(self) -> list[Path]:
+        return [each for each in (self._picture, self._poses, self._markers, self._map) if each]

@@ -1,0 +1,149 @@
+"""Links each key moment to the next, by the surest means, into pieces with a scale."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats, Mask
+from robust_pose_ros.fusion import Inertia
+from robust_pose_ros.odometry.camera.estimator import CameraOdometry
+from robust_pose_ros.progress import Progress, silent
+from robust_pose_ros.robust.scale import median
+from robust_pose_ros.survey.placing.adjustment import LinkTerm, adjust, relax
+from robust_pose_ros.survey.placing.anchoring import Anchor
+from robust_pose_ros.survey.placing.corners import corner_points, corner_sightings, without_ranges
+from robust_pose_ros.survey.placing.eye import Eye
+from robust_pose_ros.survey.placing.graph import PoseGraph
+from robust_pose_ros.survey.placing.inertial import felt_scale
+from robust_pose_ros.survey.placing.loops import Sensor
+from robust_pose_ros.survey.placing.reading import Readings
+from robust_pose_ros.survey.placing.runs import Run, runs_of
+from robust_pose_ros.survey.placing.scanner import Scanner
+from robust_pose_ros.survey.placing.sightings import SightingTerm
+
+_STRIDE = 3  # A step may pass over this many nodes, less one, that are blurred or blank.
+_SEED_STRIDE = 4
+_FEWEST_TO_SCALE = 4
+_STEPS = 6
+
+
+class Chain:
+    def __init__(self, readings: Readings, runs: Sequence[Run], progress: Progress) -> None:
+        shots = readings.camera.shots
+        scans = readings.scans.store.scans if readings.scans else []
+        stamps_ns = [each.tracks.stamp_ns for each in shots] + [each.stamp_ns for each in scans]
+        self.graph = graph = PoseGraph(np.array(stamps_ns, np.int64))
+        self.eye = Eye(shots, graph) if shots else None
+        self.scanner = Scanner(readings.scans.store, graph) if readings.scans and scans else None
+        self.sensors: list[Sensor] = [each for each in (self.eye, self.scanner) if each]
+        self.runs, self._progress = list(runs), progress
+
+        # The first link between two pieces places them, so the guesses come last.
+        self.measure_range()
+        if self.eye and readings.is_ranged:
+            self._follow(self.eye)
+        links = [link for run in runs for link in run.links(graph)]
+        for link in sorted(links, key=lambda link: link.unmeasured_m):
+            graph.add(link)
+        self.follow()
+        if self.eye and not readings.is_ranged:
+            self._seed(self.eye)
+        self.measure_range()
+        for piece in graph.all_pieces():
+            relax(graph, piece)
+
+    @property
+    def is_whole(self) -> bool:
+        return bool(self.graph.scaled.all() and np.ptp(self.graph.pieces[:-1]) == 0)
+
+    def measure_range(self) -> None:
+        ranges_m = [sensor.typical_range_m() for sensor in self.sensors]
+        self.graph.range_m = max(ranges_m) or self.graph.range_m
+
+    def follow(self) -> None:
+        for sensor in self.sensors:
+            self._follow(sensor)
+
+    def scale(self, inertia: Inertia | None, anchor: Anchor | None) -> None:
+        """Gives each piece of one camera's a scale, if anything can."""
+        graph, eye = self.graph, self.eye
+        for piece in graph.all_pieces():
+            if not eye or graph.scaled[piece].all() or piece.sum() < _FEWEST_TO_SCALE:
+                continue
+            sightings = SightingTerm(eye, piece, 1.0, silent)
+            links = LinkTerm([link for link in graph.links if piece[link.a]], measured=True)
+            for worst_error in (np.inf, 4.0):
+                sightings.prune(graph.poses, worst_error)
+                adjust(graph, piece, [links, sightings] if sightings else [links], _STEPS)
+            centre = eye.shots[eye.nodes[0]].T_body_camera[:3, 3]
+            factor = (
+                (anchor and anchor.scale(graph, piece, centre))
+                or _scale_of_markers(eye, piece)
+                or (inertia and felt_scale(inertia, graph, piece, centre))
+            )
+            if factor:
+                graph.rescale(piece, factor, centre)
+                self.measure_range()
+
+    def _follow(self, sensor: Sensor) -> None:
+        """Forwards, then backwards: one camera can place what came before it had any parallax."""
+        graph, nodes = self.graph, sensor.nodes.tolist()
+        for order in (nodes, nodes[::-1]):
+            for at, b in enumerate(order):
+                for a in reversed(order[max(at - _STRIDE, 0) : at]):
+                    if self._may_join(a, b) and (link := sensor.step(a, b)):
+                        graph.add(link)
+                if order is nodes:
+                    self._progress("linking moments", at + 1, len(nodes))
+
+    def _may_join(self, a: int, b: int) -> bool:
+        graph = self.graph
+        if graph.pieces[a] == graph.pieces[b]:
+            return False
+        return bool(graph.scaled[[a, b]].all() or graph.piece_of(b).sum() == 1)
+
+    def _seed(self, eye: Eye) -> None:
+        """Starts a piece with no scale wherever two lone shots have parallax, and grows it."""
+        graph, nodes = self.graph, eye.nodes.tolist()
+        for at, a in enumerate(nodes):
+            for b in nodes[at + 1 : at + 1 + _SEED_STRIDE]:
+                lone = graph.piece_of(a).sum() == graph.piece_of(b).sum() == 1
+                if lone and (link := eye.seed(a, b)):
+                    graph.scaled[a] = False
+                    graph.add(link)
+                    self._grow(eye, nodes[at:])
+                    self._grow(eye, nodes[at::-1])
+
+    def _grow(self, eye: Eye, order: list[int]) -> None:
+        graph, last = self.graph, 0
+        for at, b in enumerate(order):
+            if at - last > _SEED_STRIDE:
+                return
+            if self._may_join(order[last], b) and (link := eye.step(order[last], b)):
+                graph.add(link)
+            last = at if graph.pieces[b] == graph.pieces[order[0]] else last
+
+
+def inertial_runs(readings: Readings, inertia: Inertia, progress: Progress) -> list[Run]:
+    """The camera's odometry, which carries on through turns on the spot and short blackouts."""
+    odometry, tracks, found = CameraOdometry(), readings.camera.tracks, []
+    played = inertia.imu.played(inertia.imu_ns(each.stamp_ns) for each in tracks)
+    for done, (each, imu) in enumerate(zip(tracks, played, strict=True), 1):
+        if step := odometry.update(each, inertia._replace(imu=imu) if imu.newest_ns else None):
+            found.append(step)
+        progress("following the IMU", done, len(tracks))
+    return runs_of("the camera and IMU", found, is_stand_in=True)
+
+
+def _scale_of_markers(eye: Eye, piece: Mask) -> float | None:
+    nodes = eye.nodes[piece[eye.nodes]]
+    if not (tracks := [markers for node in nodes if (markers := eye.shots[node].markers)]):
+        return None
+    seen = corner_sightings(tracks, eye.camera)
+    cameras: Floats = eye.graph.poses[nodes] @ np.array([each.T_body_camera for each in tracks])
+    if not len(seen.views):
+        return None
+    ids, points = corner_points(without_ranges(seen), cameras)
+    placed = np.isin(seen.landmarks, ids)
+    offsets = points[ids.searchsorted(seen.landmarks[placed])] - cameras[seen.views[placed], :3, 3]
+    return median(seen.ranges_m[placed] / np.linalg.norm(offsets, axis=1)) or None

@@ -1,0 +1,164 @@
+"""`place_survey`: from a recording to its poses, step by step."""
+
+import tempfile
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats, Mask
+from robust_pose_ros.errors import InputError
+from robust_pose_ros.fusion import Inertia
+from robust_pose_ros.fusion.parameters import FuserParameters
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.maps.file import Map
+from robust_pose_ros.progress import Progress, silent
+from robust_pose_ros.recordings.sensors import Kind, Sensors
+from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
+from robust_pose_ros.survey.markers import MarkerSpotter
+from robust_pose_ros.survey.placing import framing, stretches
+from robust_pose_ros.survey.placing.anchoring import Anchor
+from robust_pose_ros.survey.placing.between import every_pose
+from robust_pose_ros.survey.placing.chain import Chain, inertial_runs
+from robust_pose_ros.survey.placing.finishing import Fit, finish
+from robust_pose_ros.survey.placing.gyroscope import matched_imu
+from robust_pose_ros.survey.placing.loops import LoopCloser, Loops
+from robust_pose_ros.survey.placing.placement import Placement
+from robust_pose_ros.survey.placing.reading import Reader, Readings
+from robust_pose_ros.survey.placing.runs import runs_in
+from robust_pose_ros.survey.topics import SurveyTopics
+
+_IN_MEMORY_BYTES = 64 * 2**20
+_NO_SCALE = (
+    "one camera alone cannot tell how large the place is. Add an IMU, a depth image, a second "
+    "camera or a lidar; or stick up markers and give --marker-size; or give --poses"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Aids:
+    """What the user has, besides the recording."""
+
+    known: Map | None = None  # An earlier map or a layout, whose frame the survey is to have.
+    rough: Trajectory | None = None
+    spotter: MarkerSpotter | None = None
+    imu: FuserParameters = field(default_factory=FuserParameters)
+
+
+def place_survey(
+    sensors: Sensors, topics: SurveyTopics, aids: Aids, progress: Progress = silent
+) -> Placement:
+    """Raises `InputError`, with the cause alone, where nothing can be placed."""
+    anchor = Anchor(aids.known) if aids.known else None
+    _require_scale(sensors, topics, aids)
+    with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as file:
+        readings = Reader(sensors, progress).read(topics, aids.imu, file, aids.spotter, anchor)
+        chain, inertia = _chained(readings, aids, progress)
+        chain.scale(inertia, anchor)
+        chain.follow()
+        if anchor:
+            anchor.tie(chain.graph)
+        loops = Loops()
+        for sensor in chain.sensors:
+            LoopCloser(chain.graph, sensor, loops).run(progress)
+        piece = _chosen_piece(chain, readings, anchor)
+        fit = finish(chain, piece, inertia, progress)
+        return _placement(chain, piece, readings, aids, anchor, loops, fit)
+
+
+def _require_scale(sensors: Sensors, topics: SurveyTopics, aids: Aids) -> None:
+    """Before any long work."""
+    others = topics.cameras[1:] + topics.scanners + sensors.of_kind(Kind.IMU)
+    if not (others or aids.known or aids.rough or aids.spotter):
+        raise InputError(_NO_SCALE)
+
+
+def _chained(readings: Readings, aids: Aids, progress: Progress) -> tuple[Chain, Inertia | None]:
+    """First with no IMU, so that the turns that are found can test it."""
+    if not (readings.camera.shots or (readings.scans and readings.scans.store.scans)):
+        causes = readings.faults or ["its pictures are dark, blurred or bare, and it has no scans"]
+        raise InputError(". ".join(causes))
+    runs = readings.scans.runs if readings.scans else []
+    runs = runs + (runs_in(aids.rough) if aids.rough else [])
+    chain = Chain(readings, runs, progress)
+    if not readings.imu:
+        return chain, None
+    inertia, faults = matched_imu(readings.imu, chain.graph, readings.imu_topic)
+    readings.faults += faults
+    if inertia and chain.eye and not chain.is_whole:
+        chain = Chain(readings, inertial_runs(readings, inertia, progress) + runs, progress)
+    return chain, inertia
+
+
+def _chosen_piece(chain: Chain, readings: Readings, anchor: Anchor | None) -> Mask:
+    graph = chain.graph
+    if anchor:
+        if (piece := graph.piece_of(graph.anchor)).sum() > 1:
+            return piece
+        count = len(anchor.fixes)
+        cause = f"its {count} fixes there are too few, or disagree" if count else "it never sees it"
+        raise InputError(
+            f"cannot be tied to the map or layout that was given: {cause}. Begin and end the "
+            "recording in a part that is mapped, and move about there"
+        )
+    nodes = graph.nodes_at(readings.stamps_ns)
+    if pieces := [each for each in graph.all_pieces() if graph.scaled[each].all()]:
+        return max(pieces, key=lambda piece: piece[nodes].sum())
+    cause = "no two of its moments could be linked. Move more slowly, and sideways as well"
+    if not (readings.is_ranged or readings.scans):
+        lacking = "the IMU felt too little to tell the scale. Speed up and slow down as you go"
+        used = readings.imu and not any("is not used" in each for each in readings.faults)
+        cause = _NO_SCALE if not used else lacking if graph.links else cause
+    raise InputError(". ".join([*readings.faults, cause]))
+
+
+def _placement(
+    chain: Chain,
+    piece: Mask,
+    readings: Readings,
+    aids: Aids,
+    anchor: Anchor | None,
+    loops: Loops,
+    fit: Fit,
+) -> Placement:
+    graph = chain.graph
+    path = every_pose(chain, piece, readings, "the survey's own poses")
+    T_map_piece, origin, up = _frame(chain, piece, path, aids, anchor, fit)
+    shots = chain.eye.shots.items() if chain.eye else ()
+    placement = Placement(
+        path=replace(path, poses=T_map_piece @ path.poses),
+        stamps_ns=readings.stamps_ns,
+        keyframes=[shot.keyframe for node, shot in shots if piece[node]],
+        cameras=readings.cameras,
+        loops=loops,
+        fit=fit,
+        origin=origin,
+        up=up,
+        left_out=stretches.left_out(graph, piece, readings, path.stamps_ns, loops.refused),
+        faults=readings.faults,
+    )
+    if aids.rough and not anchor:
+        return placement.beside(aids.rough, *framing.given_error_m(graph, piece, aids.rough))
+    return placement
+
+
+def _frame(
+    chain: Chain, piece: Mask, path: Trajectory, aids: Aids, anchor: Anchor | None, fit: Fit
+) -> tuple[Floats, str, str]:
+    """`T_map_piece`, and in words its origin and its up."""
+    graph, by_gravity, is_level = chain.graph, "against gravity, by the IMU", fit.is_level
+    if anchor and aids.known:
+        theirs = "the layout's" if list(aids.known.parts) == ["layout"] else "the earlier map's"
+        return se3.rigid(None, anchor.origin) @ se3.inverse(graph.poses[-1]), theirs, theirs
+    if aids.rough:
+        theirs = "the given poses'"
+        return (
+            framing.onto_given(path, aids.rough, is_level),
+            theirs,
+            [theirs, by_gravity][is_level],
+        )
+    up, how = (
+        (np.array([0.0, 0, 1]), by_gravity)
+        if is_level
+        else framing.unaided_up(chain, piece, fit.landmarks)
+    )
+    return framing.from_the_start(path.poses[0], up), "where the survey began, facing along x", how
