@@ -25,6 +25,7 @@ class MapOutputs:
 
     def require_free(self, of: Iterable[AnyPath | None]) -> None:
         """Before any long work. Only an earlier output is replaced, and never one of the inputs."""
+        require_replaceable(self._map)
         taken = {os.path.realpath(each) for each in of if each}
         for path in self._paths:
             if os.path.realpath(path) in taken:
@@ -32,7 +33,6 @@ class MapOutputs:
                     f"{path}: is named twice, so it is left alone; choose another name"
                 )
             taken.add(os.path.realpath(path))
-        require_replaceable(self._map)
         require_own(self._picture, SIGNATURE, "a map's picture")
         if self._poses:
             require_own(self._poses, _POSES_HEADER, "a survey's saved poses")

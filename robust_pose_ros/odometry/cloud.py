@@ -109,6 +109,23 @@ class CloudOdometry:
             self._map.drift = covariance
         return Odometry(sweep.stamp_ns, T_odom_body, covariance + solution.freedom.unknown)
 
+    def again(self, sample: CloudSample | DepthSample, first: Odometry) -> Odometry:
+        """An earlier sweep, against the map as it now is."""
+        sweep = Sweep.of_sample(sample, self.parameters, self._of_sweep)
+        scan, T_odom_local = (
+            sweep.scan(self.parameters.max_points, None),
+            se3.rigid(None, self._map.origin),
+        )
+        T = se3.inverse(T_odom_local) @ first.T_odom_body
+        solution = Solution.of(
+            self._map.surfels, scan, Placement(T, scan.twist), T, 2, self.parameters
+        )
+        if not (solution and solution.seated > _LEAST_FIT):
+            return first
+        return replace(
+            first, T_odom_body=T_odom_local @ at_stamp(solution, sweep.middle_s, None)[0]
+        )
+
     def _start(self, sweep: Sweep, prior: Estimate | None) -> Odometry:
         """From where it last was, with a covariance that says that it has started again."""
         motion = _placed(prior or _AT_REST, self._last.estimate.T_map_body, sweep.middle_ns)

@@ -44,7 +44,8 @@ def test_a_loop_round_a_room_closes(tmp_path, sensors):
     aligned = made.aligned(flight)
     assert made.placed_share == 1
     assert aligned.rmse_m < 0.02
-    assert aligned.closure_m < 0.012  # A thousandth of the way.
+    first, last = (aligned.T_truth_ours @ aligned.ours - aligned.true)[[0, -1], :3, 3]
+    assert np.linalg.norm(last - first) < 0.012  # A thousandth of the way.
     assert aligned.tilt_deg < 1.0
     assert len(load_map(made.map).parts) == 1 + ("camera" in sensors and sensors != "camera imu")
     assert made.warnings == []
@@ -71,7 +72,7 @@ def test_a_look_alike_room_is_not_joined_across_a_blackout(tmp_path):
     assert made.aligned(flight).metres.max() < 0.05
 
 
-@pytest.mark.parametrize("sensors", [pytest.param("camera depth", marks=long), "camera imu"])
+@pytest.mark.parametrize("sensors", ["camera depth", "camera imu"])
 @long
 def test_a_hall_of_one_repeated_tile_is_not_bent(tmp_path, sensors):
     tile = scattered_shapes(1.0, 1.0, [3])
@@ -92,6 +93,7 @@ def test_pieces_that_overlap_are_joined(tmp_path):
     assert stretches(made, "dark").tolist() == [[1.6, 3.0]]
 
 
+@long
 def test_of_pieces_that_do_not_overlap_the_largest_is_kept_and_the_rest_named(tmp_path):
     turning = [(0, -0.6, 1.6, 0), (0, 0, 1.7, 0), (0, 0.3, 1.6, 1.6), (0, 0.5, 1.6, 3.1)]
     flight = Flight([*turning, (0, -0.2, 1.5, 3.2), (0, -1, 1.8, 3.0)], 5.0)
@@ -113,6 +115,7 @@ def test_an_imu_carries_one_camera_through_a_turn_on_the_spot_and_a_blackout(tmp
     assert made.aligned(flight).metres.max() < 0.06
 
 
+@long
 def test_a_sparse_survey_of_one_camera_takes_its_scale_from_the_imu(tmp_path):
     flight = Flight(SWEEP._spline(np.array([0, 1.7, 3.3, 5, 2.5, 0.8])), 8.0)
     made = Surveyed(tmp_path, samples(room(), flight, "camera imu", 1.6))
@@ -148,6 +151,18 @@ def test_a_gyroscope_in_degrees_is_named_in_the_refusal(tmp_path):
     assert "fuser.gyroscope_scale" in message
 
 
+@long
+@pytest.mark.parametrize("factors", [(-1, -1, -1), (1, -1, 1), (1.5, 1.5, 1.5)])
+def test_a_wrong_accelerometer_is_named_and_bends_nothing(tmp_path, factors):
+    survey = with_imu(
+        samples(room(), SWEEP, "lidar imu"),
+        lambda each: replace(each, acceleration_m_s2=each.acceleration_m_s2 * factors),
+    )
+    made = Surveyed(tmp_path, survey)
+    assert made.aligned(SWEEP).rmse_m < 0.02
+    assert made.aligned(SWEEP).tilt_deg < 1 or "accelerometer is in doubt" in made.warnings[0]
+
+
 def test_a_bare_corridor_is_named_as_weak(tmp_path):
     scene = scenes.corridor().plus([Panel(se3.rigid(None, (0, 0, -1)), 1, 1)])
     flight = Flight([(0, 0, 1.5, 0), (3, 0.3, 1.5, 0)], 3.0)
@@ -156,7 +171,8 @@ def test_a_bare_corridor_is_named_as_weak(tmp_path):
     assert any("size is good only to" in each for each in made.warnings)
 
 
-@pytest.mark.parametrize("sensors", [pytest.param("camera", marks=long), "lidar"])
+@pytest.mark.parametrize("sensors", ["camera", "lidar"])
+@long
 def test_poses_that_drift_bring_an_offer_and_are_refined(tmp_path, sensors):
     flight = circle(12.0, laps=1.4)
     truth = truth_of(flight, flight.stamps_ns(20))

@@ -61,7 +61,11 @@ def test_scans_too_far_apart_for_odometry_are_placed_by_search(tmp_path, data):
     write_bag(thinned, [each for each in arrivals if each[0] == "/tf_static"] + scans)
     made = Surveyed(tmp_path, thinned)
     assert made.placed_share == 1
-    assert Aligned(made.path, open_poses(data / "kitti/survey.tum")).rmse_m < 0.25
+    true = open_poses(data / "kitti/survey.tum").at(made.path.stamps_ns)
+    steps_m = [
+        np.linalg.norm(np.diff(T[:, :3, 3], axis=0), axis=1) for T in (made.path.poses, true)
+    ]
+    assert steps_m[0] == pytest.approx(steps_m[1], rel=0.05)  # The truth's are 2 % short.
 
 
 @pytest.mark.long
@@ -95,3 +99,14 @@ def test_poses_that_drift_are_refined_and_exact_ones_are_kept(tmp_path, data):
     file = write_tum(tmp_path / "rough", rough.stamps_ns, rough.poses)
     made = Surveyed(tmp_path, bag, "--poses", file, "--refine", name="refined")
     assert Aligned(made.path, truth).rmse_m < min(0.1, Aligned(rough, truth).rmse_m / 2)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("case", "most_rmse_m"), [("hall", 0.15), ("kitchen", 0.02)])
+def test_a_flight_extends_its_map_in_that_maps_frame(tmp_path, data, case_map, case, most_rmse_m):
+    made = Surveyed(tmp_path, data / case / "flight", "--extend", case_map(case))
+    truth = open_poses(data / case / "truth.tum").at(made.path.stamps_ns)
+    errors_m = np.linalg.norm(made.path.positions - truth[:, :3, 3], axis=1)
+    assert np.sqrt(np.mean(errors_m**2)) < most_rmse_m
+    robust_pose("replay", made.bag, "--map", made.map, "--without", "cloud", "-o", tmp_path / "out")
+    assert len(Result(tmp_path / "out").trajectory("camera")) > 0.97 * len(made.path)

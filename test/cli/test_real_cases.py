@@ -81,7 +81,7 @@ def test_a_real_imu_with_simulated_late_and_wild_poses(replayed, case, rmse_m):
     assert smoothed["position_m"]["rmse"] <= 0.6 * fused["position_m"]["rmse"]
 
 
-@pytest.mark.parametrize("case", ["euroc_v1_01", "kitti"])
+@pytest.mark.parametrize("case", ["euroc_v1_01", pytest.param("kitti", marks=pytest.mark.long)])
 def test_a_second_replay_in_another_process_writes_the_same_bytes(
     replayed, data, case_map, case, tmp_path
 ):

@@ -38,6 +38,7 @@ def start_fuser_and_player(graph, mission, image=IMAGE, **parameters):
     return player
 
 
+@pytest.mark.long
 def test_a_localizer_killed_and_restarted(graph, mission):
     localizer = start_camera(graph, mission)
     player = start_fuser_and_player(graph, mission)
@@ -78,6 +79,7 @@ def test_a_camera_blacked_out_for_three_seconds(graph, mission):
     assert_recovered(player)
 
 
+@pytest.mark.long
 def test_a_looping_bag_in_simulated_time(graph, mission):
     image = "/image"  # Its name does not say that it is compressed.
     start_camera(graph, mission, image, use_sim_time=True)

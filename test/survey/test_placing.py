@@ -83,6 +83,16 @@ def test_the_imus_jacobian_is_that_of_finite_differences():
     assert np.abs((found - jacobians[7]) / scales).max() < 0.02
 
 
+def test_nodes_nearer_in_time_than_two_readings_are_adjusted_too():
+    stamps_ns = np.sort(np.concatenate([STAMPS_NS + 300_000, STAMPS_NS + 2_800_000]))
+    true = np.array([FLIGHT.pose(each) for each in stamps_ns.tolist()])
+    graph = chain_of(true, stamps_ns)
+    piece = graph.piece_of(0)
+    terms = [LinkTerm(graph.links), InertialTerm(Inertia(history(READINGS)), graph, piece)]
+    adjust(graph, piece, terms, 6, feels_gravity=True)
+    assert np.abs(graph.between(0, 40) - link_of(true, 0, 40).T_a_b).max() < 0.01
+
+
 def test_a_ring_settles_where_scipy_puts_it():
     true, rng = TRUE[::6], np.random.default_rng(0)
     graph = chain_of(true, STAMPS_NS[::6])

@@ -19,6 +19,7 @@ _FEWEST_FIXES, _MAJORITY = 2, 2 / 3
 _SEEDS = 12
 _CLEAR_SIGMAS = 10.0  # Two fixes this far apart give the scale to a tenth.
 _FIX_SIGMAS = 4.0
+_OWN_SHARE = 0.1  # Of a fix's variance. The rest is the earlier map's, which is to be matched.
 
 
 class Anchor:
@@ -61,7 +62,7 @@ class Anchor:
             best = max((_agreeing(graph, seed, links) for seed in seeds), key=len, default=[])
             if len(best) >= max(_FEWEST_FIXES, _MAJORITY * len(links)):
                 for link in best:
-                    graph.add(link)
+                    graph.add(link._replace(covariance=_OWN_SHARE * link.covariance))
                 relax(graph, graph.piece_of(graph.anchor), trusted=len(best))
 
     def _links(self, graph: PoseGraph, piece: Mask) -> list[Link]:

@@ -21,6 +21,7 @@ _STEPS_A_ROUND = 4
 @dataclass(frozen=True)
 class Fit:
     is_level: bool
+    imu_noise: float  # Over the nominal, as the accelerometer turned out.
     reprojection_px: float | None
     scan_misfit_m: float | None
     scale_sigma: float  # As a share of the survey's extent.
@@ -59,6 +60,7 @@ def finish(chain: Chain, piece: Mask, inertia: Inertia | None, progress: Progres
     misfits = LinkTerm(overlaps).linearized(graph.poses)[0][:, :3] if overlaps else None
     return Fit(
         bool(inertial),
+        inertial.noise_level if inertial else 0.0,
         sightings.sigma_px if sightings else None,
         None if misfits is None else float(np.median(np.linalg.norm(misfits, axis=1))),
         sigma_m / max(extent_m, graph.range_m / 10),

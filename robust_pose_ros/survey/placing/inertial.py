@@ -48,6 +48,10 @@ class InertialTerm:
     def __len__(self) -> int:
         return len(self._firsts)
 
+    @property
+    def noise_level(self) -> float:
+        return float(self._inertia.noise_levels[0])
+
     def relink(self) -> None:
         """Integrates the readings again, with the biases, clock and noise as they now seem."""
         sizes = [np.linalg.norm(self._errors[:, rows], axis=1) for rows in (POSITION, ROTATION)]

@@ -18,7 +18,7 @@ from robust_pose_ros.survey.placing.adjustment import relax
 from robust_pose_ros.survey.placing.graph import Link, PoseGraph
 
 # In units of the distance to the scene.
-_SHORTEST_LOOP = 1.5  # Over less, the adjustment matches the two visits by itself.
+_SHORTEST_LOOP = 1.5  # As a detour. After less, the adjustment matches the two visits by itself.
 _WALK = 4.0
 _SURELY_OVERLAPS, _MAY_OVERLAP = 0.3, 0.7
 _WALK_PAIRS, _MOST_MISSING = 6, 1 / 3
@@ -65,7 +65,8 @@ class LoopCloser:
         """Earlier nodes that drift may have hidden, and those of other pieces."""
         graph, allowed = self._graph, np.zeros(len(ways_m), bool)
         nodes = self._sensor.nodes[self._sensor.nodes < node]
-        far = nodes[ways_m[nodes] > _SHORTEST_LOOP * graph.range_m]
+        straight_m = np.linalg.norm(graph.poses[nodes, :3, 3] - graph.poses[node, :3, 3], axis=1)
+        far = nodes[ways_m[nodes] > straight_m + _SHORTEST_LOOP * graph.range_m]
         apart_m = self._apart_m(graph.poses[node], node, far)
         leeways_m = graph.leeway(ways_m[far])[0]
         allowed[far[apart_m < leeways_m + _MAY_OVERLAP * graph.range_m]] = True

@@ -122,6 +122,11 @@ def _placement(
 ) -> Placement:
     graph = chain.graph
     path = every_pose(chain, piece, readings, "the survey's own poses")
+    given = aids.rough
+    if anchor or not (
+        given and given.covers(graph.stamps_ns[piece[:-1]], given.usual_gap_ns).any()
+    ):
+        aids = replace(aids, rough=None)  # They have helped, but the frame is not theirs.
     T_map_piece, origin, up = _frame(chain, piece, path, aids, anchor, fit)
     shots = chain.eye.shots.items() if chain.eye else ()
     placement = Placement(
@@ -136,7 +141,7 @@ def _placement(
         left_out=stretches.left_out(graph, piece, readings, path.stamps_ns, loops.refused),
         faults=readings.faults,
     )
-    if aids.rough and not anchor:
+    if aids.rough:
         return placement.beside(aids.rough, *framing.given_error_m(graph, piece, aids.rough))
     return placement
 

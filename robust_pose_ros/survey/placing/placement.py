@@ -14,6 +14,7 @@ from robust_pose_ros.survey.placing.stretches import Stretch
 
 _MOST_LISTED = 8
 _NEARLY_ALL = 0.95
+_UPRIGHT_COSINE, _WORST_IMU_NOISE = 0.5, 16.0
 _ROUGH_SCALE = 0.02
 
 
@@ -63,6 +64,13 @@ class Placement:
         found = list(self.faults)
         if self._placed < _NEARLY_ALL * len(self.stamps_ns):
             found.append("part of the survey was left out. Walk it again, and add it with --extend")
+        toppled = self.fit.is_level and self.path.poses[:, 2, 2].mean() < _UPRIGHT_COSINE
+        if toppled or self.fit.imu_noise > _WORST_IMU_NOISE:
+            symptom = "it has the body on its side or back" if toppled else "it fits the path badly"
+            found.append(
+                f"the accelerometer is in doubt, and with it the map's level: {symptom}. Check its "
+                "signs and unit, and the sensors' mounts"
+            )
         if self.fit.scale_sigma > _ROUGH_SCALE:
             found.append(
                 f"the map's size is good only to {self.fit.scale_sigma:.0%}. With one camera and "

@@ -19,8 +19,8 @@ from robust_pose_ros.records import ImageSample
 from robust_pose_ros.survey.markers import MarkerSpotter
 from robust_pose_ros.survey.pairing import FARTHEST_DEPTH_NS
 from robust_pose_ros.survey.placing.anchoring import Anchor
-from robust_pose_ros.survey.placing.scanner import ScanLog, read_scans
 from robust_pose_ros.survey.placing.shots import CameraLog, Partner, read_camera
+from robust_pose_ros.survey.placing.sweeps import ScanLog
 from robust_pose_ros.survey.posing import SAME_SHUTTER_NS
 from robust_pose_ros.survey.topics import SurveyTopics
 from robust_pose_ros.vision.frame import SMALLEST_SIDE_PX
@@ -39,8 +39,8 @@ class Readings:
     @property
     def stamps_ns(self) -> Ints:
         """Of every picture and scan."""
-        pictures_ns = np.array([each.stamp_ns for each in self.camera.tracks], np.int64)
-        return np.union1d(pictures_ns, self.scans.stamps_ns if self.scans else pictures_ns)
+        scans_ns = self.scans.stamps_ns if self.scans else []
+        return np.unique(np.array([t.stamp_ns for t in self.camera.tracks] + scans_ns, np.int64))
 
 
 class Reader:
@@ -68,8 +68,9 @@ class Reader:
             found.is_ranged = partner is not None
             found.camera = read_camera(self._pictures(camera, partner), found.imu, spotter, on_key)
         if topics.scanners:
-            scans = self._samples(topics.scanners[0], "following scans")
-            found.scans = read_scans(scans, file, found.imu, on_key)
+            found.scans = ScanLog(file, found.imu, on_key)
+            for sample in self._samples(topics.scanners[0], "following scans"):
+                found.scans.add(sample)
         found.faults = list(self._faults.values())
         return found
 

@@ -1,21 +1,17 @@
 """The key scans as nodes of the graph, and the links that ICP can measure between them."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import IO, Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints, Mask
-from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.cloud.candidates import find_candidates
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
 from robust_pose_ros.localizers.cloud.search import Search
 from robust_pose_ros.localizers.cloud.verdict import Choice, choose
-from robust_pose_ros.odometry.cloud import CloudOdometry
 from robust_pose_ros.progress import Progress
-from robust_pose_ros.records import UNKNOWN_VARIANCE, CloudSample, DepthSample, Estimate
+from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate
 from robust_pose_ros.solvers.cloud.samples import voxel_for
 from robust_pose_ros.solvers.cloud.scan import Scan
 from robust_pose_ros.solvers.cloud.surfels import Surfels
@@ -23,62 +19,10 @@ from robust_pose_ros.solvers.cloud.voxels import VoxelMeans, spread_evenly
 from robust_pose_ros.survey import cloud_alignment
 from robust_pose_ros.survey.cloud_scans import KeptScan, ScanStore
 from robust_pose_ros.survey.placing.graph import Link, PoseGraph, usual_covariance
-from robust_pose_ros.survey.placing.runs import Run, runs_of
 
 _MOST_SCANS_SEARCHED = 30
 _SEARCH_EVERY_RANGES = 0.5  # A search costs many registrations, so it waits for a new view.
 _LEEWAY_SIGMAS = 3.0
-_SWEEP_NS = 100_000_000
-_GYRO_AGREES_RAD_S = 0.3  # With the last two scans; else its mount, unit or clock is wrong.
-
-
-@dataclass
-class ScanLog:
-    store: ScanStore
-    stamps_ns: Ints
-    runs: list[Run]
-
-
-def read_scans(
-    samples: Iterable[CloudSample | DepthSample],
-    file: IO[bytes],
-    imu: ImuHistory | None,
-    on_key: Callable[[Any], None],
-) -> ScanLog:
-    odometry, found, stamps_ns = CloudOdometry(), [], []
-    store, was_start = ScanStore(file, odometry.pose_at), False
-    for sample in samples:
-        stamps_ns.append(sample.stamp_ns)
-        prior = _turning(odometry.motion, imu, sample.stamp_ns) if imu else None
-        if not (step := odometry.track(sample, prior)):
-            continue
-        is_start = bool(step.covariance.diagonal().min() >= UNKNOWN_VARIANCE)
-        if was_start and not is_start and getattr(sample, "offsets_s", None) is not None:
-            store.scans.pop()  # A first sweep is deskewed by a guess, so the second replaces it.
-        kept = len(store.scans)
-        store.offer(sample, odometry.pose_at(sample.stamp_ns), always=is_start or was_start)
-        if len(store.scans) > kept:
-            on_key(sample)
-        found.append(step)
-        was_start = is_start and len(store.scans) > kept
-    return ScanLog(store, np.array(stamps_ns, np.int64), runs_of("the scans", found))
-
-
-def _turning(last: Estimate, imu: ImuHistory, stamp_ns: int) -> Estimate | None:
-    """The last motion, with the gyroscope's rate of turn since."""
-
-    def mean_rate(from_ns: int, to_ns: int) -> Floats | None:
-        first, end = imu.stamps_ns.searchsorted([from_ns, to_ns])
-        return imu.rows[first:end, :3].mean(axis=0) if end > first else None
-
-    before = mean_rate(last.stamp_ns - _SWEEP_NS, last.stamp_ns)
-    since = mean_rate(last.stamp_ns, stamp_ns + _SWEEP_NS // 2)
-    if not last.stamp_ns or before is None or since is None:
-        return None
-    if np.linalg.norm(before - last.angular_velocity_body_rad_s) > _GYRO_AGREES_RAD_S:
-        return None
-    surer = last.velocity_covariance / 2
-    return replace(last, angular_velocity_body_rad_s=since, velocity_covariance=surer)
 
 
 class Scanner:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 
@@ -71,12 +72,9 @@ def weak(
 
 
 def _stretches(stamps_ns: Ints, causes: list[str]) -> list[Stretch]:
-    """Of the runs that have a cause, each named by its commonest."""
     found = []
-    for has_cause, run in groupby(range(len(causes)), lambda row: bool(causes[row])):
-        rows = list(run)
-        if has_cause:
-            own = [causes[row] for row in rows]
-            cause = max(sorted(set(own)), key=own.count)
-            found.append(Stretch(int(stamps_ns[rows[0]]), int(stamps_ns[rows[-1]]), cause))
+    for cause, run in groupby(zip(stamps_ns.tolist(), causes, strict=True), itemgetter(1)):
+        if cause:
+            during_ns = [stamp_ns for stamp_ns, _ in run]
+            found.append(Stretch(during_ns[0], during_ns[-1], cause))
     return found
