@@ -1,12 +1,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import least_squares
 from scipy.spatial.distance import cdist
 
 from benchmarks.camera_cases import keyframes_of
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.survey.landmarks import adjustment
 from robust_pose_ros.survey.landmarks.adjustment import Adjustment, Structure, triangulate
 from robust_pose_ros.survey.landmarks.matching import epipolar_normals, match_pair
 from robust_pose_ros.survey.landmarks.observations import Observations
@@ -56,7 +58,9 @@ def test_exact_rays_and_ranges_triangulate_exactly():
     assert_allclose(triangulate(seen, poses), points, atol=1e-8)
 
 
-def test_bundle_adjustment_finds_scipys_minimum():
+@pytest.mark.parametrize("most_views_factored", [500, 0])
+def test_bundle_adjustment_finds_scipys_minimum(monkeypatch, most_views_factored):
+    monkeypatch.setattr(adjustment, "_MOST_VIEWS_FACTORED", most_views_factored)
     seen, poses, points = small_problem(0.01)
     problem, model = Adjustment(seen, poses, np.array([0.02, 0.01])), Structure(poses, points)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import cg, spsolve
 
 from robust_pose_ros.arrays import Floats, starts_of
 from robust_pose_ros.geometry import se3
@@ -14,6 +14,7 @@ from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.survey.landmarks.observations import Observations, sums_by_group
 
 _SCALE_PX = (0.1, 4.0)
+_MOST_VIEWS_FACTORED = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +106,10 @@ class Adjustment:
         """One Gauss-Newton step."""
         information, gradient, point_steps = self.reduced(weights)
         stiffness = np.tile(self.pose_information, len(self.surveyed))
-        information = information.tocsc() + sparse.diags(stiffness)
-        steps = spsolve(information, -gradient - stiffness * self.strays(model).ravel())
+        pull = -gradient - stiffness * self.strays(model).ravel()
+        steps = _solved(
+            information + _block_diagonal(np.eye(6) * stiffness.reshape(-1, 6, 1)), pull
+        )
         poses = np.array(list(map(se3.perturbed, model.T_map_cameras, steps.reshape(-1, 6))))
         settled = np.mean(steps**2 * stiffness) < 1e-4
         return Structure(poses, model.points + point_steps(steps)), bool(settled)
@@ -114,6 +117,15 @@ class Adjustment:
     def strays(self, model: Structure) -> Floats:
         """From each surveyed pose to the adjusted one."""
         return np.array(list(map(se3.pose_error, model.T_map_cameras, self.surveyed)))
+
+
+def _solved(information: Any, pull: Floats) -> Floats:
+    """A long survey's factors would not fit in memory, and its priors let iterating converge."""
+    if len(pull) <= 6 * _MOST_VIEWS_FACTORED:
+        return np.asarray(spsolve(information.tocsc(), pull))
+    rows = np.repeat(np.arange(len(pull) // 6), np.diff(information.indptr))
+    preconditioner = _block_diagonal(np.linalg.inv(information.data[rows == information.indices]))
+    return np.asarray(cg(information, pull, atol=0.0, maxiter=300, M=preconditioner)[0])
 
 
 def _block_diagonal(blocks: Floats) -> sparse.bsr_array:

@@ -32,15 +32,19 @@ class Term(Protocol):
 
 
 class Solution:
-    """The last step's equations, factorized."""
+    """The last step's equations."""
 
     def __init__(self, information: Any) -> None:
+        self._information = information
+
+    def solve(self, vector: Floats) -> Floats:
+        """The factors are not kept, as a long survey's are large."""
         options = {"SymmetricMode": True}
-        self.solve = splu(information.tocsc(), "MMD_AT_PLUS_A", 0.0, options=options).solve
-        self._size = information.shape[0]
+        factors = splu(self._information, "MMD_AT_PLUS_A", 0.0, options=options)
+        return np.asarray(factors.solve(vector))
 
     def distance_sigma_m(self, a: int, b: int, direction: Floats) -> float:
-        gradient = np.zeros(self._size)
+        gradient = np.zeros(self._information.shape[0])
         gradient[6 * a : 6 * a + 3], gradient[6 * b : 6 * b + 3] = -direction, direction
         return float(np.sqrt(abs(gradient @ self.solve(gradient))))
 
@@ -49,28 +53,31 @@ def adjust(
     graph: PoseGraph, piece: Mask, terms: Sequence[Term], steps: int, feels_gravity: bool = False
 ) -> Solution:
     """The piece's first node stays where it is. It may tilt if something `feels_gravity`."""
-    first, count = int(piece.argmax()), 6 * len(graph.poses)
-    held = 6 * first + np.array([0, 1, 2, 5] if feels_gravity else range(6))
+    held = 6 * int(piece.argmax()) + np.array([0, 1, 2, 5] if feels_gravity else range(6))
     for _ in range(steps):
-        parts = [term.equations(graph.poses) for term in terms]
-        size = max(len(gradient) for _, gradient in parts)
-        damping, total = np.full(size, _DAMPING), np.zeros(size)
-        damping[held] = _HELD
-        information = sparse.diags(damping).tocsr()
-        for matrix, gradient in parts:
-            matrix.resize(size, size)
-            information = information + matrix
-            total[: len(gradient)] += gradient
+        information, gradient = _summed([term.equations(graph.poses) for term in terms], held)
         solution = Solution(information)
-        step = solution.solve(-total)
+        step = solution.solve(-gradient)
         for term in terms:
             term.advance(step)
-        moves = step[:count].reshape(-1, 6)
+        moves = step[: 6 * len(graph.poses)].reshape(-1, 6)
         graph.poses[:, :3, 3] += moves[:, :3]
         graph.poses[:, :3, :3] = rotations.from_vectors(moves[:, 3:]) @ graph.poses[:, :3, :3]
         if np.abs(moves / np.repeat([graph.range_m, 1.0], 3)).max() < _SETTLED_RAD:
             break
     return solution
+
+
+def _summed(parts: list[Equations], held: Ints) -> Equations:
+    size = max(len(gradient) for _, gradient in parts)
+    damping, total = np.full(size, _DAMPING), np.zeros(size)
+    damping[held] = _HELD
+    information = sparse.diags(damping).tocsr()
+    for matrix, gradient in parts:
+        matrix.resize(size, size)
+        information = information + matrix
+        total[: len(gradient)] += gradient
+    return information.tocsc(), total
 
 
 def relax(graph: PoseGraph, piece: Mask, trusted: int = 0) -> None:

@@ -10,6 +10,7 @@ from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.progress import Progress
 from robust_pose_ros.records import Tracks
 from robust_pose_ros.robust.losses import LOSSES
+from robust_pose_ros.robust.scale import median
 from robust_pose_ros.survey.landmarks.adjustment import Adjustment, Structure, triangulate
 from robust_pose_ros.survey.landmarks.build import matched_tracks
 from robust_pose_ros.survey.landmarks.observations import Observations
@@ -22,6 +23,7 @@ _BAND_PX = 10.0  # About how far the links alone leave two visits apart.
 # Sightings share the errors of the lens and the shutter, so their scatter flatters them this much.
 _SHARED_ERRORS = 3.0
 _LONGEST_TRACK = 12  # In shots. A corner slowly slides, and a long track fills the equations.
+_SHOTS_BY_STEPS, _CELLS = 20_000, 256  # A thousand shots have cells of twenty steps.
 
 
 class SightingTerm:
@@ -30,7 +32,8 @@ class SightingTerm:
         shots = [eye.shots[node] for node in self.nodes]
         self._mounts = np.array([shot.T_body_camera for shot in shots])
         views = [eye.view(node) for node in self.nodes]
-        parts = [matched_tracks(views, range_m, _BAND_PX / eye.camera.focal_px, progress)]
+        matched = matched_tracks(views, range_m, _BAND_PX / eye.camera.focal_px, progress)
+        parts = [_local(matched, np.array([view.position for view in views]))]
         parts.append(_followed([shot.tracks for shot in shots], eye.camera))
         markers = [shot.markers for shot in shots if shot.markers]
         if markers and eye.graph.scaled[piece].all():
@@ -69,6 +72,22 @@ class SightingTerm:
 
     def _cameras(self, poses: Floats) -> Floats:
         return poses[self.nodes] @ self._mounts
+
+
+def _local(seen: Observations, positions: Floats) -> Observations:
+    """A landmark counts afresh in each cell of space that it is seen from.
+
+    That keeps a long survey's equations sparse. A short one is all in one cell.
+    """
+    steps = max(_LONGEST_TRACK, _SHOTS_BY_STEPS / len(positions))
+    cell_m = steps * median(np.linalg.norm(np.diff(positions, axis=0), axis=1))
+    if not cell_m or np.ptp(positions, axis=0).max() < cell_m:
+        return seen
+    shifts = np.random.default_rng(0).random((seen.landmark_count, 3))  # So no cut is a seam.
+    cells = np.floor(positions[seen.views] / cell_m + shifts[seen.landmarks]).astype(int)
+    cells = np.ravel_multi_index(tuple(cells.T), (_CELLS,) * 3, mode="wrap")
+    labels = np.unique(seen.landmarks * _CELLS**3 + cells, return_inverse=True)[1]
+    return replace(seen, landmarks=labels)
 
 
 def _followed(tracks: list[Tracks], camera: Camera) -> Observations:
