@@ -90,6 +90,7 @@ def test_pieces_that_overlap_are_joined(tmp_path):
     made = Surveyed(tmp_path, samples(room(), SWEEP, "camera depth", 5, lambda s: 1.5 < s < 3.1))
     assert made.aligned(SWEEP).metres.max() < 0.02
     assert made.path.stamps_ns[-1] - made.path.stamps_ns[0] > 4.7e9
+    assert made.said("pieces_joined") == "1"
     assert stretches(made, "dark").tolist() == [[1.6, 3.0]]
 
 

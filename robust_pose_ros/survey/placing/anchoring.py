@@ -24,6 +24,7 @@ _OWN_SHARE = 0.1  # Of a fix's variance. The rest is the earlier map's, which is
 
 class Anchor:
     def __init__(self, known: Map) -> None:
+        self.whose = "the layout's" if list(known.parts) == ["layout"] else "the earlier map's"
         self.fixes: list[Fix] = []
         # Of the graph's anchor node. It is near the fixes, to keep levers short.
         self.origin: Floats = np.zeros(3)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Mask
+from robust_pose_ros.arrays import Floats, Ints, Mask
 from robust_pose_ros.fusion import Inertia
 from robust_pose_ros.odometry.camera.estimator import CameraOdometry
 from robust_pose_ros.progress import Progress, silent
@@ -23,6 +23,7 @@ from robust_pose_ros.survey.placing.sightings import SightingTerm
 
 _STRIDE = 3  # A step may pass over this many nodes, less one, that are blurred or blank.
 _SEED_STRIDE = 4
+_BLACKOUT_NS = 600_000_000
 _FEWEST_TO_SCALE = 4
 _STEPS = 6
 
@@ -37,6 +38,10 @@ class Chain:
         self.scanner = Scanner(readings.scans.store, graph) if readings.scans and scans else None
         self.sensors: list[Sensor] = [each for each in (self.eye, self.scanner) if each]
         self.runs, self._progress = list(runs), progress
+        self._spells: dict[Sensor, Ints] = {}
+        for sensor, log in ((self.eye, readings.camera), (self.scanner, readings.scans)):
+            if sensor and log:
+                self._spells[sensor] = _spells(log.seeing_ns, graph.stamps_ns)
 
         # The first link between two pieces places them, so the guesses come last.
         self.measure_range()
@@ -91,14 +96,15 @@ class Chain:
         for order in (nodes, nodes[::-1]):
             for at, b in enumerate(order):
                 for a in reversed(order[max(at - _STRIDE, 0) : at]):
-                    if self._may_join(a, b) and (link := sensor.step(a, b)):
+                    if self._may_join(sensor, a, b) and (link := sensor.step(a, b)):
                         graph.add(link)
                 if order is nodes:
                     self._progress("linking moments", at + 1, len(nodes))
 
-    def _may_join(self, a: int, b: int) -> bool:
-        graph = self.graph
-        if graph.pieces[a] == graph.pieces[b]:
+    def _may_join(self, sensor: Sensor, a: int, b: int) -> bool:
+        """Not across a blackout, after which a place must pass the tests of a loop."""
+        graph, spells = self.graph, self._spells[sensor]
+        if graph.pieces[a] == graph.pieces[b] or spells[a] != spells[b]:
             return False
         return bool(graph.scaled[[a, b]].all() or graph.piece_of(b).sum() == 1)
 
@@ -108,7 +114,7 @@ class Chain:
         for at, a in enumerate(nodes):
             for b in nodes[at + 1 : at + 1 + _SEED_STRIDE]:
                 lone = graph.piece_of(a).sum() == graph.piece_of(b).sum() == 1
-                if lone and (link := eye.seed(a, b)):
+                if lone and self._may_join(eye, a, b) and (link := eye.seed(a, b)):
                     graph.scaled[a] = False
                     graph.add(link)
                     self._grow(eye, nodes[at:])
@@ -119,9 +125,23 @@ class Chain:
         for at, b in enumerate(order):
             if at - last > _SEED_STRIDE:
                 return
-            if self._may_join(order[last], b) and (link := eye.step(order[last], b)):
+            if self._may_join(eye, order[last], b) and (link := eye.step(order[last], b)):
                 graph.add(link)
             last = at if graph.pieces[b] == graph.pieces[order[0]] else last
+
+
+def _spells(seeing_ns: list[int], nodes_ns: Ints) -> Ints:
+    """For each node, how many of that sensor's blackouts came before it.
+
+    A sparse survey has none: its samples were picked, at any intervals.
+    """
+    gaps_ns = np.diff(seeing_ns)
+    usual_ns = median(gaps_ns.astype(float))
+    longest_ns = (
+        max((_STRIDE + 0.5) * usual_ns, _BLACKOUT_NS) if usual_ns < _BLACKOUT_NS else np.inf
+    )
+    middles_ns = (np.array(seeing_ns)[1:] - gaps_ns // 2)[gaps_ns > longest_ns]
+    return middles_ns.searchsorted(nodes_ns)
 
 
 def inertial_runs(readings: Readings, inertia: Inertia, progress: Progress) -> list[Run]:

@@ -1,5 +1,7 @@
 """Chooses the map's frame: which way is up, and where the origin is."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Mask
@@ -9,9 +11,12 @@ from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
 from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 from robust_pose_ros.solvers.rigid import least_squares_alignment
 from robust_pose_ros.survey.landmarks.looks import surface_normals
+from robust_pose_ros.survey.placing.anchoring import Anchor
 from robust_pose_ros.survey.placing.chain import Chain
+from robust_pose_ros.survey.placing.finishing import Fit
 from robust_pose_ros.survey.placing.graph import PoseGraph
 
+_BY_GRAVITY, _GIVEN = "against gravity, by the IMU", "the given poses'"
 # Of the flat surfaces. Normals that point anywhere would give a fifth.
 _LEAST_SQUARE_SHARE, _FEWEST_FLAT = 0.45, 200
 _OPENING_SHARE = 0.1  # Of the survey, over which given poses have hardly drifted.
@@ -19,7 +24,30 @@ _OPENING_SHARE = 0.1  # Of the survey, over which given poses have hardly drifte
 _OWN_NOISE, _OWN_DRIFT = 0.02, 0.005
 
 
-def unaided_up(chain: Chain, piece: Mask, landmarks: Floats) -> tuple[Floats, str]:
+class MapFrame(NamedTuple):
+    T_map_piece: Floats
+    origin: str  # In words, as is the next.
+    up: str
+
+
+def of_anchor(graph: PoseGraph, anchor: Anchor) -> MapFrame:
+    T_map_piece = se3.rigid(None, anchor.origin) @ se3.inverse(graph.poses[graph.anchor])
+    return MapFrame(T_map_piece, anchor.whose, anchor.whose)
+
+
+def of_start(chain: Chain, piece: Mask, T_first: Floats, fit: Fit) -> MapFrame:
+    R: Floats = np.eye(3)
+    how = _BY_GRAVITY
+    if not fit.is_level:
+        up, how = _unaided_up(chain, piece, fit.landmarks)
+        R = se3.levelling(up)
+    R = se3.rotation_from_rpy(0.0, 0.0, -se3.yaw_of(R @ T_first[:3, :3])) @ R
+    return MapFrame(
+        se3.rigid(R, -R @ T_first[:3, 3]), "where the survey began, facing along x", how
+    )
+
+
+def _unaided_up(chain: Chain, piece: Mask, landmarks: Floats) -> tuple[Floats, str]:
     """With no IMU: up in the piece's frame, and how it was chosen."""
     graph, scanner = chain.graph, chain.scanner
     nodes = graph.moments_of(piece)
@@ -44,15 +72,8 @@ def _square_up(normals: Floats) -> Floats | None:
     return up if np.mean((cosines > 0.98) | (cosines < 0.15)) > _LEAST_SQUARE_SHARE else None
 
 
-def from_the_start(T_first: Floats, up: Floats) -> Floats:
-    """`T_map_piece`, which puts the first pose at the origin and heading along x."""
-    R = se3.levelling(up)
-    R = se3.rotation_from_rpy(0.0, 0.0, -se3.yaw_of(R @ T_first[:3, :3])) @ R
-    return se3.rigid(R, -R @ T_first[:3, 3])
-
-
-def onto_given(ours: Trajectory, given: Trajectory, is_level: bool) -> Floats:
-    """`T_given_ours`, by the survey's opening."""
+def of_given(ours: Trajectory, given: Trajectory, is_level: bool) -> MapFrame:
+    """By the survey's opening."""
     ours = ours.subset(given.covers(ours.stamps_ns, given.usual_gap_ns))
     opening = ours.subset(np.arange(max(round(_OPENING_SHARE * len(ours)), 1)))
     theirs = given.at(opening.stamps_ns)
@@ -60,7 +81,8 @@ def onto_given(ours: Trajectory, given: Trajectory, is_level: bool) -> Floats:
     R = se3.nearest_rotation(moment)
     if is_level:
         R = se3.rotation_from_rpy(0.0, 0.0, se3.yaw_of(R))
-    return se3.rigid(R, np.mean(theirs[:, :3, 3] - opening.positions @ R.T, axis=0))
+    T_map_piece = se3.rigid(R, np.mean(theirs[:, :3, 3] - opening.positions @ R.T, axis=0))
+    return MapFrame(T_map_piece, _GIVEN, _BY_GRAVITY if is_level else _GIVEN)
 
 
 def given_error_m(graph: PoseGraph, piece: Mask, given: Trajectory) -> tuple[float, bool]:

@@ -3,13 +3,10 @@
 import tempfile
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from robust_pose_ros.arrays import Floats, Mask
+from robust_pose_ros.arrays import Mask
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.fusion import Inertia
 from robust_pose_ros.fusion.parameters import FuserParameters
-from robust_pose_ros.geometry import se3
 from robust_pose_ros.maps.file import Map
 from robust_pose_ros.progress import Progress, silent
 from robust_pose_ros.recordings.sensors import Kind, Sensors
@@ -20,6 +17,7 @@ from robust_pose_ros.survey.placing.anchoring import Anchor
 from robust_pose_ros.survey.placing.between import every_pose
 from robust_pose_ros.survey.placing.chain import Chain, inertial_runs
 from robust_pose_ros.survey.placing.finishing import Fit, finish
+from robust_pose_ros.survey.placing.graph import PoseGraph
 from robust_pose_ros.survey.placing.gyroscope import matched_imu
 from robust_pose_ros.survey.placing.loops import LoopCloser, Loops
 from robust_pose_ros.survey.placing.placement import Placement
@@ -60,7 +58,10 @@ def place_survey(
         loops = Loops()
         for sensor in chain.sensors:
             LoopCloser(chain.graph, sensor, loops).run(progress)
-        piece = _chosen_piece(chain, readings, anchor)
+        if anchor:
+            piece = _anchored_piece(chain.graph, anchor)
+        else:
+            piece = _largest_piece(chain.graph, readings, aids, with_imu=inertia is not None)
         fit = finish(chain, piece, inertia, progress)
         return _placement(chain, piece, readings, aids, anchor, loops, fit)
 
@@ -89,81 +90,57 @@ def _chained(readings: Readings, aids: Aids, progress: Progress) -> tuple[Chain,
     return chain, inertia
 
 
-def _chosen_piece(chain: Chain, readings: Readings, anchor: Anchor | None) -> Mask:
-    graph = chain.graph
-    if anchor:
-        if (piece := graph.piece_of(graph.anchor)).sum() > 1:
-            return piece
-        count = len(anchor.fixes)
-        cause = f"its {count} fixes there are too few, or disagree" if count else "it never sees it"
-        raise InputError(
-            f"cannot be tied to the map or layout that was given: {cause}. Begin and end the "
-            "recording in a part that is mapped, and move about there"
-        )
+def _anchored_piece(graph: PoseGraph, anchor: Anchor) -> Mask:
+    if (piece := graph.piece_of(graph.anchor)).sum() > 1:
+        return piece
+    count = len(anchor.fixes)
+    cause = f"its {count} fixes there are too few, or disagree" if count else "it never sees it"
+    raise InputError(
+        f"cannot be tied to the map or layout that was given: {cause}. Begin and end the "
+        "recording in a part that is mapped, and move about there"
+    )
+
+
+def _largest_piece(graph: PoseGraph, readings: Readings, aids: Aids, with_imu: bool) -> Mask:
     nodes = graph.nodes_at(readings.stamps_ns)
     if pieces := [each for each in graph.all_pieces() if graph.scaled[each].all()]:
         return max(pieces, key=lambda piece: piece[nodes].sum())
-    cause = "no two of its moments could be linked. Move more slowly, and sideways as well"
-    if not (readings.is_ranged or readings.scans):
-        lacking = "the IMU felt too little to tell the scale. Speed up and slow down as you go"
-        used = readings.imu and not any("is not used" in each for each in readings.faults)
-        cause = _NO_SCALE if not used else lacking if graph.links else cause
+    if not graph.links:
+        cause = "no two of its moments could be linked. Move more slowly, and sideways as well"
+    elif with_imu:
+        cause = "the IMU felt too little to tell the scale. Speed up and slow down as you go"
+    elif aids.spotter:
+        cause = f"no marker of {aids.spotter.dictionary} gives it a scale; check --dictionary"
+    else:
+        cause = _NO_SCALE
     raise InputError(". ".join([*readings.faults, cause]))
 
 
 def _placement(
-    chain: Chain,
-    piece: Mask,
-    readings: Readings,
-    aids: Aids,
-    anchor: Anchor | None,
-    loops: Loops,
-    fit: Fit,
-) -> Placement:
-    graph = chain.graph
+    chain: Chain, piece: Mask, readings: Readings, aids: Aids, anchor: Anchor | None,
+    loops: Loops, fit: Fit,
+) -> Placement:  # fmt: skip
+    graph, given = chain.graph, aids.rough
     path = every_pose(chain, piece, readings, "the survey's own poses")
-    given = aids.rough
-    if anchor or not (
-        given and given.covers(graph.stamps_ns[piece[:-1]], given.usual_gap_ns).any()
-    ):
-        aids = replace(aids, rough=None)  # They have helped, but the frame is not theirs.
-    T_map_piece, origin, up = _frame(chain, piece, path, aids, anchor, fit)
+    if anchor:
+        frame, given = framing.of_anchor(graph, anchor), None
+    elif given and given.covers(graph.stamps_ns[piece[:-1]], given.usual_gap_ns).any():
+        frame = framing.of_given(path, given, fit.is_level)
+    else:
+        frame, given = framing.of_start(chain, piece, path.poses[0], fit), None
     shots = chain.eye.shots.items() if chain.eye else ()
     placement = Placement(
-        path=replace(path, poses=T_map_piece @ path.poses),
+        path=replace(path, poses=frame.T_map_piece @ path.poses),
         stamps_ns=readings.stamps_ns,
         keyframes=[shot.keyframe for node, shot in shots if piece[node]],
         cameras=readings.cameras,
         loops=loops,
         fit=fit,
-        origin=origin,
-        up=up,
+        origin=frame.origin,
+        up=frame.up,
         left_out=stretches.left_out(graph, piece, readings, path.stamps_ns, loops.refused),
         faults=readings.faults,
     )
-    if aids.rough:
-        return placement.beside(aids.rough, *framing.given_error_m(graph, piece, aids.rough))
-    return placement
-
-
-def _frame(
-    chain: Chain, piece: Mask, path: Trajectory, aids: Aids, anchor: Anchor | None, fit: Fit
-) -> tuple[Floats, str, str]:
-    """`T_map_piece`, and in words its origin and its up."""
-    graph, by_gravity, is_level = chain.graph, "against gravity, by the IMU", fit.is_level
-    if anchor and aids.known:
-        theirs = "the layout's" if list(aids.known.parts) == ["layout"] else "the earlier map's"
-        return se3.rigid(None, anchor.origin) @ se3.inverse(graph.poses[-1]), theirs, theirs
-    if aids.rough:
-        theirs = "the given poses'"
-        return (
-            framing.onto_given(path, aids.rough, is_level),
-            theirs,
-            [theirs, by_gravity][is_level],
-        )
-    up, how = (
-        (np.array([0.0, 0, 1]), by_gravity)
-        if is_level
-        else framing.unaided_up(chain, piece, fit.landmarks)
-    )
-    return framing.from_the_start(path.poses[0], up), "where the survey began, facing along x", how
+    if given is None:
+        return placement
+    return placement.beside(given, *framing.given_error_m(graph, piece, given))

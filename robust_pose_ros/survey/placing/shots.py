@@ -20,7 +20,7 @@ from robust_pose_ros.survey.placing.corners import sharp_ranges_m
 from robust_pose_ros.survey.threads import in_threads
 from robust_pose_ros.vision.frame import Frame
 
-FEWEST_CORNERS = 15
+_FEWEST_CORNERS = 15
 _KEY_SHIFT = 0.06  # Of the picture's width. The last frame short of it is the key one.
 _KEY_OVERLAP = 0.6
 _MATCHED_FEATURES = 1000
@@ -51,6 +51,11 @@ class Shot:
 class CameraLog:
     tracks: list[Tracks] = field(default_factory=list)
     shots: list[Shot] = field(default_factory=list)
+
+    @property
+    def seeing_ns(self) -> list[int]:
+        """The stamps of the pictures that are not blank."""
+        return [each.stamp_ns for each in self.tracks if len(each.ids) >= _FEWEST_CORNERS]
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +119,7 @@ def _chosen(pictures: Iterable[_Picture]) -> Iterator[tuple[_Picture, bool]]:
 
 
 def _shows_enough(picture: _Picture) -> bool:
-    return len(picture.corners.ids) >= FEWEST_CORNERS
+    return len(picture.corners.ids) >= _FEWEST_CORNERS
 
 
 def _has_left(key: _Picture, picture: _Picture) -> bool:

@@ -9,7 +9,6 @@ import numpy as np
 from robust_pose_ros.arrays import Ints, Mask
 from robust_pose_ros.survey.placing.graph import Link, PoseGraph
 from robust_pose_ros.survey.placing.reading import Readings
-from robust_pose_ros.survey.placing.shots import FEWEST_CORNERS
 from robust_pose_ros.survey.placing.sightings import SightingTerm
 
 _FEWEST_SIGHTINGS = 30
@@ -42,7 +41,7 @@ def left_out(
     causes[~graph.scaled] = _UNSCALED
     causes[piece | (np.bincount(graph.pieces)[graph.pieces] == 1)] = _UNLINKED
     stamps_ns = readings.stamps_ns
-    blank_ns = [each.stamp_ns for each in readings.camera.tracks if len(each.ids) < FEWEST_CORNERS]
+    blank_ns = np.setdiff1d([t.stamp_ns for t in readings.camera.tracks], readings.camera.seeing_ns)
     why = np.where(np.isin(stamps_ns, blank_ns), _BLANK, causes[graph.nodes_at(stamps_ns)])
     return _stretches(stamps_ns, np.where(np.isin(stamps_ns, placed_ns), "", why).tolist())
 

@@ -28,6 +28,11 @@ class ScanLog:
         self._opening: list[CloudSample | DepthSample] = []
 
     @property
+    def seeing_ns(self) -> list[int]:
+        """The stamps of the scans that are not empty."""
+        return [stamp_ns for stamp_ns in self.stamps_ns if stamp_ns in self._poses]
+
+    @property
     def runs(self) -> list[Run]:
         return runs_of("the scans", [self._poses[stamp_ns] for stamp_ns in sorted(self._poses)])
 
