@@ -18,11 +18,11 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),
-        (f"share/{PACKAGE}/launch", glob("launch/*")),
+        (f"share/{PACKAGE}/launch", glob("launch/*.launch.*")),
         (f"share/{PACKAGE}/config", glob("config/*")),
     ],
     install_requires=[
-        "matplotlib>=3.7",
+        "matplotlib>=3.6",
         "numba>=0.58",
         "numpy>=1.26",
         "opencv-python-headless>=4.6",
@@ -31,10 +31,10 @@ setup(
         "rich",
         "rosbags>=0.11",
         "scipy>=1.11",
-        "typer>=0.19",
+        "typer>=0.9",
     ],
     extras_require={
-        "test": ["evo", "hypothesis", "poselib", "pytest", "pytest-xdist", "small_gicp"],
+        "test": ["evo", "hypothesis", "poselib", "pytest", "pytest-xdist", "rotorpy", "small_gicp"],
         "bench": ["gtsam", "kiss-icp", "pycolmap"],
         "colcon": ["colcon-ros", "colcon-test-result", "setuptools<80"],
         "lint": ["import-linter", "mypy", "ruff", "types-PyYAML"],

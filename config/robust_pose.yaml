@@ -39,14 +39,14 @@
       odometry: true
 
     image:
-      # best_effort hears any publisher; latched is reliable and transient local. (best_effort,
-      # reliable, latched)
-      qos: best_effort
       # x, y, z, roll, pitch, yaw of the sensor (a camera's optical frame) in the body. Unset, it
       # comes from TF. (m, °)
       # mount: []
       # How far its clock is ahead. This is taken from its stamps. (-10 to 10 s)
       clock_offset_s: 0.0
+      # best_effort hears any publisher; latched is reliable and transient local. (best_effort,
+      # reliable, latched)
+      qos: best_effort
       # Likewise for its camera_info. (best_effort, reliable, latched)
       camera_info_qos: best_effort
       # Whether the images are undistorted. auto looks for `rect` in the topic's name. (auto, raw,
@@ -77,24 +77,24 @@
       odometry: true
 
     points:
-      # best_effort hears any publisher; latched is reliable and transient local. (best_effort,
-      # reliable, latched)
-      qos: best_effort
       # x, y, z, roll, pitch, yaw of the sensor (a camera's optical frame) in the body. Unset, it
       # comes from TF. (m, °)
       # mount: []
       # How far its clock is ahead. This is taken from its stamps. (-10 to 10 s)
       clock_offset_s: 0.0
+      # best_effort hears any publisher; latched is reliable and transient local. (best_effort,
+      # reliable, latched)
+      qos: best_effort
 
     depth:
-      # best_effort hears any publisher; latched is reliable and transient local. (best_effort,
-      # reliable, latched)
-      qos: best_effort
       # x, y, z, roll, pitch, yaw of the sensor (a camera's optical frame) in the body. Unset, it
       # comes from TF. (m, °)
       # mount: []
       # How far its clock is ahead. This is taken from its stamps. (-10 to 10 s)
       clock_offset_s: 0.0
+      # best_effort hears any publisher; latched is reliable and transient local. (best_effort,
+      # reliable, latched)
+      qos: best_effort
       # Likewise for its camera_info. (best_effort, reliable, latched)
       camera_info_qos: best_effort
       # Whether the images are undistorted. auto looks for `rect` in the topic's name. (auto, raw,
@@ -102,19 +102,27 @@
       geometry: auto
 
     right:
-      # best_effort hears any publisher; latched is reliable and transient local. (best_effort,
-      # reliable, latched)
-      qos: best_effort
       # x, y, z, roll, pitch, yaw of the sensor (a camera's optical frame) in the body. Unset, it
       # comes from TF. (m, °)
       # mount: []
       # How far its clock is ahead. This is taken from its stamps. (-10 to 10 s)
       clock_offset_s: 0.0
+      # best_effort hears any publisher; latched is reliable and transient local. (best_effort,
+      # reliable, latched)
+      qos: best_effort
       # Likewise for its camera_info. (best_effort, reliable, latched)
       camera_info_qos: best_effort
       # Whether the images are undistorted. auto looks for `rect` in the topic's name. (auto, raw,
       # rectified)
       geometry: auto
+
+    role:
+      # Its sensor is not the first of its kind, so takes no mount or clock meant for that.
+      is_extra: false
+      # Which picture of a stereo pair it localizes. (left, right)
+      eye: left
+      # It rests while fixes come on this topic.
+      # standby_for: ""
 
     fuser:
       # Noise in flight, vibration included. The fuser finds the true level from 1/4 to 64 times
@@ -154,18 +162,22 @@
       preferred_sources: ["camera", "cloud"]
 
     imu:
-      # best_effort hears any publisher; latched is reliable and transient local. (best_effort,
-      # reliable, latched)
-      qos: best_effort
       # x, y, z, roll, pitch, yaw of the sensor (a camera's optical frame) in the body. Unset, it
       # comes from TF. (m, °)
       # mount: []
       # How far its clock is ahead. This is taken from its stamps. (-10 to 10 s)
       clock_offset_s: 0.0
+      # best_effort hears any publisher; latched is reliable and transient local. (best_effort,
+      # reliable, latched)
+      qos: best_effort
 
     fixes:
       # PoseWithCovarianceStamped topics that give the body in the map.
       topics: ["camera_localizer/fix", "cloud_localizer/fix"]
+      # More of them. The launch files set this.
+      # extra_topics: []
+      # Likewise, of localizers that mostly rest.
+      # standby_topics: []
       # PoseStamped topics, such as motion capture. They are taken to be good to 5 cm and 2°.
       # pose_topics: []
       # Odometry topics, such as OpenVINS's. One in a frame of its own is used as motion.
@@ -195,8 +207,14 @@
       # px4 sends VehicleOdometry, mavros sends Odometry, and mavros_pose sends a pose alone. (px4,
       # mavros, mavros_pose)
       mode: mavros
-      # How often to send. (4 to 50 Hz)
+      # How often to send. PX4 needs over 5 Hz. (4 to 50 Hz)
       rate_hz: 40.0
+      # That of the autopilot's topics, if not mavros, or fmu for px4.
+      # namespace: ""
+      # As MAVROS's own parameter of this name is set.
+      odom_frame_id: odom
+      # Likewise.
+      base_link_frame_id: base_link
       # The map's y axis points to true north, so PX4 is told NED and not FRD.
       map_is_enu: false
       # The point of the map that the autopilot calls zero. Unset, it is the map's own origin, or

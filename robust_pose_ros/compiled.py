@@ -4,12 +4,26 @@ Kernels check no bounds, so their callers check shapes. Each new combination of 
 compiles afresh, so callers pass C-contiguous, writable arrays of one dtype.
 """
 
+import sys
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 
+
+def _numba_without_coverage() -> Any:
+    """numba imports `coverage` if it can, and dies of one as old as Ubuntu 24.04's."""
+    loaded = sys.modules.get("coverage")
+    sys.modules["coverage"] = cast(Any, None)
+    try:
+        return import_module("numba")
+    finally:
+        del sys.modules["coverage"]
+        sys.modules.update({"coverage": loaded} if loaded else {})
+
+
+numba = _numba_without_coverage()
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough of fast-math to vectorize sums, while NaN and infinity keep their meaning.

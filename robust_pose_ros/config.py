@@ -1,7 +1,8 @@
 """One YAML file sets up every node, and `replay` too. Its parameters are named `group.name`."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,17 +11,22 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.errors import InputError
-from robust_pose_ros.files.text import read_yaml
+from robust_pose_ros.files.naming import naming
+from robust_pose_ros.files.parameter_file import read_sections
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
+from robust_pose_ros.messages.fields import bare_topic
 from robust_pose_ros.parameters import Description, Parameters, parameter, refuse_unknown
 
 _QOS = ("best_effort", "reliable", "latched")
 _QOS_HELP = "best_effort hears any publisher; latched is reliable and transient local."
 # Every ROS node has these.
-_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+_OF_ROS = ("use_sim_time", "start_type_description_service")
+_OF_QOS = "qos_overrides."
+_OF_EACH_NODE = re.compile("|".join(("map", "extra_maps", r"role\.\w+", *_OF_ROS)))
+_OF_ONE_SENSOR = re.compile(r"sensors\.(\w+)\.\w+")
 
 
 @dataclass(frozen=True)
@@ -40,8 +46,7 @@ class CommonParameters(Parameters):
 
 
 @dataclass(frozen=True)
-class SensorParameters(Parameters):
-    qos: str = parameter("best_effort", _QOS_HELP, choices=_QOS)
+class MountParameters(Parameters):
     mount: tuple[float, ...] = parameter(
         (),
         "x, y, z, roll, pitch, yaw of the sensor (a camera's optical frame) in the body. "
@@ -66,6 +71,34 @@ class SensorParameters(Parameters):
 
 
 @dataclass(frozen=True)
+class SensorParameters(MountParameters):
+    qos: str = parameter("best_effort", _QOS_HELP, choices=_QOS)
+
+
+@dataclass(frozen=True)
+class TopicParameters(MountParameters):
+    """Of one among several sensors of a kind."""
+
+    topic: str = parameter("", "The sensor's topic.")
+
+    def describes(self, topic: str) -> bool:
+        """A relative name holds in any namespace."""
+        ours, theirs = (f"/{bare_topic(each)}" for each in (self.topic, topic))
+        return theirs == ours or (theirs.endswith(ours) and not self.topic.startswith("/"))
+
+
+@dataclass(frozen=True)
+class RoleParameters(Parameters):
+    is_extra: bool = parameter(
+        False, "Its sensor is not the first of its kind, so takes no mount or clock meant for that."
+    )
+    eye: str = parameter(
+        "left", "Which picture of a stereo pair it localizes.", choices=("left", "right")
+    )
+    standby_for: str = parameter("", "It rests while fixes come on this topic.")
+
+
+@dataclass(frozen=True)
 class ImageParameters(SensorParameters):
     camera_info_qos: str = parameter("best_effort", "Likewise for its camera_info.", choices=_QOS)
     geometry: str = parameter(
@@ -85,6 +118,8 @@ class FixParameters(Parameters):
         ("camera_localizer/fix", "cloud_localizer/fix"),
         "PoseWithCovarianceStamped topics that give the body in the map.",
     )
+    extra_topics: tuple[str, ...] = parameter((), "More of them. The launch files set this.")
+    standby_topics: tuple[str, ...] = parameter((), "Likewise, of localizers that mostly rest.")
     pose_topics: tuple[str, ...] = parameter(
         (), "PoseStamped topics, such as motion capture. They are taken to be good to 5 cm and 2°."
     )
@@ -125,7 +160,12 @@ class AutopilotParameters(Parameters):
         "px4 sends VehicleOdometry, mavros sends Odometry, and mavros_pose sends a pose alone.",
         choices=("px4", "mavros", "mavros_pose"),
     )
-    rate_hz: float = parameter(40.0, "How often to send.", unit="Hz", limits=(4.0, 50.0))
+    rate_hz: float = parameter(
+        40.0, "How often to send. PX4 needs over 5 Hz.", unit="Hz", limits=(4.0, 50.0)
+    )
+    namespace: str = parameter("", "That of the autopilot's topics, if not mavros, or fmu for px4.")
+    odom_frame_id: str = parameter("odom", "As MAVROS's own parameter of this name is set.")
+    base_link_frame_id: str = parameter("base_link", "Likewise.")
     map_is_enu: bool = parameter(
         False, "The map's y axis points to true north, so PX4 is told NED and not FRD."
     )
@@ -162,11 +202,13 @@ class Config:
     points: SensorParameters = field(default_factory=SensorParameters)
     depth: ImageParameters = field(default_factory=ImageParameters)
     right: ImageParameters = field(default_factory=ImageParameters)
+    role: RoleParameters = field(default_factory=RoleParameters)
     fuser: FuserParameters = field(default_factory=FuserParameters)
     imu: SensorParameters = field(default_factory=SensorParameters)
     fixes: FixParameters = field(default_factory=FixParameters)
     output: OutputParameters = field(default_factory=OutputParameters)
     autopilot: AutopilotParameters = field(default_factory=AutopilotParameters)
+    sensors: Mapping[str, TopicParameters] = field(default_factory=dict)  # By any label.
 
     @property
     def own_odom_frame(self) -> str:
@@ -180,71 +222,80 @@ class Config:
             else f"{base}_{odom}"
         )
 
+    @property
+    def groups(self) -> dict[str, Parameters]:
+        """By what their names start with."""
+        fixed = {name: each for name, each in vars(self).items() if isinstance(each, Parameters)}
+        return fixed | {f"sensors.{label}": each for label, each in self.sensors.items()}
+
     def descriptions(self, *groups: str) -> dict[str, Description]:
         """Of these groups or of all, by full name."""
         return {
             name if group == "common" else f"{group}.{name}": description
-            for group in groups or [each.name for each in dataclasses.fields(self)]
-            for name, description in getattr(self, group).descriptions().items()
+            for group, parameters in self.groups.items()
+            if not groups or group.partition(".")[0] in groups
+            for name, description in parameters.descriptions().items()
         }
 
     def value(self, full_name: str) -> Any:
         group, _, name = full_name.rpartition(".")
-        return getattr(getattr(self, group or "common"), name)
+        return getattr(self.groups[group or "common"], name)
 
     def differences(self) -> dict[str, Any]:
         """The values that are not the defaults, by full name."""
         defaults = {name: each.default for name, each in self.descriptions().items()}
         return {name: self.value(name) for name in defaults if self.value(name) != defaults[name]}
 
+    def placing(self, topic: str, of_its_kind: MountParameters) -> MountParameters:
+        """The mount and clock of a node's sensor."""
+        own = (each for each in self.sensors.values() if each.describes(topic))
+        return next(own, MountParameters() if self.role.is_extra else of_its_kind)
+
     def changed(self, values: Mapping[str, Any]) -> "Config":
         """With these values, by full name. ROS's own parameters are passed over."""
-        values = {name: value for name, value in values.items() if not name.startswith(_OF_ROS)}
-        refuse_unknown(values, self.descriptions(), "parameter")
+        values = {name: value for name, value in values.items() if not is_of_ros(name)}
+        labels = [found[1] for name in values if (found := _OF_ONE_SENSOR.fullmatch(name))]
+        sensors = dict.fromkeys(labels, TopicParameters()) | dict(self.sensors)
+        config = dataclasses.replace(self, sensors=sensors)
+        refuse_unknown(values, [*config.descriptions(), *_OF_ROS], "parameter")
         changes: dict[str, dict[str, Any]] = {}
         for full_name, value in values.items():
             group, _, name = full_name.rpartition(".")
             changes.setdefault(group, {})[name] = value
-        groups = {}
+        groups: dict[str, Any] = config.groups
         for group, new in changes.items():
             try:
-                groups[group or "common"] = dataclasses.replace(
-                    getattr(self, group or "common"), **new
-                )
+                groups[group or "common"] = dataclasses.replace(groups[group or "common"], **new)
             except InputError as error:
                 raise InputError(f"{group}: {error}" if group else str(error)) from None
-        return dataclasses.replace(self, **groups)
+        sensors = {label: groups.pop(f"sensors.{label}") for label in sensors}
+        for label, each in sensors.items():
+            if not each.topic:
+                raise InputError(f"sensors.{label} needs a topic, to say which sensor it is")
+        return Config(**groups, sensors=sensors)
+
+
+def is_of_ros(name: str) -> bool:
+    return name in _OF_ROS or name.startswith(_OF_QOS)
 
 
 def load_config(path: str | Path | None) -> Config:
     """From a ROS parameter file, whatever nodes it names, or from a bare mapping."""
     if path is None:
         return Config()
-    document = read_yaml(Path(path))
-    try:
-        if not isinstance(document, Mapping | None):
-            raise InputError("it must hold parameters by name")
-        return Config().changed(_merged(dict(_leaves(document or {}))))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    sections = read_sections(Path(path))
+    with naming(path):
+        return Config().changed(_merged(sections))
 
 
-def _leaves(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in tree.items():
-        if isinstance(value, Mapping):
-            yield from _leaves(value, f"{prefix}{key}.")
-        elif value is not None:  # A heading with all beneath it commented out.
-            yield f"{prefix}{key}", value
-
-
-def _merged(leaves: Mapping[str, Any]) -> dict[str, Any]:
+def _merged(sections: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
     """One value for each name. A named node's comes before a wildcard's, but nodes must agree."""
     general: dict[str, Any] = {}
     named: dict[str, Any] = {}
-    for key, value in leaves.items():
-        node, _, name = key.rpartition("ros__parameters.")
-        if not node or node.rstrip(".").endswith("*"):
-            general[name] = value
-        elif named.setdefault(name, value) != value and name not in ("map", "extra_maps", *_OF_ROS):
-            raise InputError(f"its nodes give {name} different values, but a replay needs one")
+    for node, values in sections.items():
+        for name, value in values.items():
+            if not node or node.endswith("*"):
+                general[name] = value
+            elif named.setdefault(name, value) != value and not _OF_EACH_NODE.fullmatch(name):
+                raise InputError(f"its nodes give {name} different values, but a replay needs one")
     return general | named

@@ -1,5 +1,14 @@
 """The one error that is the user's to mend."""
 
+import sys
+
 
 class InputError(ValueError):
     """Bad input. The text names the file, topic or key, the cause and, where known, the remedy."""
+
+
+def missing_library(error: ImportError) -> InputError:
+    return InputError(
+        f"{sys.executable} lacks a library, or has one too old: {error}. On a vehicle, install as "
+        "docs/first-flight.md says"
+    )

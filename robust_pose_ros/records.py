@@ -61,6 +61,7 @@ class ImuSample:
     angular_velocity_rad_s: Floats  # In the IMU's frame.
     acceleration_m_s2: Floats  # In the IMU's frame; +g upward at rest.
     T_body_imu: Floats
+    clipped: bool = False  # Whether its driver says that the accelerometer was out of range.
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,11 +29,11 @@ for folder in "$messages"/*/; do
   cat >"$work/$package/CMakeLists.txt" <<END
 cmake_minimum_required(VERSION 3.20)
 project($package)
-foreach(needed ament_cmake rosidl_default_generators geometry_msgs)
+foreach(needed ament_cmake rosidl_default_generators geometry_msgs std_msgs)
   find_package(\${needed} REQUIRED)
 endforeach()
 file(GLOB messages RELATIVE \${PROJECT_SOURCE_DIR} msg/*.msg)
-rosidl_generate_interfaces($package \${messages} DEPENDENCIES geometry_msgs)
+rosidl_generate_interfaces($package \${messages} DEPENDENCIES geometry_msgs std_msgs)
 ament_package()
 END
   cat >"$work/$package/package.xml" <<END
@@ -50,7 +50,7 @@ END
 </package>
 END
   cmake -S "$work/$package" -B "$work/$package/build" -Wno-dev -DBUILD_TESTING=OFF \
-    -DCMAKE_BUILD_TYPE=Release -DCMAKE_PREFIX_PATH="$venv" -DCMAKE_INSTALL_PREFIX="$venv" \
+    -DCMAKE_BUILD_TYPE=None -DCMAKE_PREFIX_PATH="$venv" -DCMAKE_INSTALL_PREFIX="$venv" \
     -DPython3_EXECUTABLE="$venv/bin/python" >/dev/null
   cmake --build "$work/$package/build" --parallel 2 --target install >/dev/null
 done

@@ -1,13 +1,12 @@
 """Rewrites the files that repeat what the code declares: run it after changing a parameter."""
 
-import dataclasses
 import json
 import textwrap
 from pathlib import Path
 
 import numpy as np
 
-from robust_pose_ros.config import Config
+from robust_pose_ros.config import Config, TopicParameters
 from robust_pose_ros.parameters import Description
 from robust_pose_ros.telemetry.problems import ERROR, PROBLEMS
 
@@ -21,6 +20,8 @@ GROUPS = {
     "points": "The cloud localizer's lidar input",
     "depth": "The depth input, of either localizer",
     "right": "The camera localizer's second camera, of a stereo pair",
+    "sensors": "One sensor among several, under any label",
+    "role": "A second localizer of a kind. The launch files set these",
     "fuser": "The fuser",
     "imu": "The fuser's IMU input",
     "fixes": "The fuser's sources",
@@ -49,7 +50,7 @@ def shipped_yaml() -> str:
         "/**:",
         "  ros__parameters:",
     ]
-    for group in (field.name for field in dataclasses.fields(Config)):
+    for group in Config().groups:
         indent = " " * (4 if group == "common" else 6)
         lines += [] if group == "common" else ["", f"    {group}:"]
         for name, description in getattr(Config(), group).descriptions().items():
@@ -62,10 +63,11 @@ def shipped_yaml() -> str:
 
 def parameter_tables() -> str:
     lines = []
-    for group in (field.name for field in dataclasses.fields(Config)):
-        lines += ["", f"## {GROUPS[group]}", ""]
+    config = Config(sensors={"LABEL": TopicParameters()})
+    for group, title in GROUPS.items():
+        lines += ["", f"## {title}", ""]
         lines += ["| name | default | allowed | live | meaning |", "|---|---|---|---|---|"]
-        for name, each in Config().descriptions(group).items():
+        for name, each in config.descriptions(group).items():
             cells = [f"`{name}`", f"`{as_yaml(each.default)}`", allowed(each), "yes" * each.live]
             lines.append(f"| {' | '.join(cells)} | {each.help} |")
     return "\n".join(lines)

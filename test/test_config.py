@@ -67,6 +67,9 @@ def test_a_mount_is_in_metres_and_degrees(load):
         ("autopilot: {mode: pix4}", "did you mean 'px4'"),
         ("imu: {mount: [1, 2, 3]}", "imu: mount must be x, y, z, roll"),
         ("fixes: {topics: /mocap}", "must be a list"),
+        ("use_sim_time_: true", "did you mean 'use_sim_time'"),
+        ("sensors: {down: {topic: a, mont: []}}", "did you mean 'sensors.down.mount'"),
+        ("sensors: {down: {clock_offset_s: 1}}", "sensors.down needs a topic"),
         ("[1, 2]", "by name"),
         ("a: {ros__parameters: {map_frame: a}}\nb: {ros__parameters: {map_frame: b}}", "different"),
     ],
@@ -75,3 +78,15 @@ def test_a_bad_file_is_named_with_its_cause(load, text, cause):
     with pytest.raises(InputError, match=r"my\.yaml") as caught:
         load(text)
     assert cause in str(caught.value)
+
+
+def test_a_sensor_among_several_has_its_own_mount_by_its_topic(load):
+    config = load(
+        "image.clock_offset_s: 0.5\nsensors: {down: {topic: down/image, clock_offset_s: 1}}"
+    )
+    leads_s = [
+        config.placing(topic, config.image).clock_offset_s
+        for topic in ("/uav1/down/image/compressed", "/countdown/image")
+    ]
+    assert leads_s == [1.0, 0.5]
+    assert Config().changed(config.differences()) == config

@@ -1,10 +1,12 @@
 """The package as users install it: from a wheel, from a git URL, and with colcon."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 import venv
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -88,3 +90,13 @@ def test_colcon_builds_and_tests_it(source):
     summary = run(*colcon, "test-result", cwd=workspace)
     assert "0 errors, 0 failures" in summary
     assert "Summary: 0 tests" not in summary
+
+
+def test_every_library_is_named_for_rosdep_and_for_the_vehicle():
+    def names(lines):
+        return {re.match(r"[\w-]+", line)[0].lower() for line in lines if line[:1].isalpha()}
+
+    required = names(line for line in metadata.requires("robust_pose_ros") if "extra" not in line)
+    assert names((ROOT / "scripts/vehicle.txt").read_text().splitlines()) == required
+    keys = re.findall(r"<exec_depend>python3?-(\w+)", (ROOT / "package.xml").read_text())
+    assert sorted(sum(key in name for key in keys) for name in required) == [1] * len(keys)

@@ -1,5 +1,6 @@
 """One calibration, from a recording to parameters."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -18,9 +19,11 @@ from robust_pose_ros.fusion.consistency.monitor import Party
 from robust_pose_ros.fusion.consistency.witness import Fault
 from robust_pose_ros.fusion.status import IMU
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.messages.fields import bare_topic
 from robust_pose_ros.progress import Progress, silent
 from robust_pose_ros.recordings.sensors import Sensors
 from robust_pose_ros.replay import Job
+from robust_pose_ros.replay.inputs import Inputs
 from robust_pose_ros.replay.run import make_localizers, prepare
 
 
@@ -33,14 +36,14 @@ def calibrate(job: Job, trusted: str | None = None, progress: Progress = silent)
     if trusted not in (None, IMU, *localizers):
         raise InputError(f"--trust names the {trusted}, but the flight is not localized by one")
     flight = fly(sensors, inputs, localizers, config, progress)
-    found = _Calibration(flight, sensors, config).run(trusted, progress)
+    found = _Calibration(flight, sensors, inputs, config).run(trusted, progress)
     found.warnings[:0] = sensors.recording.warnings
     return found
 
 
 class _Calibration:
-    def __init__(self, flight: Flight, sensors: Sensors, config: Config) -> None:
-        self._flight, self._sensors, self._config = flight, sensors, config
+    def __init__(self, flight: Flight, sensors: Sensors, inputs: Inputs, config: Config) -> None:
+        self._flight, self._sensors, self._inputs, self._config = flight, sensors, inputs, config
         self._monitor, self._setup = flight.intake.monitor, flight.intake.setup
         self._found = Calibrated(config.differences())
         self._mounts: dict[str, Floats] = {IMU: self._monitor.T_body_imu}
@@ -66,6 +69,8 @@ class _Calibration:
             raise InputError(f"{self._sensors.recording.path}: cannot be calibrated. {causes}")
         self._found.missing += skipped
         self._time(pairings)
+        for name in pairings:
+            self._move_riders(name)
         self._scale(next(iter(pairings.values())))
         fuser = self._config.changed(self._found.parameters).fuser
         verify(self._flight, fuser, self._mounts, self._leads_s, self._found, progress)
@@ -107,12 +112,28 @@ class _Calibration:
         # All are written, so that the file holds on a vehicle with no TF.
         for each in (IMU, *[name] * self._setup.is_localizer(name)):
             mount = self._mounts.get(each, T_body_sensor)
-            self._write_mount(each, self._sensors.rig.raw_mount(self._setup.topic(each), mount))
+            self._write_mount(self._setup.topic(each), self._group(each), mount)
         return pairing
 
-    def _write_mount(self, name: str, T: Floats) -> None:
+    def _move_riders(self, name: str) -> None:
+        """A stereo pair's own calibration is far finer than a flight's, so it moves as one."""
+        if not self._setup.is_localizer(name):
+            return
+        T_old = self._setup.mount(name)
+        T_new_old = self._mounts.get(name, T_old) @ se3.inverse(T_old)
+        key = f"{self._group(name)}.clock_offset_s"
+        stated_s = self._config.value(key)
+        later_s = self._found.parameters.get(key, stated_s) - stated_s
+        for topic in self._inputs.riders_of(name):
+            group = self._group_by_topic(topic)
+            self._write_mount(topic, group, T_new_old @ self._sensors.first_mount(topic))
+            lead_s = self._sensors.configured_lead_s(topic) + later_s
+            self._found.parameters[f"{group}.clock_offset_s"] = round(lead_s, 4)
+
+    def _write_mount(self, topic: str, group: str, T_body_sensor: Floats) -> None:
+        T = self._sensors.rig.raw_mount(topic, T_body_sensor)
         numbers = np.append(T[:3, 3].round(4), np.degrees(se3.rpy_of(T[:3, :3])).round(3)) + 0.0
-        self._found.parameters[f"{self._group(name)}.mount"] = numbers.tolist()
+        self._found.parameters[f"{group}.mount"] = numbers.tolist()
 
     def _time(self, pairings: dict[str, Pairing]) -> None:
         """The sources move onto the IMU's clock, unless it is the IMU that is off."""
@@ -168,10 +189,28 @@ class _Calibration:
                 )
 
     def _group(self, name: str) -> str:
-        if name == IMU:
+        if name == IMU and not self._sensors.own_settings(self._setup.topic(IMU)):
             return "imu"
-        is_localizer = self._setup.is_localizer(name)
-        return self._sensors.kinds[self._setup.topic(name)].value if is_localizer else "fixes"
+        if name == IMU:
+            return self._group_by_topic(self._setup.topic(IMU))
+        if not self._setup.is_localizer(name):
+            return "fixes"
+        topic, kinds = self._setup.topic(name), self._sensors.kinds
+        rivals = sum(kinds[each.topic] is kinds[topic] for each in self._inputs.leads) > 1
+        if rivals or self._sensors.own_settings(topic):
+            return self._group_by_topic(topic)
+        return kinds[topic].value
+
+    def _group_by_topic(self, topic: str) -> str:
+        """One under `sensors`, which starts from the clock that the topic had."""
+        known = (label for label, each in self._config.sensors.items() if each.describes(topic))
+        group = "sensors." + next(known, re.sub(r"\W+", "_", bare_topic(topic)))
+        if f"{group}.topic" not in self._found.parameters:
+            lead_s = self._sensors.configured_lead_s(topic)
+            stated = {f"{group}.topic": topic, f"{group}.clock_offset_s": lead_s}
+            self._config = self._config.changed(stated)
+            self._found.parameters |= stated
+        return group
 
     def _why_not(self, name: str) -> str:
         refusals = ", ".join(f"{n} {reason}" for reason, n in self._flight.refusals[name].items())

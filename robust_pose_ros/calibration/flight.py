@@ -38,7 +38,8 @@ def guess_missing_mounts(sensors: Sensors) -> None:
     for topic, kind in sensors.kinds.items():
         if (problem := sensors.problem(topic)) and problem.reason is Reason.NO_TRANSFORM:
             is_camera = kind in (Kind.IMAGE, Kind.DEPTH)
-            sensors.rig.set_mount(topic, se3.rigid(se3.R_BODY_OPTICAL if is_camera else None))
+            guess = se3.rigid(se3.R_BODY_OPTICAL if is_camera else None)
+            sensors.stated_mounts[topic] = sensors.rig.mounts[topic] = guess
             sensors.recording.warn(f"{topic} has no stated mount, so it was taken to face forward")
 
 
@@ -49,7 +50,7 @@ def fly(
     config: Config,
     progress: Progress,
 ) -> Flight:
-    sources = {topic: name for name, topic in inputs.localizers.items()}
+    sources = {each.topic: each.name for each in inputs.leads}
     sources |= {topic: topic for topic in inputs.poses}
     intake, feed = Intake(config.fuser), ImuFeed(sensors, inputs.imus)
     intake.describe(IMU, Role(" and ".join(inputs.imus)))

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Optional
 
 import typer
 from typer import Argument, Option
@@ -17,11 +17,11 @@ def batch(
     ],
     maps: options.Maps = None,
     configs: Annotated[
-        list[Path] | None,
+        Optional[list[Path]],
         Option("--config", metavar="YAML", help="Each flight runs with each. Repeatable."),
     ] = None,
     truth: Annotated[
-        str | None,
+        Optional[str],
         Option(
             "--truth",
             metavar="TRUTH",

@@ -1,7 +1,7 @@
 """`calibrate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Optional
 
 from typer import Argument, Option
 
@@ -15,11 +15,11 @@ def calibrate(
     ],
     maps: options.Maps = None,
     config: Annotated[
-        Path | None, Option(metavar="YAML", help="Parameters to start from, which are kept.")
+        Optional[Path], Option(metavar="YAML", help="Parameters to start from, which are kept.")
     ] = None,
     calibrations: options.Calibrations = None,
     trust: Annotated[
-        options.Sensor | None, Option(help="The one whose stated mount is right, if you know.")
+        Optional[options.Sensor], Option(help="The one whose stated mount is right, if you know.")
     ] = None,
     image: options.ImageTopics = None,
     depth: options.DepthTopics = None,

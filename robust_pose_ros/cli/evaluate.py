@@ -1,7 +1,8 @@
 """`evaluate` and `report`."""
 
+from enum import Enum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Optional
 
 import typer
 from typer import Argument, Option
@@ -13,9 +14,27 @@ if TYPE_CHECKING:
     from robust_pose_ros.evaluation.score import Candidate
     from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
 
-Align = Annotated[
-    Literal["none", "yaw", "se3", "sim3"], Option(help="Lay the poses on the truth first.")
-]
+
+class Fit(str, Enum):
+    NONE = "none"
+    YAW = "yaw"
+    SE3 = "se3"
+    SIM3 = "sim3"
+
+
+class Only(str, Enum):
+    CAMERA = "camera"
+    CLOUD = "cloud"
+    FUSED = "fused"
+    SMOOTHED = "smoothed"
+
+
+class Pairs(str, Enum):
+    INTERPOLATE = "interpolate"
+    NEAREST = "nearest"
+
+
+Align = Annotated[Fit, Option(help="Lay the poses on the truth first.")]
 
 
 def _limit(metavar: str, what: str) -> Any:
@@ -30,23 +49,23 @@ def evaluate(
     times: options.Times = None,
     body_frame: options.BodyFrame = "",
     only: Annotated[
-        Literal["camera", "cloud", "fused", "smoothed"] | None,
+        Optional[Only],
         Option(help="Just this trajectory of each folder."),
     ] = None,
-    align: Align = "none",
+    align: Align = Fit.NONE,
     pairing: Annotated[
-        Literal["interpolate", "nearest"],
+        Pairs,
         Option(help="Interpolate the truth, or take the nearest within 10 ms as evo does."),
-    ] = "interpolate",
+    ] = Pairs.INTERPOLATE,
     delta: Annotated[str, Option(metavar="STEP", help="Of relative error: 1s, 10m or 1f.")] = "1s",
     wrong_beyond: Annotated[
         float, Option(metavar="M", min=0, help="A larger error is a wrong fix.")
     ] = 0.3,
-    max_rmse: Annotated[float | None, _limit("M", "the position RMSE is larger")] = None,
-    max_error: Annotated[float | None, _limit("M", "any position error is larger")] = None,
-    max_wrong: Annotated[int | None, _limit("N", "more poses are wrong")] = None,
-    max_first_fix: Annotated[float | None, _limit("S", "the first pose comes later")] = None,
-    min_availability: Annotated[float | None, _limit("SHARE", "availability is lower")] = None,
+    max_rmse: Annotated[Optional[float], _limit("M", "the position RMSE is larger")] = None,
+    max_error: Annotated[Optional[float], _limit("M", "any position error is larger")] = None,
+    max_wrong: Annotated[Optional[int], _limit("N", "more poses are wrong")] = None,
+    max_first_fix: Annotated[Optional[float], _limit("S", "the first pose comes later")] = None,
+    min_availability: Annotated[Optional[float], _limit("SHARE", "availability is lower")] = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Score results against the truth, by default with no alignment."""
@@ -63,8 +82,10 @@ def evaluate(
         ("--min-availability", "availability", min_availability),
     ]
     limits = [Limit(flag, path, bound) for flag, path, bound in bounds if bound is not None]
-    method = Method(Alignment(align), Pairing(pairing), Delta.parse(delta), wrong_beyond)
-    candidates = _candidates(results, times, only)
+    method = Method(
+        Alignment(align.value), Pairing(pairing.value), Delta.parse(delta), wrong_beyond
+    )
+    candidates = _candidates(results, times, only and only.value)
     reference = _truth(truth, times, body_frame, results[0])
     scores = {name: score(each, reference, method) for name, each in candidates.items()}
     if as_json:
@@ -87,14 +108,15 @@ def evaluate(
 def report(
     result: Annotated[Path, Argument(metavar="DIR", help="A folder that `replay` wrote.")],
     truth: Annotated[
-        str | None, Option("--truth", metavar="TRUTH", help=f"{options.POSES_HELP}.")
+        Optional[str], Option("--truth", metavar="TRUTH", help=f"{options.POSES_HELP}.")
     ] = None,
     output: Annotated[
-        Path | None, Option("--output", "-o", metavar="HTML", help="By default, DIR/report.html.")
+        Optional[Path],
+        Option("--output", "-o", metavar="HTML", help="By default, DIR/report.html."),
     ] = None,
     times: options.Times = None,
     body_frame: options.BodyFrame = "",
-    align: Align = "none",
+    align: Align = Fit.NONE,
 ) -> None:
     """Explain a replayed flight in one HTML page, with or without the truth."""
     from robust_pose_ros.evaluation.pairing import Alignment
@@ -105,7 +127,7 @@ def report(
 
     folder, output = Result(result), output or result / "report.html"
     reference = None if truth is None else _truth(truth, times, body_frame, result)
-    write_report(Story(folder, reference, Method(Alignment(align))), output)
+    write_report(Story(folder, reference, Method(Alignment(align.value))), output)
     console.say(f"wrote {output}")
 
 

@@ -11,8 +11,18 @@ from typing import Annotated
 import typer
 
 from robust_pose_ros import __version__
-from robust_pose_ros.cli import batch, calibrate, console, demo, evaluate, inspect, maps, replay
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.cli import (
+    batch,
+    calibrate,
+    check,
+    console,
+    demo,
+    evaluate,
+    inspect,
+    maps,
+    replay,
+)
+from robust_pose_ros.errors import InputError, missing_library
 
 app = typer.Typer(
     name="robust-pose",
@@ -31,6 +41,7 @@ app.add_typer(map_app, name="map")
 app.command()(maps.sheet)
 app.command()(replay.replay)
 app.command()(calibrate.calibrate)
+app.command()(check.check)
 app.command()(evaluate.evaluate)
 app.command()(evaluate.report)
 app.command()(batch.batch)
@@ -60,6 +71,8 @@ def run(arguments: list[str]) -> int:
         return int(ending.code or 0)
     except InputError as error:
         console.complain(str(error))
+    except ImportError as error:
+        console.complain(str(missing_library(error)))
     except OSError as error:
         console.complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except MemoryError:

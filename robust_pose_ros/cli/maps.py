@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from enum import Enum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Optional
 
 from typer import Argument, Option
 
@@ -22,7 +22,7 @@ def build(
     survey: Annotated[Path, Argument(metavar="SURVEY", help="A bag, or an EuRoC folder.")],
     output: Annotated[Path, Option("--output", "-o", metavar="MAP", help="The map file to write.")],
     poses: Annotated[
-        str | None,
+        Optional[str],
         Option(
             "--poses", metavar="POSES", help=f"Where the body was, if known. {options.POSES_HELP}."
         ),
@@ -31,16 +31,18 @@ def build(
         bool, Option("--refine", help="Take --poses as rough, and mend them if they drift.")
     ] = False,
     save_poses: Annotated[
-        Path | None, Option(metavar="TUM", help="Write the body's pose at each image and scan.")
+        Optional[Path], Option(metavar="TUM", help="Write the body's pose at each image and scan.")
     ] = None,
     extend: Annotated[
-        Path | None, Option(metavar="MAP", help="Add the survey to this map, which stays as it is.")
+        Optional[Path],
+        Option(metavar="MAP", help="Add the survey to this map, which stays as it is."),
     ] = None,
     layout: Annotated[
-        Path | None, Option(metavar="YAML", help="A marker layout in view, to fix the map's frame.")
+        Optional[Path],
+        Option(metavar="YAML", help="A marker layout in view, to fix the map's frame."),
     ] = None,
     marker_size: Annotated[
-        float | None,
+        Optional[float],
         Option(
             metavar="METRES", help="Survey the markers in view, whose black squares are so wide."
         ),
@@ -51,14 +53,14 @@ def build(
     times: options.Times = None,
     calibrations: options.Calibrations = None,
     config: Annotated[
-        Path | None, Option(metavar="YAML", help="Parameters, for their mounts and body frame.")
+        Optional[Path], Option(metavar="YAML", help="Parameters, for their mounts and body frame.")
     ] = None,
     body_frame: options.BodyFrame = "",
     image: options.ImageTopics = None,
     depth: options.DepthTopics = None,
     points: options.PointsTopics = None,
     imu: options.ImuTopics = None,
-    only: Annotated[Part | None, Option(help="Build just this part.")] = None,
+    only: Annotated[Optional[Part], Option(help="Build just this part.")] = None,
 ) -> None:
     """Build a map from a recording, with or without its poses.
 
@@ -90,6 +92,7 @@ def build(
             calibrations=calibrations,
             body_frame=body_frame or settings.common.base_frame,
             settings={kind: getattr(settings, kind.value) for kind in Kind},
+            settings_by_topic=list(settings.sensors.values()),
             imu=settings.fuser,
             topics={kind: names or () for kind, names in named.items()},
             parts=[part.value for part in Part if only in (part, None)],
@@ -111,7 +114,7 @@ def export(
     output: Annotated[
         Path, Option("--output", "-o", metavar="PLY_OR_PCD", help="The file to write.")
     ],
-    only: Annotated[Part | None, Option(help="Export just this part.")] = None,
+    only: Annotated[Optional[Part], Option(help="Export just this part.")] = None,
 ) -> None:
     """Write a map's points, for CloudCompare, PCL or RViz."""
     from robust_pose_ros.maps.export import export_points, map_points

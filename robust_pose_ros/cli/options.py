@@ -2,7 +2,7 @@
 
 from enum import Enum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Optional
 
 from typer import Option
 
@@ -24,11 +24,11 @@ class Part(str, Enum):
 
 
 def _topics(flag: str, what: str) -> object:
-    return Option(flag, metavar="TOPIC", help=f"The {what} topic, in place of the one found.")
+    return Option(flag, metavar="TOPIC", help=f"The {what} topic, in place of those found.")
 
 
 Calibrations = Annotated[
-    list[Path] | None,
+    Optional[list[Path]],
     Option("--calibration", metavar="YAML", help="A Kalibr, ROS or EuRoC calibration. Repeatable."),
 ]
 BodyFrame = Annotated[
@@ -45,7 +45,7 @@ MapFrame = Annotated[
     Option("--map-frame", metavar="FRAME", help="The map's frame, if not map.", show_default=False),
 ]
 PoseTopics = Annotated[
-    list[str] | None,
+    Optional[list[str]],
     Option(
         "--pose",
         metavar="TOPIC",
@@ -53,12 +53,14 @@ PoseTopics = Annotated[
     ),
 ]
 Maps = Annotated[
-    list[Path] | None,
+    Optional[list[Path]],
     Option("--map", metavar="MAP", help="A map, PCD or PLY file, or marker layout. Repeatable."),
 ]
-Times = Annotated[Path | None, Option("--times", metavar="FILE", help="The stamps of KITTI poses.")]
+Times = Annotated[
+    Optional[Path], Option("--times", metavar="FILE", help="The stamps of KITTI poses.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print JSON, with every digit.")]
-ImageTopics = Annotated[list[str] | None, _topics("--image", "camera's")]
-DepthTopics = Annotated[list[str] | None, _topics("--depth", "depth image's")]
-PointsTopics = Annotated[list[str] | None, _topics("--points", "lidar's")]
-ImuTopics = Annotated[list[str] | None, _topics("--imu", "IMU's")]
+ImageTopics = Annotated[Optional[list[str]], _topics("--image", "camera's")]
+DepthTopics = Annotated[Optional[list[str]], _topics("--depth", "depth image's")]
+PointsTopics = Annotated[Optional[list[str]], _topics("--points", "lidar's")]
+ImuTopics = Annotated[Optional[list[str]], _topics("--imu", "IMU's")]

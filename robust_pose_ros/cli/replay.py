@@ -3,7 +3,7 @@
 import math
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Optional
 
 from typer import Argument, Option
 
@@ -27,16 +27,16 @@ def replay(
     ],
     maps: options.Maps = None,
     config: Annotated[
-        Path | None, Option(metavar="YAML", help="Parameters, as the nodes take them.")
+        Optional[Path], Option(metavar="YAML", help="Parameters, as the nodes take them.")
     ] = None,
     calibrations: options.Calibrations = None,
     initial_pose: Annotated[
-        str | None, Option(metavar="POSE", help=f"A hint: {_POSE_FORMS}.")
+        Optional[str], Option(metavar="POSE", help=f"A hint: {_POSE_FORMS}.")
     ] = None,
     smooth: Annotated[bool, Option("--smooth", help="Also write smoothed.tum.")] = False,
     bag: Annotated[bool, Option("--bag", help="Also write DIR/bag, for RViz or Foxglove.")] = False,
     without: Annotated[
-        list[options.Part] | None, Option(help="Leave this out. Repeatable.")
+        Optional[list[options.Part]], Option(help="Leave this out. Repeatable.")
     ] = None,
     image: options.ImageTopics = None,
     depth: options.DepthTopics = None,
@@ -80,6 +80,8 @@ def say_summary(summary: dict[str, Any]) -> None:
         refusals = ", ".join(f"{count} {reason}" for reason, count in source["refusals"].items())
         topic = "" if name == source["topic"] else f" of {source['topic']}"
         said = f"{name}: a fix on {source['fixes']} of {source['frames']} frames{topic}"
+        if lead := source.get("standby_for"):
+            said += f", which rests while {lead} has fixes"
         verdicts = summary["fuser"]["inputs"].get(name, {}).items()
         unused = ", ".join(f"{count} {verdict}" for verdict, count in verdicts if verdict != "used")
         console.say(

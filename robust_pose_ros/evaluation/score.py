@@ -16,7 +16,7 @@ from robust_pose_ros.evaluation.errors import (
 from robust_pose_ros.evaluation.honesty import Honesty, honesty, measured_part
 from robust_pose_ros.evaluation.pairing import Alignment, Pairing, aligned, paired
 from robust_pose_ros.files.naming import AnyPath
-from robust_pose_ros.recordings.results import Result
+from robust_pose_ros.recordings.results import Result, trajectory_of
 from robust_pose_ros.recordings.trajectories.files import read_trajectory, with_covariances
 from robust_pose_ros.recordings.trajectories.trajectory import SHORT_GAP_NS, Trajectory
 
@@ -78,6 +78,9 @@ def candidates_in(path: AnyPath, times: AnyPath | None = None) -> list[Candidate
 def candidates_of(result: Result) -> list[Candidate]:
     span_ns, frames = result.span_ns, {name: each.frames for name, each in result.sources.items()}
     period_ns = (span_ns[1] - span_ns[0]) / max([2, *frames.values()]) if span_ns else 0.0
+    for source in result.sources:  # Several sensors' fixes are judged by the time that they cover.
+        if trajectory_of(source) != source:
+            frames.pop(trajectory_of(source), None)
     return [
         Candidate(name, result.trajectory(name), span_ns, frames.get(name), period_ns)
         for name in result.names

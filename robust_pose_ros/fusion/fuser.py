@@ -185,6 +185,7 @@ class Fuser:
         sources = {name: each for name, each in belief.sources.items() if each.active(stamp_ns)}
         preferred = self.parameters.preferred_sources
         vote = Vote(belief.comparisons, belief.sources, stamp_ns, preferred, self._setup)
+        tested = self._intake.monitor.tested()
         return Status(
             self._state(belief, stamp_ns),
             self.resets,
@@ -195,6 +196,9 @@ class Fuser:
             belief.details(),
             (*self._intake.findings(), *disagreements(vote)),
             self._outputs.imu_poses,
+            tuple(
+                name for name, each in tested.items() if each.alignment and each.alignment.is_timed
+            ),
         )
 
     def noise_levels(self) -> list[float] | None:

@@ -72,6 +72,8 @@ class Intake:
         if sum(map(abs, reading)) < _WILDEST_READING:
             self.monitor.add_imu(stamp_ns, reading, sample.T_body_imu)
         stamp_ns += self.setup.corrections_ns.get(IMU, 0)
+        if sample.clipped:
+            self.imu.flag_clipping(stamp_ns)
         return self.imu.add(stamp_ns, reading, sample.T_body_imu)
 
     def add_fix(

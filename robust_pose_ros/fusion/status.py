@@ -55,3 +55,4 @@ class Status:
     details: Mapping[str, float]
     findings: tuple[Finding, ...] = ()
     imu_poses: int = 0  # How many of the poses the IMU carried.
+    timed: tuple[str, ...] = ()  # Sources that have turned enough to show their clock and mount.

@@ -10,6 +10,7 @@ from robust_pose_ros.geometry import se3
 from robust_pose_ros.messages.errors import SampleError
 
 FARTHEST_M = 1e8  # Beyond any coordinates on Earth.
+THE_BODY = "(body)"  # The frame of a message that is in the body's axes, whatever their name.
 
 
 def stamp_of(message: Any) -> int:
@@ -24,6 +25,11 @@ def frame_of(message: Any) -> str:
 def frame_name(frame_id: str) -> str:
     """Without the leading slash that ROS 1 allowed."""
     return frame_id.strip().lstrip("/")
+
+
+def bare_topic(topic: str) -> str:
+    """Without its leading slash, or image_transport's suffix."""
+    return topic.strip("/").removesuffix("/compressed").removesuffix("/compressedDepth")
 
 
 def bytes_of(message: Any) -> Bytes:

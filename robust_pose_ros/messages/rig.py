@@ -14,7 +14,7 @@ from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.messages.camera_info import Intrinsics, camera_for, is_rectified
 from robust_pose_ros.messages.clouds import decode_cloud
 from robust_pose_ros.messages.errors import SampleError, blaming
-from robust_pose_ros.messages.fields import frame_name, frame_of, stamp_of, vector_of
+from robust_pose_ros.messages.fields import THE_BODY, frame_name, frame_of, stamp_of, vector_of
 from robust_pose_ros.messages.images import decode_depth, decode_image
 from robust_pose_ros.messages.imu_halves import FORCE, RATE, Half
 from robust_pose_ros.messages.tf import TfTree
@@ -41,7 +41,7 @@ class Rig:
         self.tf = TfTree()
         self._warn = warn
         self._optics: dict[str, _Optics] = {}
-        self._mounts: dict[str, Floats] = {}
+        self.mounts: dict[str, Floats] = {}
         self.clock_offsets_ns: dict[str, int] = {}  # To add to each topic's stamps.
         self.findings: dict[str, Finding] = {}  # By topic.
         self.untimed: set[str] = set()  # The clouds that have been warned of.
@@ -63,7 +63,7 @@ class Rig:
 
     def set_mount(self, topic: str, T_body_sensor: Floats) -> None:
         """Takes the place of TF for this topic. A camera's is that of its raw optical frame."""
-        self._mounts[topic] = T_body_sensor
+        self.mounts[topic] = T_body_sensor
 
     def set_clock_lead(self, topic: str, ahead_s: float) -> None:
         """On top of any offset that a calibration file gave."""
@@ -102,7 +102,8 @@ class Rig:
         with blaming(topic):
             rate, force = _reading(message, RATE), _reading(message, FORCE)
             T_body_imu = self.mount(topic, frame_of(message), stamp_of(message))
-        return ImuSample(self.stamp(topic, message), rate, force, T_body_imu)
+        clipped = getattr(message, "clipped", False)
+        return ImuSample(self.stamp(topic, message), rate, force, T_body_imu, clipped)
 
     def imu_half(self, topic: str, message: Any, name: str) -> Half:
         """Only its `RATE`, or only its `FORCE`."""
@@ -112,8 +113,9 @@ class Rig:
 
     def mount(self, topic: str, frame: str, stamp_ns: int | None = None) -> Floats:
         """`T_body_sensor` for a topic whose messages are in `frame`."""
-        if topic in self._mounts:
-            return self._mounts[topic]
+        if topic in self.mounts:
+            return self.mounts[topic]
+        frame = self.body_frame if frame == THE_BODY else frame
         above_body, _ = self.tf.between(self.body_frame, frame)
         if any(map(self.tf.moves, above_body)):
             # Data in such a frame has been placed by some other estimate of the pose.
@@ -158,7 +160,7 @@ class Rig:
     def _camera_mount(self, topic: str, optics: _Optics, stamp_ns: int) -> Floats:
         """A pair's second camera has its own frame in TF, or the first's and a baseline in P."""
         baseline_m = optics.intrinsics.baseline_m
-        if topic in self._mounts or not baseline_m.any():
+        if topic in self.mounts or not baseline_m.any():
             return self.mount(topic, optics.frame, stamp_ns)
         first_topic, first = self._first_of_pair(optics)
         shares_frame = first is not None and first.frame == optics.frame

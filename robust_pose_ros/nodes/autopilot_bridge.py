@@ -15,16 +15,17 @@ from robust_pose_ros.messages.poses import decode_estimate
 from robust_pose_ros.messages.stamps import StampGuard, Verdict
 from robust_pose_ros.nodes.base import PoseNode
 from robust_pose_ros.nodes.dialect import message_type
+from robust_pose_ros.nodes.fitness import Fitness
 from robust_pose_ros.nodes.monitor import InputMonitor
 from robust_pose_ros.nodes.px4 import vehicle_odometry
 from robust_pose_ros.nodes.relay import Relay
-from robust_pose_ros.telemetry.outlet import FIX, ODOMETRY, POSE, RESETS, STATE, Topic
+from robust_pose_ros.telemetry.outlet import FIX, ODOMETRY, POSE, RESETS, STATE, TF, Topic
 from robust_pose_ros.telemetry.problems import health
 
 _TARGETS = {
-    "px4": Topic("fmu/in/vehicle_visual_odometry", "px4_msgs/VehicleOdometry", reliable=False),
-    "mavros": Topic("mavros/odometry/out", ODOMETRY.type_name),
-    "mavros_pose": Topic("mavros/vision_pose/pose_cov", FIX.type_name),
+    "px4": Topic("in/vehicle_visual_odometry", "px4_msgs/VehicleOdometry", reliable=False),
+    "mavros": Topic("odometry/out", ODOMETRY.type_name),
+    "mavros_pose": Topic("vision_pose/pose_cov", FIX.type_name),
 }
 _OFFSET = Topic("~/offset", POSE.type_name, latched=True)
 
@@ -33,8 +34,13 @@ class AutopilotBridgeNode(PoseNode):
     def __init__(self) -> None:
         super().__init__("autopilot_bridge", "autopilot")
         parameters = self.config.autopilot
-        self._relay, self._target = Relay(parameters), _TARGETS[parameters.mode]
-        self._for_mavros = Composer(self.compose.dialect, "odom", "base_link")  # All that it knows.
+        self._relay, self._fitness = Relay(parameters), Fitness(parameters)
+        usual = "fmu" if parameters.mode == "px4" else "mavros"
+        self._autopilot = self.resolve_topic_name(parameters.namespace.rstrip("/") or usual)
+        target = _TARGETS[parameters.mode]
+        self._target = target._replace(name=f"{self._autopilot}/{target.name}")
+        frames = parameters.odom_frame_id, parameters.base_link_frame_id
+        self._for_mavros = Composer(self.compose.dialect, *frames)
         self._monitor = InputMonitor("odometry", self.resolve_topic_name("pose_fuser/odometry"))
         self._guard = StampGuard(self._monitor.topic)
         self._resets: int | None = None
@@ -45,6 +51,8 @@ class AutopilotBridgeNode(PoseNode):
         self.listen("pose_fuser/resets", RESETS.type_name, self._on_resets, "latched", 1)
         self.listen("pose_fuser/state", STATE.type_name, self._on_state, "latched", 1)
         self.listen("pose_fuser/odometry", ODOMETRY.type_name, self._on_odometry, "best_effort", 1)
+        if parameters.mode == "mavros":
+            self.listen("/tf_static", TF.type_name, self._on_frames, "latched", 100)
         self.create_service(Trigger, "~/realign", self._on_realign)
         self.every(1 / parameters.rate_hz, self._send_next, steady=False)
 
@@ -58,6 +66,7 @@ class AutopilotBridgeNode(PoseNode):
             problems["no_input"] = "the fuser gives no pose, so nothing is sent"
         elif not self.now_ns():
             problems["no_clock"] = ""
+        problems |= self._fitness.problems()
         if relay.jumps != self._reported_jumps:
             self._reported_jumps, problems["jump"] = relay.jumps, ""
         if (relay.T_shifted_map != se3.rigid()).any():
@@ -69,6 +78,7 @@ class AutopilotBridgeNode(PoseNode):
         x, y, z = relay.T_autopilot_map[:3, 3].tolist()
         values: dict[str, float | str] = {
             "mode": self.config.autopilot.mode,
+            "namespace": self._autopilot,
             "sent": self._sent,
             "jumps": relay.jumps,
             "offset (m)": f"{x:.3f}, {y:.3f}, {z:.3f}",
@@ -81,6 +91,9 @@ class AutopilotBridgeNode(PoseNode):
         if self._resets not in (None, message.data):
             self._relay.announce_jump()
         self._resets = message.data
+
+    def _on_frames(self, message: Any) -> None:
+        self._fitness.static_frames |= {each.child_frame_id for each in message.transforms}
 
     def _on_state(self, message: Any) -> None:
         self._relay.set_on_odometry(message.data == State.ODOMETRY.value, self.now_ns())
@@ -105,7 +118,7 @@ class AutopilotBridgeNode(PoseNode):
     def _send_next(self) -> None:
         now_ns, parameters = self.now_ns(), self.config.autopilot
         estimate = self._relay.next(now_ns)
-        if estimate is None:
+        if estimate is None or self._fitness.unknown_frames():
             return
         if parameters.mode == "px4":
             fields = vehicle_odometry(estimate, now_ns, self._relay.jumps, parameters.map_is_enu)
@@ -116,6 +129,7 @@ class AutopilotBridgeNode(PoseNode):
             message = self._for_mavros.pose_with_covariance(estimate)
         self.send(self._target, message)
         self._sent += 1
+        self._fitness.sent(estimate.stamp_ns, now_ns)
         T_autopilot_map = self._relay.T_autopilot_map
         if T_autopilot_map.tolist() != self._shown_offset:
             self._shown_offset = T_autopilot_map.tolist()

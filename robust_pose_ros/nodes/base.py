@@ -1,5 +1,6 @@
 """What every node shares: parameters, publishers and diagnostics."""
 
+import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,11 +12,14 @@ from rclpy.node import Node
 from rclpy.publisher import PublisherEventCallbacks
 from rclpy.subscription import SubscriptionEventCallbacks
 
+from robust_pose_ros.config import MountParameters
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.messages.fields import frame_name, frame_of
 from robust_pose_ros.messages.outgoing import Composer, Health
 from robust_pose_ros.messages.poses import decode_initial_pose
+from robust_pose_ros.messages.rig import Rig
 from robust_pose_ros.nodes.declarations import declare_config, plain_value
+from robust_pose_ros.nodes.delivery import check_delivery
 from robust_pose_ros.nodes.dialect import RclpyDialect, message_type, qos_profile
 from robust_pose_ros.records import Estimate
 from robust_pose_ros.telemetry.outlet import DIAGNOSTICS, Topic
@@ -26,7 +30,8 @@ class PoseNode(Node):
     """An `Outlet`. `groups` names the parts of the config that it declares."""
 
     def __init__(self, name: str, *groups: str) -> None:
-        super().__init__(name)
+        super().__init__(name, allow_undeclared_parameters=True)  # To refuse them in our own words.
+        check_delivery(sys.argv[1:], self.get_fully_qualified_name(), ("common", *groups))
         self.config = declare_config(self, ("common", *groups))
         common = self.config.common
         self.compose = Composer(RclpyDialect(), common.map_frame, common.base_frame)
@@ -59,6 +64,13 @@ class PoseNode(Node):
             self.get_logger().error(f"the initial pose was ignored: {error}")
             return None
 
+    def place(self, rig: Rig, topic: str, of_its_kind: MountParameters) -> None:
+        """Gives a sensor the mount and clock that the config has for it."""
+        placing = self.config.placing(topic, of_its_kind)
+        if placing.T_body_sensor is not None:
+            rig.set_mount(topic, placing.T_body_sensor)
+        rig.set_clock_lead(topic, placing.clock_offset_s)
+
     def advertise(self, *topics: Topic) -> None:
         for topic in topics:
             kind = "latched" if topic.latched else "reliable" if topic.reliable else "best_effort"
@@ -77,8 +89,16 @@ class PoseNode(Node):
         self._outlets[topic].publish(message)
 
     def listen(
-        self, topic: str, type_name: str, callback: Callable[[Any], object], qos: str, depth: int
+        self,
+        topic: str,
+        type_name: str,
+        callback: Callable[[Any], object],
+        qos: str,
+        depth: int,
+        raw: bool = False,
     ) -> Any:
+        """A `raw` one gets each message as bytes."""
+
         def guarded(message: Any) -> None:
             with self.surviving():
                 callback(message)
@@ -86,7 +106,12 @@ class PoseNode(Node):
         # The executor pays for each QoS event handler at every wake, and best effort fits any QoS.
         events = SubscriptionEventCallbacks(use_default_callbacks=qos != "best_effort")
         return self.create_subscription(
-            message_type(type_name), topic, guarded, qos_profile(qos, depth), event_callbacks=events
+            message_type(type_name),
+            topic,
+            guarded,
+            qos_profile(qos, depth),
+            event_callbacks=events,
+            raw=raw,
         )
 
     def every(self, period_s: float, callback: Callable[[], object], steady: bool = True) -> None:
@@ -128,7 +153,10 @@ class PoseNode(Node):
 
     def _on_parameters(self, parameters: list[Any]) -> SetParametersResult:
         try:
-            self.config = self.config.changed({each.name: plain_value(each) for each in parameters})
+            changed = self.config.changed({each.name: plain_value(each) for each in parameters})
+            if others := [each.name for each in parameters if not self.has_parameter(each.name)]:
+                raise InputError(f"{others[0]} is not one of {self.get_name()}'s parameters")
+            self.config = changed
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
         self.reconfigure()

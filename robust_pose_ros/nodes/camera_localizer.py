@@ -12,7 +12,7 @@ from robust_pose_ros.localizers.camera import CameraLocalizer
 from robust_pose_ros.messages.errors import SampleError
 from robust_pose_ros.messages.fields import stamp_of
 from robust_pose_ros.nodes.localizer_node import Frame, LocalizerNode, Sensor
-from robust_pose_ros.nodes.pictures import PictureSubscription
+from robust_pose_ros.nodes.subscriptions import subscribe_to_info, subscribe_to_pictures
 from robust_pose_ros.odometry.camera.frontend import FeatureTracker
 from robust_pose_ros.odometry.pairing import Pairing
 from robust_pose_ros.telemetry.outlet import DEBUG_IMAGE, TRACKS
@@ -33,10 +33,12 @@ class CameraLocalizerNode(LocalizerNode):
         self._pairing, self._pairing_lock = Pairing[Frame, Partner](), threading.Lock()
         self.start(self._camera, config.camera.odometry)
         self.advertise(DEBUG_IMAGE, TRACKS)
-        monitor, callback = self.add_sensor("image", config.image, self.rig.image)
-        PictureSubscription(
-            self, self.rig, monitor, "camera_info", "compressed", config.image, callback
-        )
+        if config.role.eye == "right":
+            left = self.new_sensor("image", config.image, self.rig.image)  # It places the right.
+            subscribe_to_info(self, self.rig, left.monitor, "camera_info", config.image)
+            self._add_camera("right/", config.right)
+            return
+        self._add_camera("", config.image)
         if config.camera.odometry:
             self._add_partner("depth", "compressedDepth", config.depth, self.rig.depth)
             self._add_partner("right", "compressed", config.right, self.rig.image)
@@ -52,14 +54,18 @@ class CameraLocalizerNode(LocalizerNode):
         with self._pairing_lock:
             self._offer(self._pairing.add_picture(frame.sample.stamp_ns, frame))
 
+    def _add_camera(self, prefix: str, parameters: ImageParameters) -> None:
+        monitor, on_image = self.add_sensor(f"{prefix}image", parameters, self.rig.image)
+        subscribe_to_info(self, self.rig, monitor, f"{prefix}camera_info", parameters)
+        subscribe_to_pictures(self, monitor, "compressed", parameters.qos, on_image)
+
     def _add_partner(
         self, name: str, transport: str, parameters: ImageParameters, decode: Callable[..., Any]
     ) -> None:
         sensor = self.new_sensor(f"{name}/image", parameters, decode)
-        PictureSubscription(
-            self, self.rig, sensor.monitor, f"{name}/camera_info", transport, parameters,
-            partial(self._on_partner, sensor),
-        )  # fmt: skip
+        subscribe_to_info(self, self.rig, sensor.monitor, f"{name}/camera_info", parameters)
+        on_partner = partial(self._on_partner, sensor)
+        subscribe_to_pictures(self, sensor.monitor, transport, parameters.qos, on_partner)
 
     def _on_partner(self, sensor: Sensor, message: Any) -> None:
         sensor.monitor.heard(stamp_of(message), self.now_ns())

@@ -7,11 +7,16 @@ import numpy as np
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.localizers.cloud import CloudLocalizer
 from robust_pose_ros.nodes.localizer_node import Frame, LocalizerNode
-from robust_pose_ros.nodes.pictures import SENSOR_DEPTH, PictureSubscription
+from robust_pose_ros.nodes.subscriptions import (
+    SensorSubscription,
+    subscribe_to_info,
+    subscribe_to_pictures,
+)
 from robust_pose_ros.odometry.cloud import CloudOdometry
 from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate
 from robust_pose_ros.telemetry.outlet import ODOMETRY
 
+_CLOUD = "sensor_msgs/msg/PointCloud2"
 _NO_TWIST = UNKNOWN_VARIANCE * np.eye(3)
 
 
@@ -25,12 +30,11 @@ class CloudLocalizerNode(LocalizerNode):
         self._odometry = CloudOdometry(config.cloud)
         self.start(self._cloud, config.cloud.odometry)
         self.advertise(ODOMETRY)
-        _, on_points = self.add_sensor("points", config.points, self.rig.cloud)
-        self.listen("points", "sensor_msgs/PointCloud2", on_points, config.points.qos, SENSOR_DEPTH)
+        monitor, on_points = self.add_sensor("points", config.points, self.rig.cloud)
+        SensorSubscription(self, monitor, [monitor.topic], [_CLOUD], config.points.qos, on_points)
         monitor, on_depth = self.add_sensor("depth/image", config.depth, self.rig.depth)
-        PictureSubscription(
-            self, self.rig, monitor, "depth/camera_info", "compressedDepth", config.depth, on_depth
-        )
+        subscribe_to_info(self, self.rig, monitor, "depth/camera_info", config.depth)
+        subscribe_to_pictures(self, monitor, "compressedDepth", config.depth.qos, on_depth)
 
     def reconfigure(self) -> None:
         self._cloud.parameters = self._odometry.parameters = self.config.cloud

@@ -13,7 +13,7 @@ from robust_pose_ros.errors import InputError
 @cache
 def message_type(type_name: str) -> Any:
     """Imported when first used, so that only PX4's users need px4_msgs."""
-    package, name = type_name.split("/")
+    package, *_, name = type_name.split("/")
     try:
         return getattr(importlib.import_module(f"{package}.msg"), name)
     except ImportError as error:
@@ -35,7 +35,7 @@ def backlog(subscription: Any, most: int) -> list[Any]:
     messages: list[Any] = []
     with subscription.handle:
         while len(messages) < most and (
-            taken := subscription.handle.take_message(subscription.msg_type, False)
+            taken := subscription.handle.take_message(subscription.msg_type, subscription.raw)
         ):
             messages.append(taken[0])
     return messages

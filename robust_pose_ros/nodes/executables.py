@@ -3,11 +3,16 @@
 import gc
 import importlib
 import importlib.util
+import os
 import signal
 import sys
+import traceback
 from functools import partial
+from pathlib import Path
+from typing import Any
 
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.errors import InputError, missing_library
+from robust_pose_ros.launching.arguments import REFUSAL_VARIABLE, REFUSED
 
 _STOPS = (signal.SIGINT, signal.SIGTERM)
 
@@ -19,8 +24,11 @@ def _run(name: str, class_name: str) -> int:
             raise InputError(f"{name} needs ROS 2: source it, or use `robust-pose replay`")
         _spin(name, class_name)
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
+        if path := os.environ.get(REFUSAL_VARIABLE):  # The launch says it, once for all nodes.
+            Path(path).write_text(str(error), "utf-8", "replace")
+        else:
+            print(f"error: {error}", file=sys.stderr)
+        return REFUSED
     except KeyboardInterrupt:
         pass
     return 0
@@ -34,14 +42,13 @@ def _spin(name: str, class_name: str) -> None:
     # Signals are handled on this thread alone. rclpy's own handler shuts down from another, at any
     # point of a callback or of the node's destruction.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    module = importlib.import_module(f"robust_pose_ros.nodes.{name}")
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise InputError(f"ROS refused the arguments or the parameter file: {error}") from None
     node = None
     try:
-        node = getattr(module, class_name)()
+        node = _started(name, class_name)
         executor, stops = SingleThreadedExecutor(), list[int]()
         executor.add_node(node)
         for number in _STOPS:
@@ -56,6 +63,19 @@ def _spin(name: str, class_name: str) -> None:
         if node:
             node.destroy_node()
         rclpy.try_shutdown()
+
+
+def _started(name: str, class_name: str) -> Any:
+    """Whatever goes wrong before the first message would go wrong again, so it is a refusal."""
+    try:
+        return getattr(importlib.import_module(f"robust_pose_ros.nodes.{name}"), class_name)()
+    except InputError:
+        raise
+    except ImportError as error:
+        raise missing_library(error) from None
+    except Exception as error:
+        traceback.print_exc()
+        raise InputError(f"{name} could not start: {type(error).__name__}: {error}") from None
 
 
 camera_localizer = partial(_run, "camera_localizer", "CameraLocalizerNode")

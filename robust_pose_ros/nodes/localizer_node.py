@@ -14,6 +14,7 @@ from robust_pose_ros.config import SensorParameters
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.findings import wrong_mount
 from robust_pose_ros.localizers.base import Localizer
+from robust_pose_ros.localizers.standby import Standby
 from robust_pose_ros.maps.file import Map, open_maps
 from robust_pose_ros.messages.errors import SampleError
 from robust_pose_ros.messages.fields import frame_of, stamp_of
@@ -27,7 +28,8 @@ from robust_pose_ros.nodes.newest import NewestFirst
 from robust_pose_ros.nodes.priors import Priors
 from robust_pose_ros.records import Estimate, Fix, ImageSample, Reason, Refusal
 from robust_pose_ros.telemetry.localizer_feed import LocalizerFeed
-from robust_pose_ros.telemetry.outlet import PRIOR, SENSOR
+from robust_pose_ros.telemetry.outlet import FIX, PRIOR, SENSOR
+from robust_pose_ros.telemetry.problems import health
 
 _NICENESS = 5
 _SEARCH_NS = 10_000_000_000  # None takes longer, so a frame this old is of a clock that went back.
@@ -52,12 +54,13 @@ class Frame:
 
 class LocalizerNode(PoseNode):
     def __init__(self, name: str, *groups: str) -> None:
-        super().__init__(name, *groups)
+        super().__init__(name, "sensors", "role", *groups)
         self.rig = Rig(self.config.common.base_frame, self._on_untimed_points)
         self._feed, self._feed_lock = LocalizerFeed(self), threading.Lock()
         self._sensors: list[Sensor] = []
         self._localized: list[InputMonitor] = []  # Of those, the ones that give fixes.
-        self._priors = Priors()
+        self._priors, self._standby = Priors(), Standby()
+        self._is_resting = False
         self._must_reset = self._wants_moving_frames = False
         self._moving_frames = None
         self._latencies_s: list[float] = []
@@ -84,8 +87,9 @@ class LocalizerNode(PoseNode):
         add_mounts = partial(self.rig.tf.add_message, static=True)
         self.listen("/tf_static", "tf2_msgs/TFMessage", add_mounts, "latched", 100)
         self.listen(PRIOR.name, PRIOR.type_name, self._on_prior, "best_effort", 10)
-        pose_type = "geometry_msgs/PoseWithCovarianceStamped"
-        self.listen("initialpose", pose_type, self._on_initial_pose, "best_effort", 1)
+        self.listen("initialpose", FIX.type_name, self._on_initial_pose, "best_effort", 1)
+        if lead := self.config.role.standby_for:
+            self.listen(lead, FIX.type_name, self._on_lead_fix, "best_effort", 1)
 
     def add_sensor(
         self, topic: str, parameters: SensorParameters, decode: Callable[[str, Any], Any]
@@ -99,9 +103,7 @@ class LocalizerNode(PoseNode):
         self, topic: str, parameters: SensorParameters, decode: Callable[[str, Any], Any]
     ) -> Sensor:
         resolved = self.resolve_topic_name(topic)
-        if parameters.T_body_sensor is not None:
-            self.rig.set_mount(resolved, parameters.T_body_sensor)
-        self.rig.set_clock_lead(resolved, parameters.clock_offset_s)
+        self.place(self.rig, resolved, parameters)
         sensor = Sensor(InputMonitor(topic.split("/")[0], resolved), StampGuard(resolved), decode)
         self._sensors.append(sensor)
         return sensor
@@ -128,6 +130,9 @@ class LocalizerNode(PoseNode):
         latencies_s, self._latencies_s = self._latencies_s, []
         with self._feed_lock:
             localization = self._feed.health(all(each.silent(timeout_s) for each in monitors))
+        if self._is_resting:
+            resting = f"resting, while {self.config.role.standby_for} gives fixes"
+            localization = health(localization.task, {}, resting, localization.values)
         if latencies_s:
             latency = {"worst latency (ms)": 1e3 * max(latencies_s)}
             localization = localization._replace(values={**localization.values, **latency})
@@ -150,6 +155,9 @@ class LocalizerNode(PoseNode):
         with suppress(SampleError):  # A localizer can do without.
             self._priors.add(decode_estimate(message))
 
+    def _on_lead_fix(self, message: Any) -> None:
+        self._standby.lead_fixed(stamp_of(message))
+
     def _on_initial_pose(self, message: Any) -> None:
         if initial := self.initial_pose(message):
             self._priors.forget()
@@ -170,6 +178,9 @@ class LocalizerNode(PoseNode):
             sensor.monitor.note("clock_went_back", sensor.guard.problem)
             self._priors.forget()
             self._must_reset, self._handed_ns = True, 0
+        self._is_resting = self._standby.rests(self.rig.stamp(sensor.monitor.topic, message))
+        if self._is_resting:
+            return
         if self._odometer and self._worker.is_busy:
             self.for_odometry(partial(self._pass_by, sensor, message))
         if self._worker.offer(partial(self._localize, sensor, message, arrival_ns)):

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 from robust_pose_ros.messages.outgoing import Health
-from robust_pose_ros.telemetry.problems import health
+from robust_pose_ros.telemetry.problems import RATE_BY_STAMPS, health
 
 _CLOCK_OFFSET_S = 2.0
 _MOST_DROPPED_SHARE = 0.1
@@ -20,12 +20,13 @@ class InputMonitor:
         self._heard_s = self._reported_s = time.monotonic()
         self._reported = self._dropped = 0
         self._age_s = 0.0
+        self._stamp_ns = self._reported_ns = 0
 
     def heard(self, stamp_ns: int, now_ns: int) -> None:
         self.received += 1
         self._heard_s = time.monotonic()
         if stamp_ns:
-            self._age_s = (now_ns - stamp_ns) * 1e-9
+            self._age_s, self._stamp_ns = (now_ns - stamp_ns) * 1e-9, stamp_ns
 
     def note(self, problem: str, detail: str = "") -> None:
         self._totals[problem] += 1
@@ -60,7 +61,8 @@ class InputMonitor:
             )
         silent = self.silent(timeout_s)
         if silent and if_silent:
-            own = {if_silent: f"{self.topic}: nothing for {now_s - self._heard_s:.1f} s", **own}
+            silence = {if_silent: f"{self.topic}: nothing for {now_s - self._heard_s:.1f} s"}
+            own = own | silence if "bad_input" in own else silence | own  # The cause comes first.
         figures: dict[str, float | str] = {
             "topic": self.topic,
             "received": self.received,
@@ -68,6 +70,9 @@ class InputMonitor:
             "age (ms)": 1e3 * self._age_s,
             "dropped": 0,
         }
+        if 0 < self._reported_ns < self._stamp_ns:
+            figures[RATE_BY_STAMPS] = count * 1e9 / (self._stamp_ns - self._reported_ns)
         self._reported_s, self._reported, self._dropped = now_s, self.received, 0
+        self._reported_ns = self._stamp_ns
         fine = "not in use" if silent else "receiving"
         return health(self.task, own, fine, {**figures, **self._totals, **(values or {})})

@@ -20,8 +20,8 @@ from robust_pose_ros.messages.poses import pose_of
 from robust_pose_ros.messages.rig import Rig
 from robust_pose_ros.messages.tracks import decode_tracks
 from robust_pose_ros.nodes.base import PoseNode
-from robust_pose_ros.nodes.dialect import backlog
 from robust_pose_ros.nodes.monitor import InputMonitor
+from robust_pose_ros.nodes.subscriptions import SensorSubscription
 from robust_pose_ros.odometry.camera.estimator import CameraOdometry
 from robust_pose_ros.records import ImuSample, Odometry
 from robust_pose_ros.telemetry.fuser_feed import FuserFeed
@@ -39,7 +39,7 @@ from robust_pose_ros.telemetry.outlet import (
 from robust_pose_ros.telemetry.tf_parent import TfParent
 
 _STATE_EVERY_S = 0.1
-_FAR_BEHIND = 60  # IMU samples.
+_FAR_BEHIND, _IMU_DEPTH = 60, 400  # IMU samples.
 _NO_LULL_S = 0.02
 _MOST_WAITING = 4  # A fix and an odometry from each of two localizers.
 Work = Callable[[bool], Step]  # Told whether it is at leisure.
@@ -48,7 +48,7 @@ _IMUS = {"": "imu", RATE: "gyro", FORCE: "accel"}  # The topic of a whole IMU, a
 
 class PoseFuserNode(PoseNode):
     def __init__(self) -> None:
-        super().__init__("pose_fuser", "fuser", "imu", "fixes", "output")
+        super().__init__("pose_fuser", "fuser", "imu", "sensors", "fixes", "output")
         config = self.config
         self._fuser = Fuser(config.fuser)
         self._fuser.warm_up()
@@ -73,8 +73,9 @@ class PoseFuserNode(PoseNode):
         self._imu_topics = {part: self.resolve_topic_name(name) for part, name in _IMUS.items()}
         self._imus = {part: self._add_imu(part) for part in _IMUS}
         fixes = config.fixes
+        self._standbys = {self.resolve_topic_name(each) for each in fixes.standby_topics}
         for topics, kind in (
-            (fixes.topics, FIX),
+            ((*fixes.topics, *fixes.extra_topics, *fixes.standby_topics), FIX),
             (fixes.pose_topics, POSE),
             (fixes.odometry_topics, ODOMETRY),
         ):
@@ -100,7 +101,8 @@ class PoseFuserNode(PoseNode):
         healths = [self._feed.health(status, {"no_odom": problem} if problem else {})]
         healths.append(self._feed.setup_health(status))
         for name, monitor in self._monitors.items():
-            if_silent = "input_silent" if monitor.received or name == IMU else ""
+            is_expected = name == IMU or (monitor.received and name not in self._standbys)
+            if_silent = "input_silent" if is_expected else ""
             is_odometry = name not in self._localizers and name + OF_ODOMETRY in status.counts
             counted = name + OF_ODOMETRY * is_odometry
             problems = self._feed.input_problems(status, counted)
@@ -140,13 +142,12 @@ class PoseFuserNode(PoseNode):
             self._listen_beside(name, ODOMETRY, self._on_odometry, "reliable", 20)
             self._listen_beside(name, TRACKS, self._on_tracks, "reliable", 20)
 
-    def _add_imu(self, part: str) -> Any:
+    def _add_imu(self, part: str) -> SensorSubscription:
         topic, parameters = self._imu_topics[part], self.config.imu
-        if parameters.T_body_sensor is not None:
-            self._rig.set_mount(topic, parameters.T_body_sensor)
-        self._rig.set_clock_lead(topic, parameters.clock_offset_s)
-        return self.listen(
-            topic, "sensor_msgs/Imu", partial(self._on_imu, part), parameters.qos, 400
+        self.place(self._rig, topic, parameters)
+        on_imu, types = partial(self._on_imu, part), ["sensor_msgs/msg/Imu"]
+        return SensorSubscription(
+            self, self._monitors[IMU], [topic], types, parameters.qos, on_imu, _IMU_DEPTH
         )
 
     def _imu_samples(self, part: str, message: Any) -> list[ImuSample]:
@@ -162,7 +163,7 @@ class PoseFuserNode(PoseNode):
         return [self._rig.imu(whole, message)]
 
     def _on_imu(self, part: str, first: Any) -> None:
-        monitor, messages = self._monitors[IMU], [first, *backlog(self._imus[part], _FAR_BEHIND)]
+        monitor, messages = self._monitors[IMU], [first, *self._imus[part].backlog(_FAR_BEHIND)]
         now_ns, newest_ns = self.now_ns(), stamp_of(messages[-1])
         for message in messages:
             # It has waited in the queue for as long as the newest is younger.
@@ -245,7 +246,8 @@ class PoseFuserNode(PoseNode):
 
     def _send_prior(self) -> None:
         """A lone localizer gets it on its own clock, and through its own mount."""
-        source = self._localizers[0] if len(self._localizers) == 1 else None
+        leads = [name for name in self._localizers if name not in self._standbys]
+        source = leads[0] if len(leads) == 1 else None
         if self.wanted(PRIOR) and (prior := self._fuser.prior(source=source)):
             self.send(PRIOR, self.compose.odometry(prior))
 

@@ -15,6 +15,7 @@ from rosbags.typesys.store import Typestore
 
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.naming import naming
+from robust_pose_ros.messages.foreign import FOREIGN, read_foreign
 from robust_pose_ros.recordings.recording import (
     KNOWN_TYPES,
     TF_TYPES,
@@ -99,7 +100,7 @@ class Bag(Recording):
         kept = 1
         if topic.type in TF_TYPES:
             kept = _OPENING_STATIC_TF if is_static_tf(name) else _OPENING_TF
-        if len(topic.opening) < kept and topic.type in KNOWN_TYPES:
+        if len(topic.opening) < kept and topic.read_as in KNOWN_TYPES:
             copy = record._replace(data=bytes(record.data))  # So as not to keep its whole chunk.
             topic.opening += [arrival.message for arrival in self._decoded(copy)]
 
@@ -127,10 +128,14 @@ def _deserialize(record: Record) -> Any:
     _, type_name, encoding = record.channel
     type_name = TF_TYPES[0] if type_name in TF_TYPES else type_name
     if encoding == "ros1":
+        if type_name in FOREIGN:
+            return read_foreign(type_name, record.data, is_cdr=False)
         return _ros1_types().deserialize_ros1(record.data, type_name)
     if encoding != "cdr":
         raise InputError(f"they are encoded as {encoding!r}, not as ROS encodes them")
     data = unpack(record.data, "zstd") if record.data[:4] == ZSTD_MAGIC else record.data
+    if type_name in FOREIGN:
+        return read_foreign(type_name, data)
     return ros2_types().deserialize_cdr(data, type_name)
 
 

@@ -10,9 +10,9 @@ from robust_pose_ros.arrays import Floats
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.messages.errors import SampleError
+from robust_pose_ros.messages.fields import bare_topic
 from robust_pose_ros.messages.rig import Rig
 from robust_pose_ros.recordings.calibration import Calibration, CameraCalibration
-from robust_pose_ros.recordings.recording import bare_topic
 
 # Words in a file's or a topic's name that say which camera of a pair it is.
 _SIDES = {

@@ -1,7 +1,7 @@
-"""Chooses one topic of a kind, and the sensor that can range a camera's features."""
+"""Chooses the IMU, and the sensor that can range a camera's features."""
 
 import math
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Sequence
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.errors import InputError
@@ -18,33 +18,20 @@ def imu_topics(sensors: Sensors, named: Sequence[str]) -> list[str]:
     if pair := joined_halves(sensors, named):
         return pair
     halves = halves_in(sensors, sensors.of_kind(Kind.IMU))
-    topic = one_topic({Kind.IMU: named}, sensors, [Kind.IMU], halves)
-    return [topic] if topic else []
-
-
-def one_topic(
-    flags: Mapping[Kind, Sequence[str]],
-    sensors: Sensors,
-    kinds: list[Kind],
-    partial: Container[str] = (),
-) -> str | None:
-    """The named topic; or else the first that works, in the order of `kinds`."""
-    named = [
-        each for kind in kinds if flags.get(kind) for each in sensors.choose(kind, flags[kind])
-    ]
-    if len(named) > 1:
-        raise InputError(f"a localizer takes one topic, but {' and '.join(named)} are named")
-    if named:
-        return named[0]
-    found = [topic for kind in kinds for topic in sensors.choose(kind)]
-    working = [topic for topic in found if not (topic in partial or sensors.problem(topic))]
+    found = sensors.choose(Kind.IMU, named)
+    if len(found) > 1 and named:
+        raise InputError(f"the fuser takes one IMU, but {' and '.join(found)} are named")
+    working = [topic for topic in found if not (topic in halves or sensors.problem(topic))]
     if len(working) > 1:
-        others = dict.fromkeys(f"--{sensors.kinds[topic].value}" for topic in working[1:])
         sensors.recording.warn(
             f"the choice among {', '.join(working)} is ambiguous. {working[0]} is used; "
-            f"{' or '.join(others)} chooses another"
+            "--imu chooses another"
         )
-    return next(iter(working + found), None)
+    return (working + found)[:1]
+
+
+def look_the_same_way(T_body_camera: Floats, T_body_other: Floats) -> bool:
+    return bool(T_body_camera[:3, 2] @ T_body_other[:3, 2] > _SAME_WAY_COSINE)
 
 
 def partners_of(sensors: Sensors, image: str, others: Sequence[str]) -> list[str]:
@@ -52,12 +39,10 @@ def partners_of(sensors: Sensors, image: str, others: Sequence[str]) -> list[str
     if sensors.problem(image):
         return []
 
-    def mount(topic: str) -> Floats:
-        return sensors.sample(topic, sensors.recording.topics[topic].opening[0]).T_body_camera
-
     def suits(topic: str) -> bool:
-        T = se3.inverse(mount(image)) @ mount(topic)
-        beside = _BASELINES_M[0] < math.hypot(*T[:2, 3]) < _BASELINES_M[1]
-        return T[2, 2] > _SAME_WAY_COSINE and (beside or sensors.kinds[topic] is Kind.DEPTH)
+        ours, theirs = sensors.first_mount(image), sensors.first_mount(topic)
+        baseline_m = math.hypot(*(se3.inverse(ours) @ theirs)[:2, 3])
+        beside = _BASELINES_M[0] < baseline_m < _BASELINES_M[1]
+        return look_the_same_way(ours, theirs) and (beside or sensors.kinds[topic] is Kind.DEPTH)
 
     return [topic for topic in others if not sensors.problem(topic) and suits(topic)]

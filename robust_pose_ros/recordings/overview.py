@@ -19,8 +19,8 @@ _FAR_CLOCK_S = 1.0
 _AHEAD_S = 0.04  # More than a recorder on another synchronized machine is off.
 # Data that a driver must first turn into the standard message.
 _RAW_TYPES = {
-    "CustomMsg": "PointCloud2", "PacketMsg": "PointCloud2", "VelodyneScan": "PointCloud2",
-    "SensorCombined": "Imu", "FFMPEGPacket": "Image", "CompressedVideo": "Image",
+    "PacketMsg": "PointCloud2", "VelodyneScan": "PointCloud2",
+    "FFMPEGPacket": "Image", "CompressedVideo": "Image",
 }  # fmt: skip
 
 

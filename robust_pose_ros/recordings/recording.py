@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from robust_pose_ros.errors import InputError
+from robust_pose_ros.messages.foreign import standard_type
 from robust_pose_ros.messages.tf import TfTree
 from robust_pose_ros.parameters import refuse_unknown
 from robust_pose_ros.recordings.calibration import Calibration
@@ -34,6 +35,10 @@ class Topic:
     # The first message that can be decoded, or the first many of TF; none of an unknown type.
     opening: list[Any] = field(default_factory=list)
 
+    @property
+    def read_as(self) -> str:
+        return standard_type(self.type)
+
 
 class Arrival(NamedTuple):
     topic: str
@@ -58,7 +63,7 @@ class Recording(ABC):
 
     def topics_of(self, *types: str) -> list[Topic]:
         """Those with a message that can be decoded, by name."""
-        topics = [each for each in self.topics.values() if each.type in types and each.opening]
+        topics = [each for each in self.topics.values() if each.read_as in types and each.opening]
         return sorted(topics, key=lambda each: each.name)
 
     def tf(self) -> TfTree:
@@ -77,11 +82,6 @@ class Recording(ABC):
                     return self.topics[spelling + suffix]
         refuse_unknown([name], self.topics, "topic")
         raise InputError(f"unknown topic {name!r}")
-
-
-def bare_topic(topic: str) -> str:
-    """Without its leading slash, or image_transport's suffix."""
-    return topic.strip("/").removesuffix("/compressed").removesuffix("/compressedDepth")
 
 
 def is_static_tf(topic: str) -> bool:

@@ -1,6 +1,7 @@
 """The folder that `replay` writes, and that `evaluate` and `report` read."""
 
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -31,6 +32,12 @@ FILES = (
 FIX = "fix"
 _MISTYPED = (TypeError, ValueError, LookupError, AttributeError, OverflowError)
 PREVIEW_POINTS = 20_000
+
+
+def trajectory_of(source: str) -> str:
+    """camera for camera_2. An outside pose, which is named by its topic, has none."""
+    found = re.fullmatch(r"(camera|cloud)(_\d+)?", source)
+    return found[1] if found else ""
 
 
 @dataclass(frozen=True)

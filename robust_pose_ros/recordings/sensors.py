@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from difflib import SequenceMatcher
 from enum import Enum
 from typing import Any
 
+from robust_pose_ros.arrays import Floats
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.naming import AnyPath, naming
 from robust_pose_ros.messages.camera_info import is_rectified
 from robust_pose_ros.messages.errors import SampleError
-from robust_pose_ros.messages.fields import frame_of
+from robust_pose_ros.messages.fields import bare_topic, frame_of
 from robust_pose_ros.messages.images import holds_depth
 from robust_pose_ros.messages.rig import Rig
 from robust_pose_ros.messages.tf import TfTree
@@ -25,7 +27,6 @@ from robust_pose_ros.recordings.recording import (
     Arrival,
     Recording,
     Topic,
-    bare_topic,
     is_static_tf,
 )
 from robust_pose_ros.records import Reason
@@ -70,20 +71,42 @@ class Sensors:
             cameras, imus = (self._frames_of(kind) for kind in (Kind.IMAGE, Kind.IMU))
             offsets_ns |= calibrate(self.rig, calibration, cameras, imus, recording.warn)
         self._calibrated = set(offsets_ns)  # By a file, so that their camera_info is passed over.
+        self.stated_mounts, self._stated_offsets_ns = dict(self.rig.mounts), dict(offsets_ns)
+        self._by_topic: Sequence[Any] = ()
         for name in self.info_topics:  # A stereo pair's second camera needs the first's frame.
             self.problem(name)
 
-    def configure(self, settings: Mapping[Kind, Any]) -> None:
-        """Takes a config's mount, clock and `rectified`, where set, for each kind of sensor."""
+    def configure(self, settings: Mapping[Kind, Any], by_topic: Sequence[Any] = ()) -> None:
+        """Takes a config's mount, clock and `rectified`, where set, for each kind of sensor.
+
+        Each of `by_topic` that `describes` a topic gives its mount and clock instead.
+        """
+        self._by_topic = by_topic
         for topic, kind in self.kinds.items():
             self.configure_topic(topic, settings.get(kind))
 
     def configure_topic(self, topic: str, settings: Any) -> None:
-        self.rig.set_clock_lead(topic, getattr(settings, "clock_offset_s", 0.0))
-        if (T_body_sensor := getattr(settings, "T_body_sensor", None)) is not None:
-            self.rig.set_mount(topic, T_body_sensor)
+        """In place of those that it was given before."""
+        own = self.own_settings(topic) or settings
+        self.rig.clock_offsets_ns[topic] = self._stated_offsets_ns.get(topic, 0)
+        self.rig.set_clock_lead(topic, getattr(own, "clock_offset_s", 0.0))
+        self.rig.mounts.pop(topic, None)
+        for mount in (self.stated_mounts.get(topic), getattr(own, "T_body_sensor", None)):
+            if mount is not None:
+                self.rig.set_mount(topic, mount)
         if (rectified := getattr(settings, "rectified", None)) is not None:
             self.rig.set_rectified(topic, rectified)
+
+    def own_settings(self, topic: str) -> Any:
+        return next((each for each in self._by_topic if each.describes(topic)), None)
+
+    def configured_lead_s(self, topic: str) -> float:
+        return (self._stated_offsets_ns.get(topic, 0) - self.rig.clock_offsets_ns[topic]) * 1e-9
+
+    def first_mount(self, topic: str) -> Floats:
+        """`T_body_sensor` at its first message. Raises `SampleError`."""
+        with self._quietly():
+            return self.sample(topic, self.recording.topics[topic].opening[0]).T_body_sensor
 
     def of_kind(self, kind: Kind) -> list[str]:
         return [name for name, each in self.kinds.items() if each is kind]
@@ -100,14 +123,11 @@ class Sensors:
 
     def problem(self, topic: str) -> SampleError | None:
         """Why the topic's first message gives no sample."""
-        warnings, untimed = list(self.recording.warnings), set(self.rig.untimed)
         try:
-            self.sample(topic, self.recording.topics[topic].opening[0])
+            with self._quietly():
+                self.sample(topic, self.recording.topics[topic].opening[0])
         except SampleError as error:
             return SampleError(with_remedy(error), error.reason)
-        finally:
-            self.recording.warnings[:] = warnings  # A topic that goes unused needs none.
-            self.rig.untimed = untimed
         return None
 
     def choose(self, kind: Kind, named: Iterable[str] = ()) -> list[str]:
@@ -151,6 +171,15 @@ class Sensors:
                 for name in described[arrival.topic]:
                     self.rig.set_camera_info(name, arrival.message)
 
+    @contextmanager
+    def _quietly(self) -> Iterator[None]:
+        """A topic that goes unused needs no warning."""
+        warnings, untimed = list(self.recording.warnings), set(self.rig.untimed)
+        try:
+            yield
+        finally:
+            self.recording.warnings[:], self.rig.untimed = warnings, untimed
+
     def _named(self, kind: Kind, name: str) -> str:
         with naming(self.recording.path):
             topic = self.recording.topic(name)
@@ -177,7 +206,7 @@ def with_remedy(error: SampleError) -> str:
 def _kind_of(topic: Topic) -> Kind:
     if topic.type in IMAGE_TYPES:
         return Kind.DEPTH if holds_depth(topic.name, topic.opening[0]) else Kind.IMAGE
-    return Kind.POINTS if topic.type == CLOUD_TYPE else Kind.IMU
+    return Kind.POINTS if topic.read_as == CLOUD_TYPE else Kind.IMU
 
 
 def body_frame_in(tf: TfTree, name: str = "") -> str:

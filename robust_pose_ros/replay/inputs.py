@@ -7,44 +7,60 @@ from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.naming import naming
 from robust_pose_ros.maps.file import Map
 from robust_pose_ros.messages.fields import frame_of
-from robust_pose_ros.recordings.choosing import imu_topics, one_topic, partners_of
+from robust_pose_ros.recordings.choosing import imu_topics
 from robust_pose_ros.recordings.recording import FIX_TYPE, POSE_TYPES
 from robust_pose_ros.recordings.sensors import Kind, Sensors
 from robust_pose_ros.replay.job import Job
+from robust_pose_ros.replay.sources import camera_sources, cloud_sources
+from robust_pose_ros.replay.stack import Source
 
 
 @dataclass(frozen=True)
 class Inputs:
-    localizers: dict[str, str]  # The topic of "camera", and of "cloud".
+    sources: list[Source]
     imus: list[str]  # A whole IMU's topic, or a gyroscope's and an accelerometer's, or none.
     poses: list[str]
     initial_poses: list[str]
     map_frame: str
-    partners: list[str]  # The depth image or second camera that ranges the camera's odometry.
+
+    @property
+    def leads(self) -> list[Source]:
+        return [each for each in self.sources if not each.standby_for]
+
+    @property
+    def partners(self) -> list[str]:
+        return [each.partner for each in self.sources if each.partner]
+
+    def riders_of(self, name: str) -> list[str]:
+        """The topics that are fixed to that camera, and have no localizer always at work."""
+        (lead,) = [each for each in self.sources if each.name == name]
+        resting = [each.topic for each in self.sources if each.standby_for == name]
+        busy = ["", *(each.topic for each in self.leads)]
+        riders = [each for each in dict.fromkeys([lead.partner, *resting]) if each not in busy]
+        return riders if lead.kind == "camera" else []
 
     @property
     def topics(self) -> list[str]:
-        sensors = dict.fromkeys([*self.localizers.values(), *self.partners])
+        sensors = dict.fromkeys([*(each.topic for each in self.sources), *self.partners])
         return [*sensors, *self.imus, *self.poses, *self.initial_poses]
 
 
 def choose_inputs(job: Job, sensors: Sensors, known: Map, config: Config) -> Inputs:
     recording, map_frame = sensors.recording, job.map_frame or config.common.map_frame
-    clouds = [Kind.POINTS, *[Kind.DEPTH] * ("depth" not in job.without)]
-    wanted = {
-        "camera": [Kind.IMAGE] if known.landmarks is not None or known.layout is not None else [],
-        "cloud": clouds if known.cloud is not None else [],
+    has_looks = known.landmarks is not None or known.layout is not None
+    chosen: list[Source] = []
+    if has_looks and "camera" not in job.without:
+        chosen += camera_sources(job, sensors, config)
+    ranged = bool(chosen) and config.camera.odometry
+    if known.cloud is not None and "cloud" not in job.without:
+        chosen += cloud_sources(job, sensors, config)
+    is_matched = {
+        Kind.IMAGE: has_looks,
+        Kind.POINTS: known.cloud is not None,
+        Kind.DEPTH: ranged or (known.cloud is not None and "depth" not in job.without),
     }
-    chosen = {
-        name: topic
-        for name, kinds in wanted.items()
-        if name not in job.without and (topic := one_topic(job.topics, sensors, kinds))
-    }
-    ranged = "camera" in chosen and config.camera.odometry
-    partners = _partners(job, sensors, chosen["camera"], config)[:1] if ranged else []
     for kind, names in job.topics.items():
-        used = kind is Kind.IMU or (kind is Kind.DEPTH and ranged)
-        if names and not used and not any(kind in kinds for kinds in wanted.values()):
+        if names and not is_matched.get(kind, True):
             raise InputError(f"--{kind.value} is given, but no --map holds anything to match it to")
     imus = [] if "imu" in job.without else imu_topics(sensors, job.topics.get(Kind.IMU, ()))
 
@@ -61,23 +77,12 @@ def choose_inputs(job: Job, sensors: Sensors, known: Map, config: Config) -> Inp
     if not (job.maps or job.map_frame or map_frame in [*frames, *sensors.rig.tf.frames]):
         recording.warn(f"{likeliest[0]} is in the frame {frames[0]!r}, which is taken as the map's")
         map_frame = frames[0]
-    return Inputs(chosen, imus, poses, initial_poses, map_frame, partners)
+    return Inputs(chosen, imus, poses, initial_poses, map_frame)
 
 
 def recorded_fixes(sensors: Sensors) -> list[str]:
     names = [topic.name for topic in sensors.recording.topics_of(FIX_TYPE)]
     return [name for name in names if name.rpartition("/")[2] != "initialpose"]
-
-
-def _partners(job: Job, sensors: Sensors, image: str, config: Config) -> list[str]:
-    """The depth cameras that look the way that this camera does, then those beside it."""
-    named = job.topics.get(Kind.DEPTH, ())
-    depths = [] if "depth" in job.without else sensors.choose(Kind.DEPTH, named)
-    seconds = [topic for topic in sensors.choose(Kind.IMAGE) if topic != image]
-    for topic in seconds:
-        sensors.rig.set_clock_lead(topic, -config.image.clock_offset_s)
-        sensors.configure_topic(topic, config.right)
-    return partners_of(sensors, image, [*depths, *seconds])
 
 
 def _pose_topic(sensors: Sensors, name: str) -> str:

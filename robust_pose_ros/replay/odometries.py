@@ -1,62 +1,78 @@
-"""Runs the camera's and the cloud's own odometry beside their localizers."""
+"""A source's own odometry, which runs beside its localizer."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
-from robust_pose_ros.config import Config
-from robust_pose_ros.fusion import Fuser
+from robust_pose_ros.fusion import Inertia
+from robust_pose_ros.localizers.cloud.parameters import CloudParameters
 from robust_pose_ros.odometry.camera.estimator import CameraOdometry
 from robust_pose_ros.odometry.camera.frontend import FeatureTracker
 from robust_pose_ros.odometry.cloud import CloudOdometry
 from robust_pose_ros.odometry.pairing import Pairing
 from robust_pose_ros.records import DepthSample, Estimate, Fix, ImageSample, Odometry
-from robust_pose_ros.replay.inputs import Inputs
 
 Picture = tuple[ImageSample, Estimate | None, Fix | None]
 Partner = ImageSample | DepthSample
-Motions = Iterator[tuple[str, Odometry]]  # With the name of each one's source.
 
 
-class OwnOdometries:
-    def __init__(self, inputs: Inputs, config: Config, fuser: Fuser) -> None:
-        self._fuser = fuser
-        self._sources = [name for name in inputs.localizers if getattr(config, name).odometry]
-        self._cloud = CloudOdometry(config.cloud)
-        self._tracker, self._camera = FeatureTracker(), CameraOdometry()
+class NoOdometry:
+    """What the others do, each by giving the poses that it has found."""
+
+    def warm_up(self) -> None:
+        pass
+
+    def add_sample(
+        self, sample: Any, prior: Estimate | None, fix: Fix | None
+    ) -> Iterator[Odometry]:
+        """After its localizer has had it."""
+        return iter(())
+
+    def add_partner(self, sample: Partner) -> Iterator[Odometry]:
+        return iter(())
+
+    def flush(self) -> Iterator[Odometry]:
+        """A picture that still waits for its partner goes on alone."""
+        return iter(())
+
+    def catch_up(self) -> Iterator[Odometry]:
+        """With the pictures that waited for the IMU."""
+        return iter(())
+
+
+class ScanOdometry(NoOdometry):
+    def __init__(self, parameters: CloudParameters) -> None:
+        self._cloud = CloudOdometry(parameters)
+
+    def add_sample(
+        self, sample: Any, prior: Estimate | None, fix: Fix | None
+    ) -> Iterator[Odometry]:
+        return filter(None, [self._cloud.track(sample, prior)])
+
+
+class PictureOdometry(NoOdometry):
+    def __init__(self, inertia: Callable[[], Inertia | None]) -> None:
+        self._inertia, self._tracker, self._camera = inertia, FeatureTracker(), CameraOdometry()
         self._pairing: Pairing[Picture, Partner] = Pairing()
 
     def warm_up(self) -> None:
-        if "camera" in self._sources:
-            self._tracker.warm_up()
-            self._camera.warm_up()
+        self._tracker.warm_up()
+        self._camera.warm_up()
 
     def add_sample(
-        self, source: str, sample: Any, prior: Estimate | None, fix: Fix | None
-    ) -> Motions:
-        """After its localizer has had it."""
-        if source not in self._sources:
-            return
-        if source == "camera":
-            yield from self._tracked(
-                self._pairing.add_picture(sample.stamp_ns, (sample, prior, fix))
-            )
-        elif odometry := self._cloud.track(sample, prior):
-            yield source, odometry
+        self, sample: Any, prior: Estimate | None, fix: Fix | None
+    ) -> Iterator[Odometry]:
+        return self._tracked(self._pairing.add_picture(sample.stamp_ns, (sample, prior, fix)))
 
-    def add_partner(self, sample: Partner) -> Motions:
+    def add_partner(self, sample: Partner) -> Iterator[Odometry]:
         return self._tracked(self._pairing.add_partner(sample.stamp_ns, sample))
 
-    def flush(self) -> Motions:
-        """A picture that still waits for its partner goes on alone."""
+    def flush(self) -> Iterator[Odometry]:
         return self._tracked(self._pairing.flush())
 
-    def catch_up(self) -> Motions:
-        """With the pictures that waited for the IMU."""
-        if self._camera.waiting:
-            for odometry in self._camera.updates(self._fuser.inertia("camera")):
-                yield "camera", odometry
+    def catch_up(self) -> Iterator[Odometry]:
+        return self._camera.updates(self._inertia()) if self._camera.waiting else iter(())
 
-    def _tracked(self, pairs: list[tuple[Picture, Partner | None]]) -> Motions:
+    def _tracked(self, pairs: list[tuple[Picture, Partner | None]]) -> Iterator[Odometry]:
         for (sample, prior, fix), partner in pairs:
             if tracks := self._tracker.track(sample, prior, partner, fix):
                 self._camera.waiting.append(tracks)

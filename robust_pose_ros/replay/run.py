@@ -10,10 +10,7 @@ from robust_pose_ros.config import Config, load_config
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.naming import AnyPath
 from robust_pose_ros.files.output_folder import output_folder
-from robust_pose_ros.fusion import Fuser
 from robust_pose_ros.localizers.base import Localizer
-from robust_pose_ros.localizers.camera import CameraLocalizer
-from robust_pose_ros.localizers.cloud import CloudLocalizer
 from robust_pose_ros.maps.file import Map, open_maps
 from robust_pose_ros.progress import Progress, silent
 from robust_pose_ros.recordings import results
@@ -21,8 +18,8 @@ from robust_pose_ros.recordings.opening import open_recording
 from robust_pose_ros.recordings.sensors import Kind, Sensors
 from robust_pose_ros.replay.inputs import Inputs, choose_inputs
 from robust_pose_ros.replay.job import Job
-from robust_pose_ros.replay.odometries import OwnOdometries
 from robust_pose_ros.replay.pipeline import Pipeline
+from robust_pose_ros.replay.stack import Stack, localizer_of
 from robust_pose_ros.replay.summary import summarize
 from robust_pose_ros.replay.writer import ResultWriter
 from robust_pose_ros.telemetry.result_bag import ResultBag
@@ -56,7 +53,8 @@ def prepare(job: Job, amend: Callable[[Sensors], None] = lambda sensors: None) -
     known = open_maps(job.maps)
     body_frame = job.body_frame or config.common.base_frame
     sensors = Sensors(open_recording(job.flight), body_frame, job.calibrations)
-    sensors.configure({kind: getattr(config, kind.value) for kind in Kind})
+    settings = {kind: getattr(config, kind.value) for kind in Kind}
+    sensors.configure(settings, list(config.sensors.values()))
     amend(sensors)
     inputs = choose_inputs(job, sensors, known, config)
     for topic in inputs.poses:
@@ -75,15 +73,10 @@ def _run(
     progress: Progress,
 ) -> tuple[dict[str, Any], str]:
     """The summary; and the cause, if not one image, scan or pose could be read."""
-    localizers = make_localizers(config, known, inputs)
-    fuser = Fuser(config.fuser, keep_for_smoothing=job.smooth)
-    odometries = OwnOdometries(inputs, config, fuser)
-    # So that the first frame's CPU time is its own.
-    warm_ups = [
-        *(localizer.warm_up for localizer in localizers.values()),
-        fuser.warm_up,
-        odometries.warm_up,
-    ]
+    stack = Stack(config, known, keep_for_smoothing=job.smooth)
+    for source in inputs.sources:
+        stack.add_source(source)
+    fuser, warm_ups = stack.fuser, stack.warm_ups()  # So that the first frame's CPU is its own.
     for done, warm_up in enumerate(warm_ups):
         progress("loading kernels", done, len(warm_ups))
         warm_up()
@@ -91,19 +84,21 @@ def _run(
     if job.initial_pose is not None:
         fuser.set_initial_pose(job.initial_pose)
 
-    with ExitStack() as stack:
-        trajectories = [*localizers, "fused", *["smoothed"] * job.smooth]
-        writer = stack.enter_context(ResultWriter(folder, trajectories))
-        map_points = {name: localizer.map_points() for name, localizer in localizers.items()}
-        writer.write_map_preview(list(map_points.values()))
+    with ExitStack() as outputs:
+        points = {each.kind: stack.localizers[each.name].map_points() for each in inputs.sources}
+        trajectories = [*points, "fused", *["smoothed"] * job.smooth]
+        writer = outputs.enter_context(ResultWriter(folder, trajectories))
+        writer.write_map_preview(list(points.values()))
         bag = None
         if job.write_bag:
-            bag = stack.enter_context(ResultBag(folder / results.BAG, config, map_points))
-        pipeline = Pipeline(sensors, inputs, localizers, odometries, fuser, writer, bag)
+            shown = {each.name: points[each.kind] for each in inputs.sources}
+            bag = outputs.enter_context(ResultBag(folder / results.BAG, config, shown))
+        pipeline = Pipeline(sensors, inputs, stack, writer, bag)
         total = sum(sensors.recording.topics[topic].count for topic in inputs.topics)
         for done, arrival in enumerate(sensors.stream(inputs.topics), start=1):
             pipeline.take(arrival)
             progress("localizing", done, total)
+        writer.write_fixes()
         for estimate in fuser.smoothed() if job.smooth else ():
             writer.add_pose("smoothed", estimate)
         summary = summarize(job, sensors, inputs, pipeline, fuser.status(), writer.counts)
@@ -114,9 +109,5 @@ def _run(
 def make_localizers(
     config: Config, known: Map, inputs: Inputs, any_mount: bool = False
 ) -> dict[str, Localizer[Any]]:
-    localizers: dict[str, Localizer[Any]] = {}
-    if "camera" in inputs.localizers:
-        localizers["camera"] = CameraLocalizer(known.landmarks, known.layout, config.camera)
-    if "cloud" in inputs.localizers and known.cloud is not None:
-        localizers["cloud"] = CloudLocalizer(known.cloud, config.cloud, any_mount)
-    return localizers
+    """Of the sources that never rest."""
+    return {each.name: localizer_of(each.kind, config, known, any_mount) for each in inputs.leads}

@@ -36,7 +36,8 @@ def summarize(
     status: Status,
     pose_counts: Mapping[str, int],
 ) -> dict[str, Any]:
-    topics = inputs.localizers | {topic: topic for topic in inputs.poses}
+    topics = {each.name: each.topic for each in inputs.sources}
+    topics |= {topic: topic for topic in inputs.poses}
     sources, imu = {}, " and ".join(inputs.imus) or None
     findings = [*pipeline.findings.values(), *status.findings]
     findings += [each for topic, each in sensors.rig.findings.items() if topic in inputs.topics]
@@ -57,6 +58,9 @@ def summarize(
                 reason: count for reason, count in outcomes.most_common() if reason != FIX
             },
         }
+    for each in inputs.sources:
+        if each.standby_for and each.name in sources:
+            sources[each.name]["standby_for"] = each.standby_for
     delays_s = {
         topic: median(each) for topic, each in pipeline.delays_s.items() if topic not in named
     }

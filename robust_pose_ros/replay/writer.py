@@ -1,6 +1,8 @@
 """Writes a replay's folder of results."""
 
 import json
+import math
+from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
@@ -18,11 +20,13 @@ from robust_pose_ros.recordings.results import (
     PREVIEW_POINTS,
     SUMMARY,
     Frame,
+    trajectory_of,
 )
 from robust_pose_ros.recordings.trajectories.trajectory import covariance_row, tum_row
 from robust_pose_ros.records import Estimate, Fix, Matches, Refusal
 
 _DRAWN_MATCHES = 300
+_HELD_NS = 1_000_000_000  # No sensor is so much later than another of its kind.
 
 
 class ResultWriter(ExitStack):
@@ -37,6 +41,21 @@ class ResultWriter(ExitStack):
         self._local: IO[Any] | None = None
         self._drawn_rows = 0
         self.counts = dict.fromkeys(trajectories, 0)
+        self._held: dict[str, dict[int, Fix]] = defaultdict(dict)  # By trajectory and stamp.
+
+    def add_fix(self, source: str, fix: Fix) -> None:
+        """All sources of a kind share one file, in order, with the surest fix of each stamp."""
+        held = self._held[trajectory_of(source)]
+        if held and fix.stamp_ns < max(held) - _HELD_NS:  # The clock went back.
+            self.write_fixes()
+        rivals = [held.get(fix.stamp_ns, fix), fix]
+        held[fix.stamp_ns] = min(rivals, key=lambda each: each.covariance.trace())
+        self._write_held(trajectory_of(source), fix.stamp_ns - _HELD_NS)
+
+    def write_fixes(self) -> None:
+        """Those that are still held for a slower source."""
+        for name in self._held:
+            self._write_held(name, math.inf)
 
     def add_pose(self, name: str, pose: Fix | Estimate) -> None:
         self._poses[name].write(tum_row(pose.stamp_ns, pose.T_map_body))
@@ -76,6 +95,11 @@ class ResultWriter(ExitStack):
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         (self._folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
+
+    def _write_held(self, name: str, before_ns: float) -> None:
+        held = self._held[name]
+        for stamp_ns in sorted(each for each in held if each < before_ns):
+            self.add_pose(name, held.pop(stamp_ns))
 
     def _open(self, name: str, mode: str = "w") -> IO[Any]:
         return self.enter_context((self._folder / name).open(mode))

@@ -47,6 +47,7 @@ class Options:
     body_frame: str = ""
     topics: Mapping[Kind, Sequence[str]] = field(default_factory=dict)
     settings: Mapping[Kind, Any] = field(default_factory=dict)
+    settings_by_topic: Sequence[Any] = ()
     imu: FuserParameters = field(default_factory=FuserParameters)
     parts: Sequence[str] = ("landmarks", "cloud")
     refine: bool = False
@@ -64,7 +65,7 @@ def build_map(
     """
     chosen = Options(**{name: value for name, value in options.items() if value is not None})
     sensors = Sensors(open_recording(survey), chosen.body_frame, chosen.calibrations)
-    sensors.configure(chosen.settings)
+    sensors.configure(chosen.settings, chosen.settings_by_topic)
     given = None if poses is None else _given_poses(poses, chosen.times, sensors)
     topics = SurveyTopics.of(sensors, chosen.topics, chosen.settings)
     cameras = topics.cameras if "landmarks" in chosen.parts else []

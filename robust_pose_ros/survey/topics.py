@@ -23,9 +23,11 @@ class SurveyTopics:
     ) -> "SurveyTopics":
         def choose(kind: Kind) -> list[str]:
             found = sensors.choose(kind, named.get(kind, ()))
-            if len(found) > 1 and getattr(settings.get(kind), "T_body_sensor", None) is not None:
+            sharing = [topic for topic in found if not sensors.own_settings(topic)]
+            if len(sharing) > 1 and getattr(settings.get(kind), "T_body_sensor", None) is not None:
                 raise InputError(
-                    f"one mount is set for {', '.join(found)}; choose with --{kind.value}"
+                    f"one mount is set for {', '.join(sharing)}; choose with --{kind.value}, or "
+                    "give each its own under `sensors`"
                 )
             return found
 

@@ -83,7 +83,9 @@ class FuserFeed:
         problems: dict[str, str] = {}
         for each in status.findings:
             problems[each.kind] = ". ".join(filter(None, (problems.get(each.kind), str(each))))
-        return health("set-up", problems, "consistent", {})
+        return health(
+            "set-up", problems, "consistent", {"shown by motion": ", ".join(status.timed)}
+        )
 
     def input_problems(self, status: Status, name: str) -> dict[str, str]:
         """What has gone wrong with one input since this was last asked."""

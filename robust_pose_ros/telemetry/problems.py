@@ -6,6 +6,7 @@ from typing import NamedTuple
 from robust_pose_ros.messages.outgoing import Health
 
 OK, WARN, ERROR = range(3)
+RATE_BY_STAMPS = "rate by stamps (Hz)"
 
 
 class Problem(NamedTuple):
@@ -173,6 +174,15 @@ PROBLEMS = {
     "no_clock": Problem(
         ERROR, "`use_sim_time` is set but nothing publishes `/clock`, so nothing is sent.",
         "Publish `/clock`, or unset `use_sim_time`."),
+    "wrong_clock": Problem(
+        ERROR, "The poses' stamps are too far from the bridge's clock for an autopilot to fuse.",
+        "Have every driver stamp with ROS time. For a bag or a simulator, set `use_sim_time`."),
+    "too_slow": Problem(
+        WARN, "Poses go out 0.2 s or more apart, so PX4 would not start to fuse them.",
+        "Raise `autopilot.rate_hz`, or free a core."),
+    "unknown_frames": Problem(
+        ERROR, "MAVROS has other frame names and would send garbage, so nothing is sent.",
+        "Set `autopilot.odom_frame_id` and `autopilot.base_link_frame_id` as MAVROS has them."),
     "jump": Problem(
         WARN, "The pose jumped. PX4 was told so; from MAVROS it was hidden.",
         "See the fuser's diagnostics."),

@@ -71,7 +71,7 @@ class _NodeInBag:
 
 
 class ResultBag:
-    """For a `with` block. `map_points` shows each localizer's map: by "camera" or "cloud"."""
+    """For a `with` block. `map_points` shows each localizer's map, by its source's name."""
 
     def __init__(self, folder: Path, config: Config, map_points: Mapping[str, Floats]) -> None:
         self._writer = BagWriter(folder)

@@ -115,14 +115,15 @@ def test_a_looping_bag_localizes_again(tmp_path, data, case_map, euroc):
     robust_pose("evaluate", folder, "--truth", data / "euroc_v1_01/truth.tum", "--max-error", 0.05)
 
 
-def test_of_two_cameras_one_is_used_and_the_other_is_offered(tmp_path, case_map, fountain):
+def test_of_two_cameras_with_one_view_one_rests_and_a_flag_chooses(tmp_path, case_map, fountain):
     second = [
         (topic.replace("camera/", "rear/"), *rest)
         for topic, *rest in fountain
         if "camera/" in topic
     ]
-    (warning,) = replay(tmp_path, fountain + second, case_map("fountain"))[1]["warnings"]
-    assert f"{IMAGE}, /rear/image_raw is ambiguous" in warning
+    _, summary = replay(tmp_path, fountain + second, case_map("fountain"))
+    assert [each["fixes"] for each in summary["sources"].values()] == [5, 0]
+    assert (summary["sources"]["camera_2"]["standby_for"], summary["warnings"]) == ("camera", [])
     _, summary = replay(
         tmp_path, fountain + second, case_map("fountain"), "--image", "rear/image_raw", name="rear"
     )

@@ -7,7 +7,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from robust_pose_ros.config import AutopilotParameters
+from robust_pose_ros.errors import InputError
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.nodes.fitness import Fitness
 from robust_pose_ros.nodes.px4 import vehicle_odometry
 from robust_pose_ros.nodes.relay import Relay
 from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate
@@ -163,3 +165,19 @@ def test_a_utm_position_keeps_its_millimetres_in_float32():
     relay.add(at(position=(691_000.123, 5_334_000.456, 520.25)), 0)
     position = vehicle_odometry(relay.next(0), 0, 0, True)["position"]
     assert position == pytest.approx([0.456, 0.123, -0.25], abs=1e-6)
+
+
+def fitness_after(age_s=0.01, interval_s=0.025, **parameters):
+    fitness = Fitness(AutopilotParameters(**parameters))
+    for index in range(1, 6):
+        stamp_ns = FLIGHT.start_ns + round(index * interval_s * 1e9)
+        fitness.sent(stamp_ns, stamp_ns + round(age_s * 1e9))
+    return list(fitness.problems())
+
+
+def test_what_an_autopilot_would_drop_is_named():
+    assert fitness_after() == fitness_after(age_s=0.15, interval_s=0.1) == []
+    assert fitness_after(age_s=0.4) == fitness_after(age_s=-1.7e9) == ["wrong_clock"]
+    assert fitness_after(rate_hz=5) == fitness_after(interval_s=0.22) == ["too_slow"]
+    with pytest.raises(InputError, match="only above 5 Hz"):
+        fitness_after(mode="px4", rate_hz=5)

@@ -63,6 +63,9 @@ def test_a_renamed_node_in_a_namespace_keeps_its_yaml_and_takes_live_changes(gra
     assert not set_to("fuser.max_delay_s", 1.0).successful
     assert "from 0 to 60 s" in set_to("fuser.reset_after_s", 300).reason
 
+    assert "did you mean 'fuser.reset_after_s'" in set_to("fuser.reset_afer_s", 1.0).reason
+    assert "not one of ekf's" in set_to("camera.patches", 100).reason
+
     hover = Hover(graph, "/uav2/camera_localizer/fix")
     graph.diagnosed("uav2/ekf: state", "tracking", hover)
     assert set_to("fuser.max_position_sigma_m", 0.001).successful

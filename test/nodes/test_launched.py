@@ -1,4 +1,4 @@
-"""The launch files' own command lines, started for real."""
+"""The nodes that the launch files plan, started for real."""
 
 import itertools
 from dataclasses import replace
@@ -15,9 +15,9 @@ from robust_pose_ros.messages.images import decode_image
 from robust_pose_ros.recordings.bag import ros2_types
 from robust_pose_ros.recordings.composing import header
 
-from support.launching import ROOT, read_launch
+from support.launching import start_planned
 from support.playing import Player, errors_m, read_bag
-from support.ros import executable, values_of
+from support.ros import ROOT, values_of
 from support.small_mission import IMAGE, IMU, INFO, POINTS, SIZE, true_position
 
 pytestmark = [pytest.mark.ros, pytest.mark.slow, pytest.mark.xdist_group("mission")]
@@ -48,13 +48,11 @@ def watch_as_rviz(graph, namespace):
 
 def test_the_whole_quadrotor_in_a_namespace_feeds_rviz_and_px4(graph, mission):
     pytest.importorskip("px4_msgs")
-    for each in read_launch(
-        ROOT / "launch" / "quadrotor.launch.xml",
-        map=mission / "room.map", namespace="uav1", lidar="true", use_sim_time="true",
+    start_planned(
+        graph, map=mission / "room.map", namespace="uav1", lidar="true", use_sim_time="true",
         autopilot="true", autopilot_mode="px4",
         image=IMAGE, camera_info=INFO, points=POINTS, imu=IMU,
-    ):  # fmt: skip
-        graph.spawn([executable(each.command[0]), *each.command[1:]], each.environment)
+    )  # fmt: skip
     localizers = {IMAGE: "camera_localizer", POINTS: "cloud_localizer"}
     player = Player(graph, read_bag(mission / "flight"), localizers, "/uav1")
     to_px4 = graph.collect(

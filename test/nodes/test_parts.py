@@ -7,6 +7,7 @@ import pytest
 
 from robust_pose_ros.config import Config
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.localizers.standby import Standby
 from robust_pose_ros.messages.tf import TfTree
 from robust_pose_ros.nodes.monitor import InputMonitor
 from robust_pose_ros.nodes.newest import NewestFirst
@@ -93,3 +94,13 @@ def test_with_no_odometry(mode, child, complains):
     parent = tf_parent(mode)
     placed = parent(FLIGHT.state(NOW_NS))
     assert (placed and placed[0], bool(parent.problem)) == (child, complains)
+
+
+@pytest.mark.parametrize(("rate_hz", "missed"), [(20, 2), (10, 1), (1, 1)])
+def test_a_standby_wakes_soon_after_its_lead_goes_blind(rate_hz, missed):
+    standby, stamps_ns, awake = Standby(), FLIGHT.stamps_ns(rate_hz)[:10], []
+    for index, stamp_ns in enumerate(stamps_ns):
+        if 0 < index < 5:
+            standby.lead_fixed(stamp_ns)
+        awake += [index] * (not standby.rests(stamp_ns))
+    assert awake == [0, *range(5 + missed, 10)]

@@ -8,6 +8,8 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from robust_pose_ros.recordings.bag import ros2_types
 
+from support.drivers import driver_types
+
 
 def write_bag(path, arrivals, storage="mcap", compression=None):
     """`arrivals` are (topic, log_ns, message). `compression` is "file", "message" or "storage"."""
@@ -18,7 +20,7 @@ def write_bag(path, arrivals, storage="mcap", compression=None):
         writer.set_compression(
             rosbag2.CompressionMode[compression.upper()], rosbag2.CompressionFormat.ZSTD
         )
-    _write(writer, arrivals, ros2_types(), lambda data, type_name: data)
+    _write(writer, arrivals, driver_types(), lambda data, type_name: data)
     return path
 
 
@@ -38,7 +40,7 @@ def _write_ros1(path, arrivals, compression):
     writer = rosbag1.Writer(path)
     if compression:
         writer.set_compression(rosbag1.Writer.CompressionFormat[compression.upper()])
-    _write(writer, arrivals, types, ros2_types().cdr_to_ros1)
+    _write(writer, arrivals, types, driver_types().cdr_to_ros1)
     return path
 
 
@@ -49,5 +51,5 @@ def _write(writer, arrivals, types, convert):
             type_name = message.__msgtype__
             if topic not in connections:
                 connections[topic] = writer.add_connection(topic, type_name, typestore=types)
-            data = ros2_types().serialize_cdr(message, type_name)
+            data = driver_types().serialize_cdr(message, type_name)
             writer.write(connections[topic], log_ns, convert(data, type_name))

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.evaluation.report.story import Story
-from robust_pose_ros.recordings.results import FIX
+from robust_pose_ros.recordings.results import FIX, trajectory_of
 from robust_pose_ros.recordings.trajectories.trajectory import SHORT_GAP_NS, Trajectory
 from robust_pose_ros.records import UNKNOWN_VARIANCE
 
@@ -104,7 +104,7 @@ def inlier_chart(story: Story, source: str) -> Figure:
         seconds,
         [frame.inliers for frame in frames],
         ".-",
-        color=COLOURS[source],
+        color=COLOURS[trajectory_of(source)],
         lw=1,
         ms=3,
         label="inliers",

@@ -8,9 +8,8 @@ from robust_pose_ros.evaluation.figures import figure_rows
 from robust_pose_ros.evaluation.report import charts, snapshots
 from robust_pose_ros.evaluation.report.markup import Html, chart, picture, table, tag
 from robust_pose_ros.evaluation.report.story import Episode, Story
-from robust_pose_ros.recordings.results import Frame
+from robust_pose_ros.recordings.results import Frame, trajectory_of
 
-_LOCALIZERS = ("camera", "cloud")
 _VERDICTS = {
     "rejected": "too far from the fused pose for its covariance",
     "on_trial": "held back until more fixes agree with it",
@@ -41,7 +40,7 @@ def errors(story: Story) -> list[Html]:
     if not story.comparisons:
         meaning = "With no truth, a dot shows how far a fix lay from the fused pose."
     parts = [_note(f"The band is three times the σ that each pose claimed. {meaning}")]
-    for name in sorted(story.trajectories, key=lambda name: name in _LOCALIZERS):
+    for name in sorted(story.trajectories, key=trajectory_of):
         parts += [tag("h3", name), chart(charts.error_chart(story, name), f"The 3σ band of {name}")]
     return parts
 
@@ -49,8 +48,7 @@ def errors(story: Story) -> list[Html]:
 def inliers(story: Story) -> list[Html]:
     return [
         chart(charts.inlier_chart(story, source), f"Matches and inliers of {source} against time")
-        for source in _LOCALIZERS
-        if source in story.frames
+        for source in story.localizers
     ]
 
 
@@ -101,20 +99,20 @@ def moments(story: Story) -> list[Html]:
         [],
         ["Green rings are inliers, and orange crosses outliers; a sample is drawn."],
     )
-    worst = [
-        each
-        for source in _LOCALIZERS
-        if source in story.frames
-        for each in story.worst_moments(source)
-    ]
-    wanted = {each.frame.stamp_ns for each in worst if each.frame.source == "camera"}
-    images = snapshots.recorded_images(result, wanted) if wanted else {}
-    if len(images) < len(wanted):
+    worst = [each for source in story.localizers for each in story.worst_moments(source)]
+    pictured = [each.frame for each in worst if trajectory_of(each.frame.source) == "camera"]
+    images = {
+        source: snapshots.recorded_images(
+            result, source, {each.stamp_ns for each in pictured if each.source == source}
+        )
+        for source in {each.source for each in pictured}
+    }
+    if any(each.stamp_ns not in images[each.source] for each in pictured):
         notes.append("Some images could not be read from the flight, so their matches stand alone.")
     for moment in worst:
         frame, matches = moment.frame, result.drawn_matches(moment.frame)
-        if frame.source == "camera":
-            jpeg = snapshots.camera_snapshot(images.get(frame.stamp_ns), matches)
+        if frame.source in images:
+            jpeg = snapshots.camera_snapshot(images[frame.source].get(frame.stamp_ns), matches)
         elif len(matches):
             jpeg = snapshots.cloud_snapshot(result.map_preview(), matches)
         else:

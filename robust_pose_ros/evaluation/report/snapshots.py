@@ -18,10 +18,10 @@ _SIZE_PX = np.array([640, 480])
 _BLANK, _MAP_GREY = 40, (170, 170, 170)
 
 
-def recorded_images(result: Result, stamps_ns: set[int]) -> dict[int, Bytes]:
+def recorded_images(result: Result, source: str, stamps_ns: set[int]) -> dict[int, Bytes]:
     """Those that can still be read from the flight that was replayed."""
     images: dict[int, Bytes] = {}
-    camera = result.sources.get("camera")
+    camera = result.sources.get(source)
     if camera is None or result.flight is None:
         return images
     with suppress(InputError):

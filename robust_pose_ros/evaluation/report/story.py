@@ -10,7 +10,7 @@ from robust_pose_ros.arrays import Floats, Ints
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.evaluation.honesty import position_sigmas_m
 from robust_pose_ros.evaluation.score import Comparison, Method, candidates_of, compare, score
-from robust_pose_ros.recordings.results import FIX, Frame, Result
+from robust_pose_ros.recordings.results import FIX, Frame, Result, trajectory_of
 from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
 
 _WORST_FIXES = 3
@@ -54,6 +54,10 @@ class Story:
             max(stamps_ns, default=0),
         )
 
+    @property
+    def localizers(self) -> list[str]:
+        return sorted(filter(trajectory_of, self.frames))
+
     def seconds(self, stamps_ns: Ints | list[int]) -> Floats:
         """Since the first frame."""
         return (np.asarray(stamps_ns, np.int64) - self.span_ns[0]) * 1e-9
@@ -90,7 +94,7 @@ class Story:
         fixes = {frame.stamp_ns: frame for frame in self.frames[source] if frame.outcome == FIX}
         apart_ns = _MOMENTS_APART * (self.span_ns[1] - self.span_ns[0])
         moments: list[Moment] = []
-        for stamp_ns, why in self._worst_first(source):
+        for stamp_ns, why in self._worst_first(trajectory_of(source)):
             far = all(abs(stamp_ns - each.frame.stamp_ns) > apart_ns for each in moments)
             if far and stamp_ns in fixes:
                 moments.append(Moment(fixes[stamp_ns], why))

@@ -44,6 +44,13 @@ def implausible(monitor: Monitor, parameters: FuserParameters) -> Iterator[Findi
 def damaged(monitor: Monitor, imu: ImuHistory) -> Iterator[Finding]:
     """These hold whatever the fixes say."""
     topic, rows = monitor.setup.topic(IMU), monitor.log.rows[-_MOST_ROWS:]
+    if imu.clipping.is_flagged and not imu.clipping.worst(1):
+        yield Finding(
+            "imu_clips", topic,
+            f"{topic}: its driver flags the accelerometer as clipping, in "
+            f"{imu.clipping.flagged / max(imu.clipping.samples, 1):.1%} of its samples",
+            "Raise its range, or isolate it from vibration",
+        )  # fmt: skip
     for channel, sensor in enumerate(SENSORS):
         if rail := imu.clipping.worst(channel):
             yield Finding(

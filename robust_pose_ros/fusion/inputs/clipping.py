@@ -42,7 +42,12 @@ class Clipping:
         self._rails = [[Rail(least) for _ in "+-"] for least in _LEAST_RAILS for _ in "xyz"]
         self._last = [math.nan] * 6
         self._excesses = [0.0] * 6
-        self.samples = 0
+        self.samples = self.flagged = 0
+
+    @property
+    def is_flagged(self) -> bool:
+        """More often than one knock would do it."""
+        return self.flagged >= _FEWEST_HITS
 
     def excesses(self, reading: list[float]) -> list[float]:
         """What to add to each of the six: zero, unless it is on a rail."""

@@ -69,6 +69,11 @@ class ImuHistory(Series):
         self.lever_body_m = tuple(T_body_imu[:3, 3].tolist())
         return Verdict.USED
 
+    def flag_clipping(self, stamp_ns: int) -> None:
+        """A reading that is a mean of faster ones shows no rail, so only its driver can tell."""
+        self.clipped_ns = stamp_ns
+        self.clipping.flagged += 1
+
     def levelled(self, yaw_rad: float) -> Floats:
         """The body's attitude with this yaw, taking the mean specific force to point up."""
         x, y, z = self._mean_force

@@ -1,0 +1,10 @@
+uint64 timestamp
+float32[3] gyro_rad
+uint32 gyro_integral_dt
+int32 accelerometer_timestamp_relative
+float32[3] accelerometer_m_s2
+uint32 accelerometer_integral_dt
+uint8 accelerometer_clipping
+uint8 gyro_clipping
+uint8 accel_calibration_count
+uint8 gyro_calibration_count
