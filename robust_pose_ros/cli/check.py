@@ -31,7 +31,8 @@ def check(
     from robust_pose_ros.nodes.listener import listen
     from robust_pose_ros.telemetry.readiness import readiness
 
-    areas = readiness(listen(vehicle, seconds), [each.value for each in without or ()])
+    spared = {each.value for each in without or ()}
+    areas = readiness(listen(vehicle, seconds, {"state", "autopilot"} - spared), spared)
     unready = [name for name, area in areas.items() if area.faults]
     if as_json:
         console.say_json({"ready": not unready, "areas": areas})

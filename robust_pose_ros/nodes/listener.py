@@ -3,7 +3,7 @@
 import os
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import Any
 
@@ -22,12 +22,14 @@ _DISCOVERY_S = 10.0  # Nodes on a busy computer, or across a radio link, take a 
 _ENDINGS = tuple(name.partition("_")[2] if "localizer" in name else name for name in NODES)
 
 
-def listen(namespace: str, seconds: float) -> Heard:
+def listen(namespace: str, seconds: float, tasks: Collection[str]) -> Heard:
+    """It first waits a while for nodes that report those tasks."""
     context = rclpy.Context()
     context.init(args=[], initialize_logging=False)
     try:
         listener = _Listener(context, "/" + namespace.strip("/"))
-        listener.spin(_DISCOVERY_S, until=lambda: bool(listener.reports))
+        listener.spin(_DISCOVERY_S, until=lambda: listener.tasks.issuperset(tasks))
+        listener.reports.clear()
         listener.spin(seconds)
         return listener.heard()
     except InvalidNamespaceException:
@@ -46,6 +48,7 @@ class _Listener:
         self._executor.add_node(self._node)
         self._prefix = namespace.strip("/")
         self.reports: dict[str, list[Health]] = defaultdict(list)
+        self.tasks: set[str] = set()
         self._probed: set[str] = set()  # The autopilot's own topics.
         self._is_linked = False
         self._subscribe(DIAGNOSTICS.name, DIAGNOSTICS.type_name, self._on_diagnostics)
@@ -81,6 +84,7 @@ class _Listener:
             values = {pair.key: pair.value for pair in each.values}
             task = each.name.removeprefix(f"{node}: ")
             self.reports[node].append(Health(task, ord(each.level), each.message, values))
+            self.tasks.add(task)
             if task == "autopilot":
                 self._probe(values["namespace"], values["mode"])
 

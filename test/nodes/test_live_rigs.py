@@ -1,5 +1,6 @@
 """PX4's and Livox's own messages, several cameras, and `check`, through the nodes."""
 
+import itertools
 import json
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +9,8 @@ import numpy as np
 import pytest
 
 pytest.importorskip("rclpy")
+
+from rosgraph_msgs.msg import Clock
 
 from robust_pose_ros.messages.clouds import decode_cloud
 from robust_pose_ros.messages.fields import stamp_of
@@ -89,6 +92,7 @@ class Bench:
 
     def __init__(self, graph):
         self.graph, self.lead_ns, self.is_connected = graph, 0, True
+        self.now_ns, self._idle = FLIGHT.start_ns, itertools.count()
         self.sent = graph.collect("/uav1/mavros/odometry/out", "nav_msgs/Odometry")
 
     def name_frames(self, odom, body):
@@ -96,8 +100,16 @@ class Bench:
         self.graph.publish("/tf_static", transforms(0, "unused", twins))
 
     def __call__(self):
-        now_ns = self.graph.node.get_clock().now().nanoseconds + self.lead_ns
-        fix = pose_with_covariance(np.eye(4), 1e-4 * np.eye(6), now_ns)
+        """Time moves on only as fast as the nodes follow it, however busy the machine is."""
+        behind_ns = self.sent and self.now_ns + self.lead_ns - stamp_of(self.sent[-1])
+        if not behind_ns or behind_ns < 80_000_000 or next(self._idle) % 25 == 0:
+            self.now_ns += 25_000_000
+        else:
+            return
+        clock = Clock()
+        clock.clock.sec, clock.clock.nanosec = divmod(self.now_ns, 10**9)
+        self.graph.publisher("/clock", "rosgraph_msgs/Clock").publish(clock)
+        fix = pose_with_covariance(np.eye(4), 1e-4 * np.eye(6), self.now_ns + self.lead_ns)
         self.graph.publish("/mocap", fix)
         state = message_type("mavros_msgs/State")(connected=self.is_connected)
         self.graph.publisher("/uav1/mavros/state", "mavros_msgs/State").publish(state)
@@ -118,10 +130,9 @@ class Bench:
 
 def test_check_says_what_stands_between_the_vehicle_and_flight(graph, tmp_path):
     pytest.importorskip("mavros_msgs")
+    others = "fixes.topics: [/mocap], use_sim_time: true, input_timeout_s: 3"
     frames = "autopilot: {odom_frame_id: uav1/odom, base_link_frame_id: uav1/base_link}"
-    (tmp_path / "p.yaml").write_text(
-        f"/**: {{ros__parameters: {{fixes.topics: [/mocap], {frames}}}}}"
-    )
+    (tmp_path / "p.yaml").write_text(f"/**: {{ros__parameters: {{{others}, {frames}}}}}")
     start_planned(graph, vehicle="uav1", camera=False, autopilot=True, params=tmp_path / "p.yaml")
     bench, bridge = Bench(graph), "uav1/autopilot_bridge: autopilot"
 
