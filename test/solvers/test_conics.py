@@ -120,6 +120,53 @@ def test_scatter_lines_and_too_few_points_are_no_ellipse(count):
 
 
 @pytest.mark.parametrize("method", METHODS)
+def test_a_real_pictures_border_does_not_outvote_its_circle(data, method):
+    fit = fit_ellipse(np.loadtxt(data / "exports/circle_edges.txt"), method=method)
+    assert_allclose(numbers(fit)[:4], [155.2, 110.6, 56.8, 56.8], atol=1.0)
+
+
+def polygon(corners, rng, step=1.0, sigma=0.3):
+    sides = [
+        np.linspace(a, b, round(np.hypot(*np.subtract(a, b)) / step), endpoint=False)
+        for a, b in zip(corners, np.roll(corners, -1, axis=0), strict=True)
+    ]
+    return np.vstack(sides) + rng.normal(0, sigma, (sum(map(len, sides)), 2))
+
+
+@pytest.mark.parametrize("method", ["ransac", "lmeds", "m_estimator", "direct", "orthogonal"])
+@pytest.mark.parametrize("seed", range(3))
+def test_straight_edges_and_clutter_lose_to_an_ellipse_and_alone_are_none(method, seed):
+    rng = np.random.default_rng(seed)
+    corners = ELLIPSE.center + rng.uniform(120, 250, (4, 2)) * [(1, 1), (-1, 1), (-1, -1), (1, -1)]
+    edges = np.vstack([polygon(corners, rng, 1 + seed), polygon(corners[:3] * 0.9, rng, 3)])
+    clutter = ELLIPSE.center + rng.uniform(-200, 200, (100, 2))
+    points = np.vstack([arc(rng, 300, 0.3, 0, 200), edges, clutter])
+    points = points.round() if seed == 0 else points
+    assert_allclose(numbers(fit_ellipse(points, method=method))[:4], numbers(ELLIPSE)[:4], atol=1)
+    assert fit_ellipse(points[200:], method=method, max_trials=300) is None
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_no_method_takes_a_polygon_or_a_blob_for_an_ellipse(method):
+    rng = np.random.default_rng(0)
+    hexagon = 80 * np.column_stack([f(np.arange(6) * np.pi / 3) for f in (np.cos, np.sin)])
+    box = [(0, 0), (300, 0), (300, 200), (0, 200)]
+    for points in (polygon(hexagon, rng), polygon(box, rng, 12), rng.normal(0, 9, (300, 2))):
+        assert fit_ellipse(points, method=method, max_trials=200) is None
+
+
+@pytest.mark.parametrize("method", ["ransac", "direct", "orthogonal"])
+@pytest.mark.parametrize(("axes", "sigma"), [((400, 380), 0), ((200, 12), 0), ((30, 20), 2.0)])
+def test_a_flat_side_or_a_thick_outline_is_still_an_ellipse(method, axes, sigma):
+    true = Ellipse(np.zeros(2), np.array(axes, float), 0.0)
+    points = true.points_at(np.arange(3000) / 3000 * 2 * np.pi)
+    points = np.unique((points + np.random.default_rng(0).normal(0, sigma, points.shape)).round(), axis=0)
+    fit = fit_ellipse(points, method=method)
+    assert fit.inliers.mean() > 0.9
+    assert_allclose(fit.semi_axes, axes, rtol=0.05)
+
+
+@pytest.mark.parametrize("method", METHODS)
 def test_odd_points_never_raise(method):
     rng = np.random.default_rng(0)
     for count in range(5, 17):

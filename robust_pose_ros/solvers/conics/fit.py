@@ -1,11 +1,13 @@
 """`fit_ellipse`: every conic fit behind one call."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_pose_ros.arrays import Floats, Mask, as_rows, finite_rows
+from robust_pose_ros.arrays import Floats, Ints, Mask, as_rows, finite_rows
 from robust_pose_ros.parameters import refuse_unknown
 from robust_pose_ros.robust.consensus import require_threshold
 from robust_pose_ros.robust.irls import irls
@@ -13,6 +15,7 @@ from robust_pose_ros.robust.losses import Loss, convex_then
 from robust_pose_ros.solvers.conics import algebraic, outliers
 from robust_pose_ros.solvers.conics.ellipse import Ellipse, conic_of, ellipse_of, monomials
 from robust_pose_ros.solvers.conics.kalman import fit_kalman
+from robust_pose_ros.solvers.conics.lines import straight_edges
 from robust_pose_ros.solvers.conics.orthogonal import (
     OrthogonalProblem,
     conic_covariance,
@@ -55,23 +58,74 @@ def fit_ellipse(
     """The ellipse through N × 2 points, by default despite points that are not on it.
 
     `threshold` is the furthest that an inlier may lie; without one it follows from their spread.
-    None where the fit is no ellipse, or, for the robust methods, could be chance or has a major
-    axis that is less than its own σ. `loss` is for "m_estimator".
+    Where the points as a whole do not support a method's fit, it fits those that RANSAC picks, and
+    points on straight edges get no vote. None where no ellipse is supported, or, for the robust
+    methods, it could be chance or has a major axis that is less than its own σ. `loss` is for
+    "m_estimator".
     """
     given, losses = as_rows(pixels, 2, "pixels"), convex_then(loss)
     refuse_unknown([method], METHODS, "ellipse method")
     if threshold is not None:
         require_threshold(threshold)
     usable = finite_rows(given)
-    if len(np.unique(given[usable], axis=0)) < 5:
+    attempt = partial(_supported, given, threshold, losses, max_trials, seed)
+    if (scaling := _scaling(given[usable])) is None:
         return None
-    origin = np.median(given[usable], axis=0)
-    ranges = np.hypot(*(given[usable] - origin).T)
-    unit = float(np.median(ranges[ranges > 0]))
-    points = (given[usable] - origin) / unit
-    if np.linalg.matrix_rank(monomials(points[ranges < 100 * unit]), 1e-9) < 5:
-        return None
+    if method not in _ROBUST and (fit := attempt(usable, method)):
+        return fit
+    origin, unit = scaling
+    found = straight_edges((given[usable] - origin) / unit, threshold and threshold / unit)
+    edges = [np.flatnonzero(usable)[each] for each in found]
+    fit = _despite(edges, given, usable, attempt, method) if method in _ROBUST else None
+    if fit or method == "ransac":
+        return fit
+    agreed = _despite(edges, given, usable, attempt, "ransac")
+    return agreed and attempt(agreed.inliers, method)
 
+
+def _despite(
+    edges: list[Ints],
+    given: Floats,
+    usable: Mask,
+    attempt: Callable[[Mask, str], EllipseFit | None],
+    method: str,
+) -> EllipseFit | None:
+    """An edge gets its vote back if it turns out to be a flat side of the others' ellipse."""
+
+    def without(left_out: list[Ints]) -> Mask:
+        return usable & ~np.isin(np.arange(len(given)), np.concatenate([[], *left_out]))
+
+    if (fit := attempt(without(edges), method)) is None:
+        return None
+    bound = outliers.INLIER_SIGMAS * fit.scale
+    apart = [each for each in edges if np.percentile(abs(fit.distances(given[each])), 80) > bound]
+    return fit if len(apart) == len(edges) else attempt(without(apart), method) or fit
+
+
+def _scaling(pixels: Floats) -> tuple[Floats, float] | None:
+    """The origin and unit that give them about unit size. None if they fix no conic."""
+    if len(np.unique(pixels, axis=0)) < 5:
+        return None
+    origin = np.median(pixels, axis=0)
+    ranges = np.hypot(*(pixels - origin).T)
+    unit = float(np.median(ranges[ranges > 0]))
+    near = (pixels[ranges < 100 * unit] - origin) / unit
+    return (origin, unit) if np.linalg.matrix_rank(monomials(near), 1e-9) >= 5 else None
+
+
+def _supported(
+    given: Floats,
+    threshold: float | None,
+    losses: tuple[Loss, ...],
+    max_trials: int,
+    seed: int,
+    usable: Mask,
+    method: str,
+) -> EllipseFit | None:
+    if (scaling := _scaling(given[usable])) is None:
+        return None
+    origin, unit = scaling
+    points = (given[usable] - origin) / unit
     found = _fitted(points, method, threshold and threshold / unit, losses, max_trials, seed)
     if found is None:
         return None
@@ -80,6 +134,8 @@ def fit_ellipse(
     inliers[usable] = weights > 0
     scale = float(np.sqrt(weights @ ellipse.distances(points) ** 2 / spare)) if spare > 0 else 0.0
     if method in _ROBUST and outliers.is_chance(points, ellipse, weights > 0):
+        return None
+    if outliers.misfits(points[weights > 0], ellipse):
         return None
     if method not in _PLAIN and spare > 0:
         if covariance is None:

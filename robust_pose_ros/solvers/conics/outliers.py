@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import bdtr
 
 from robust_pose_ros.arrays import Floats, Ints, Mask
 from robust_pose_ros.robust.consensus import could_be_chance, lmeds, ransac
@@ -24,6 +25,7 @@ _ROUNDS = 12
 _LONE_LEVERAGE, _LONE_OVER_MEAN = 0.25, 8.0
 # Noise over the minor axis: of a clean outline, and of a blob or a thick line.
 _CLEAN_SHARE, _BLOB_SHARE = 0.06, 0.25
+_TRUE_SHARE = 0.02  # A real rim, or a lens that is modelled roughly, strays by about half this.
 _FEWEST_AMONG_OUTLIERS = 8
 _FEW = 12  # Points too few for their spread to say which are wrong.
 
@@ -106,6 +108,25 @@ def _lone(jacobian: Floats, distances: Floats, inliers: Mask) -> Mask:
     if influence is None or inliers.all():
         return np.zeros_like(inliers)
     return influence.leverage > max(_LONE_LEVERAGE, _LONE_OVER_MEAN * 5 / inliers.sum())
+
+
+def misfits(points: Floats, ellipse: Ellipse) -> bool:
+    """Whether they lie far from it, and not as noise about an outline would."""
+    if len(points) < _FEW:
+        return False
+    feet, distances = ellipse.nearest(points)
+    rms, minor = float(np.sqrt(np.mean(distances**2))), ellipse.semi_axes[1]
+    if rms < _TRUE_SHARE * minor:
+        return False
+    order = np.argsort(np.arctan2(*(feet - ellipse.center).T))
+    # Noise is what neighbours do not share, or else what rounding to their spacing would leave.
+    unshared = norm_scale(np.abs(np.diff(distances[order])), 1) / np.sqrt(2)
+    spacing = np.median(np.hypot(*np.diff(feet[order], axis=0).T))
+    noise = max(unshared, min(spacing / np.sqrt(12), 1.5 * _TRUE_SHARE * minor))
+    # Noise puts 27 % of the points this near. Two rings put none between them.
+    is_hollow = bdtr(np.count_nonzero(np.abs(distances) < 0.35 * rms), len(points), 0.2) < 1e-4
+    wanders = rms > (1.5 + 6 / np.sqrt(len(points))) * noise
+    return bool(rms > _BLOB_SHARE * minor or wanders or is_hollow)
 
 
 def is_chance(points: Floats, ellipse: Ellipse, inliers: Mask) -> bool:
