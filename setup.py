@@ -23,6 +23,7 @@ setup(
     ],
     install_requires=[
         "matplotlib>=3.6",
+        "mcap>=1.2",
         "numba>=0.58",
         "numpy>=1.26",
         "opencv-python-headless>=4.6",
@@ -35,6 +36,7 @@ setup(
     ],
     extras_require={
         "test": ["evo", "hypothesis", "poselib", "pytest", "pytest-xdist", "rotorpy", "small_gicp"],
+        "scans": ["laspy[lazrs]>=2.5", "pye57>=0.4", "pyproj"],
         "bench": ["gtsam", "kiss-icp", "pycolmap"],
         "colcon": ["colcon-ros", "colcon-test-result", "setuptools<80"],
         "lint": ["import-linter", "mypy", "ruff", "types-PyYAML"],

@@ -8,7 +8,7 @@ from benchmarks.harness import print_table
 from robust_pose_ros.simulation.mission import forward_camera
 
 CAMERA = forward_camera()
-RUNS = [("px4", 0), ("mavros", 1), ("px4", 2)]  # Each seed has other biases and noise.
+RUNS = [("px4", 0), ("mavros", 1)]  # Each seed has other biases and noise.
 UPSETS = [("leaving", "off the map"), ("rejoining",), ("blackout", "after it"), ("reset",)]
 
 

@@ -3,7 +3,7 @@
 # ROS wants one type in a list: write [0.1, 0.0, 0.0], not [0.1, 0, 0].
 /**:
   ros__parameters:
-    # A localizer's map: a map file, a PCD or PLY file, or a layout.
+    # A localizer's map: a map file, a cloud or site scan, or a layout.
     # map: ""
     # More of them, such as a layout beside a map file.
     # extra_maps: []

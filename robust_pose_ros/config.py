@@ -31,7 +31,7 @@ _OF_ONE_SENSOR = re.compile(r"sensors\.(\w+)\.\w+")
 
 @dataclass(frozen=True)
 class CommonParameters(Parameters):
-    map: str = parameter("", "A localizer's map: a map file, a PCD or PLY file, or a layout.")
+    map: str = parameter("", "A localizer's map: a map file, a cloud or site scan, or a layout.")
     extra_maps: tuple[str, ...] = parameter((), "More of them, such as a layout beside a map file.")
     map_frame: str = parameter("map", "The frame of the map and of every output.")
     base_frame: str = parameter("base_link", "The body's frame: forward, left, up.")

@@ -98,5 +98,7 @@ def test_every_library_is_named_for_rosdep_and_for_the_vehicle():
 
     required = names(line for line in metadata.requires("robust_pose_ros") if "extra" not in line)
     assert names((ROOT / "scripts/vehicle.txt").read_text().splitlines()) == required
-    keys = re.findall(r"<exec_depend>python3?-(\w+)", (ROOT / "package.xml").read_text())
+    keys = re.findall(
+        r"<exec_depend>(?:python3?-|(?=mcap))(\w+)", (ROOT / "package.xml").read_text()
+    )
     assert sorted(sum(key in name for key in keys) for name in required) == [1] * len(keys)

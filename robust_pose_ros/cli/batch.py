@@ -8,8 +8,11 @@ import typer
 from typer import Argument, Option
 
 from robust_pose_ros.cli import console, options
+from robust_pose_ros.cli.table_flags import with_table_flags
+from robust_pose_ros.recordings.trajectories.stated import NOTHING_STATED, Stated
 
 
+@with_table_flags
 def batch(
     flights: Annotated[list[Path], Argument(metavar="FLIGHT...", help="Bags, or EuRoC folders.")],
     output: Annotated[
@@ -34,6 +37,7 @@ def batch(
     jobs: Annotated[int, Option("--jobs", "-j", metavar="N", min=1, help="Replays at once.")] = min(
         os.cpu_count() or 1, 4
     ),
+    stated: Stated = NOTHING_STATED,
 ) -> None:
     """Replay many flights with many configs, into one table.
 
@@ -52,7 +56,7 @@ def batch(
     rows = [
         row
         for run, outcome in zip(runs, outcomes, strict=True)
-        for row in batch_table.rows_of(run, outcome, truth, body_frame)
+        for row in batch_table.rows_of(run, outcome, truth, body_frame, stated)
     ]
     batch_table.write(table, rows)
     batch_table.say(rows)

@@ -12,6 +12,7 @@ from robust_pose_ros.evaluation.figures import NOTHING, figure_of
 from robust_pose_ros.evaluation.score import Method, candidates_in, score
 from robust_pose_ros.files.atomic import require_own, write_text
 from robust_pose_ros.recordings.trajectories.sources import open_poses
+from robust_pose_ros.recordings.trajectories.stated import Stated
 
 Row = dict[str, Any]
 
@@ -34,14 +35,17 @@ def require_replaceable(path: Path) -> None:
     require_own(path, ",".join(_COLUMNS), "a batch's table")
 
 
-def rows_of(run: Run, outcome: Outcome, truth: str | None, body_frame: str) -> list[Row]:
+def rows_of(
+    run: Run, outcome: Outcome, truth: str | None, body_frame: str, stated: Stated
+) -> list[Row]:
     names = {"flight": run.flight_name, "config": run.config_name}
     if outcome.problem:
         return [names | {"problem": outcome.problem}]
     try:
         reference = None
         if truth is not None:
-            reference = open_poses(filled(truth, run.flight), None, run.flight, body_frame)
+            reference = open_poses(filled(truth, run.flight), None, run.flight, body_frame, stated)
+            console.tell_reading(reference)
         scores = {each.name: score(each, reference, Method()) for each in candidates_in(run.folder)}
     except InputError as error:
         return [names | {"problem": str(error)}]

@@ -29,6 +29,12 @@ def warn(warnings: Iterable[str]) -> None:
         say(f"warning: {text}", sys.stderr)
 
 
+def tell_reading(trajectory: Any) -> None:
+    """How a table of poses was understood, so that a wrong guess of ours would show."""
+    if trajectory.reading:
+        say(f"read {trajectory.source} as {trajectory.reading}", sys.stderr)
+
+
 def complain(text: str, label: str = "error") -> None:
     say(f"{label}: {text}", sys.stderr)
 

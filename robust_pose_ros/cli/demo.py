@@ -1,5 +1,7 @@
 """`demo`."""
 
+import json
+from os.path import abspath
 from pathlib import Path
 from typing import Annotated
 
@@ -28,15 +30,22 @@ def demo(
     from robust_pose_ros.evaluation.report.story import Story
     from robust_pose_ros.evaluation.score import Method
     from robust_pose_ros.files.output_folder import output_folder
-    from robust_pose_ros.recordings.results import Result
+    from robust_pose_ros.recordings.results import FILES, SUMMARY, Result
     from robust_pose_ros.recordings.trajectories.sources import open_poses
     from robust_pose_ros.replay import Job, replay
 
     console.say("Simulating a quadrotor in a room. The first run also compiles the kernels.")
-    with console.progress_bars() as progress:
-        with output_folder(output, _FILES) as folder, compiling_meanwhile():
+    with (
+        console.progress_bars() as progress,
+        output_folder(output, _FILES) as folder,
+        output_folder(output / "result", FILES) as result,
+    ):
+        with compiling_meanwhile():
             warnings = demo_steps.record_and_map(folder, duration, progress)
-        summary = replay(Job(output / "flight", [output / "room.map"]), output / "result", progress)
+        summary = replay(Job(folder / "flight", [folder / "room.map"]), result, progress)
+        # Both are drafts until the end, so that a failure leaves an earlier demo whole.
+        homes = {"flight": abspath(output / "flight"), "maps": [abspath(output / "room.map")]}
+        (result / SUMMARY).write_text(json.dumps(summary | homes, indent=2) + "\n")
     console.warn(warnings)
     story = Story(Result(output / "result"), open_poses(output / "truth.tum"), Method())
     write_report(story, output / "report.html")

@@ -8,27 +8,25 @@ import numpy as np
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.cli import console
 from robust_pose_ros.errors import InputError
-from robust_pose_ros.files.points import read_points
+from robust_pose_ros.files.points import is_point_file, open_points
 from robust_pose_ros.files.text import read_yaml
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.maps.file import is_map_file, open_maps
 from robust_pose_ros.recordings.calibration import read_calibration
 from robust_pose_ros.recordings.trajectories.files import read_trajectory
+from robust_pose_ros.recordings.trajectories.stated import Stated
 from robust_pose_ros.recordings.trajectories.trajectory import seconds_text
 
 Description = dict[str, dict[str, Any]]
 _MAP_SUFFIXES = (".map", ".npz", ".zip")
 
 
-def describe(path: Path) -> Description:
+def describe(path: Path, stated: Stated) -> Description:
     suffix = path.suffix.lower()
     if is_map_file(path) or suffix in _MAP_SUFFIXES:
         return _map(path)
-    if suffix in (".pcd", ".ply"):
-        points = read_points(path)
-        if not len(points):
-            raise InputError(f"{path}: holds no points")
-        return {"cloud": {"points": len(points), **_extent(points)}}
+    if is_point_file(path):
+        return _cloud(path, stated)
     if suffix in (".yaml", ".yml", ".json"):
         content = read_yaml(path)
         is_layout = (
@@ -37,7 +35,7 @@ def describe(path: Path) -> Description:
         )
         return _map(path) if is_layout else _calibration(path)
     try:
-        return _trajectory(path)
+        return _trajectory(path, stated)
     except InputError as error:
         cause = str(error).removeprefix(f"{path}: ")
         raise InputError(
@@ -47,6 +45,18 @@ def describe(path: Path) -> Description:
 
 def _map(path: Path) -> Description:
     return {name: part.summary() for name, part in open_maps([path]).parts.items()}
+
+
+def _cloud(path: Path, stated: Stated) -> Description:
+    source, count = open_points(path, stated.length_unit), 0
+    corners: list[Floats] = []
+    for piece in source.pieces():
+        if len(real := piece[np.isfinite(piece).all(axis=1)]):
+            count, corners = count + len(real), [*corners, real.min(axis=0), real.max(axis=0)]
+    if not count:
+        raise InputError(f"{path}: holds no points")
+    reading = {"read_as": source.reading} if source.reading else {}
+    return {"cloud": {"points": count, **_extent(np.array(corners)), **reading}}
 
 
 def _calibration(path: Path) -> Description:
@@ -78,8 +88,8 @@ def _calibration(path: Path) -> Description:
     return described
 
 
-def _trajectory(path: Path) -> Description:
-    trajectory = read_trajectory(path)
+def _trajectory(path: Path, stated: Stated) -> Description:
+    trajectory = read_trajectory(path, None, stated)
     if not len(trajectory):
         raise InputError("it is empty, or has no row of numbers")
     console.warn(trajectory.warnings)
@@ -94,10 +104,12 @@ def _trajectory(path: Path) -> Description:
     first = se3.quaternion_from_rotation(trajectory.poses[0, :3, :3])
     return {
         "trajectory": {
+            "read_as": trajectory.reading,
             "poses": len(trajectory),
             **times,
             "length_m": round(float(length_m), 3),
             **_extent(trajectory.positions),
+            "first_position_m": (trajectory.positions[0].round(6) + 0).tolist(),
             "first_quaternion_xyzw": first.round(6).tolist(),
         }
     }

@@ -8,7 +8,9 @@ import typer
 from typer import Argument, Option
 
 from robust_pose_ros.cli import console, options
+from robust_pose_ros.cli.table_flags import with_table_flags
 from robust_pose_ros.errors import InputError
+from robust_pose_ros.recordings.trajectories.stated import NOTHING_STATED, Stated
 
 if TYPE_CHECKING:
     from robust_pose_ros.evaluation.score import Candidate
@@ -41,6 +43,7 @@ def _limit(metavar: str, what: str) -> Any:
     return Option(metavar=metavar, help=f"Exit with 1 if {what}.")
 
 
+@with_table_flags
 def evaluate(
     results: Annotated[
         list[Path], Argument(metavar="DIR_OR_TRAJECTORY...", help="Several are set side by side.")
@@ -67,6 +70,7 @@ def evaluate(
     max_first_fix: Annotated[Optional[float], _limit("S", "the first pose comes later")] = None,
     min_availability: Annotated[Optional[float], _limit("SHARE", "availability is lower")] = None,
     as_json: options.AsJson = False,
+    stated: Stated = NOTHING_STATED,
 ) -> None:
     """Score results against the truth, by default with no alignment."""
     from robust_pose_ros.evaluation.errors import Delta
@@ -85,14 +89,17 @@ def evaluate(
     method = Method(
         Alignment(align.value), Pairing(pairing.value), Delta.parse(delta), wrong_beyond
     )
-    candidates = _candidates(results, times, only and only.value)
-    reference = _truth(truth, times, body_frame, results[0])
+    # The table flags are for the files that are refused without them, or else for the truth.
+    needy = [each for each in results if stated != NOTHING_STATED and _is_refused(each, times)]
+    candidates = _candidates(results, times, only and only.value, dict.fromkeys(needy, stated))
+    of_truth = NOTHING_STATED if needy and not _is_refused(Path(truth), times) else stated
+    reference = _truth(truth, times, body_frame, results[0], of_truth)
     scores = {name: score(each, reference, method) for name, each in candidates.items()}
     if as_json:
         console.say_json(scores)
     else:
         console.say_table(
-            [f"alignment: {align}", *scores], figure_rows(list(scores.values()), method)
+            [f"alignment: {align.value}", *scores], figure_rows(list(scores.values()), method)
         )
     breaches = [
         f"{name} {why}"
@@ -105,6 +112,7 @@ def evaluate(
     raise typer.Exit(1 if breaches else 0)
 
 
+@with_table_flags
 def report(
     result: Annotated[Path, Argument(metavar="DIR", help="A folder that `replay` wrote.")],
     truth: Annotated[
@@ -117,6 +125,7 @@ def report(
     times: options.Times = None,
     body_frame: options.BodyFrame = "",
     align: Align = Fit.NONE,
+    stated: Stated = NOTHING_STATED,
 ) -> None:
     """Explain a replayed flight in one HTML page, with or without the truth."""
     from robust_pose_ros.evaluation.pairing import Alignment
@@ -126,12 +135,26 @@ def report(
     from robust_pose_ros.recordings.results import Result
 
     folder, output = Result(result), output or result / "report.html"
-    reference = None if truth is None else _truth(truth, times, body_frame, result)
+    reference = None if truth is None else _truth(truth, times, body_frame, result, stated)
     write_report(Story(folder, reference, Method(Alignment(align.value))), output)
     console.say(f"wrote {output}")
 
 
-def _truth(name: str, times: Path | None, body_frame: str, result: Path) -> "Trajectory":
+def _is_refused(table: Path, times: Path | None) -> bool:
+    from robust_pose_ros.recordings.opening import is_recording
+    from robust_pose_ros.recordings.trajectories.files import read_trajectory
+
+    try:
+        if table.is_file() and not is_recording(table):
+            read_trajectory(table, times)
+    except InputError:
+        return True
+    return False
+
+
+def _truth(
+    name: str, times: Path | None, body_frame: str, result: Path, stated: Stated
+) -> "Trajectory":
     """A bare topic or frame is looked for in the flight that gave `result`."""
     from robust_pose_ros.recordings.results import Result
     from robust_pose_ros.recordings.trajectories.sources import open_poses
@@ -140,12 +163,15 @@ def _truth(name: str, times: Path | None, body_frame: str, result: Path) -> "Tra
     if result.is_dir():
         replayed = Result(result)
         flight, body_frame = replayed.flight, body_frame or replayed.body_frame
-    truth = open_poses(name, times, flight, body_frame)
+    truth = open_poses(name, times, flight, body_frame, stated)
+    console.tell_reading(truth)
     console.warn(truth.warnings)
     return truth
 
 
-def _candidates(paths: list[Path], times: Path | None, only: str | None) -> dict[str, "Candidate"]:
+def _candidates(
+    paths: list[Path], times: Path | None, only: str | None, stated: dict[Path, Stated]
+) -> dict[str, "Candidate"]:
     """By the name that heads each column."""
     from robust_pose_ros.evaluation.score import candidates_in
 
@@ -155,12 +181,14 @@ def _candidates(paths: list[Path], times: Path | None, only: str | None) -> dict
         label = path.resolve().name if short_names_differ else str(path)
         wanted = [
             each
-            for each in candidates_in(path, times)
+            for each in candidates_in(path, times, stated.get(path, NOTHING_STATED))
             if only in (each.name, None) or not path.is_dir()
         ]
         if not wanted:
             raise InputError(f"{path}: holds no {only}.tum")
         for each in wanted:
+            if not path.is_dir():
+                console.tell_reading(each.trajectory)
             console.warn(each.trajectory.warnings)
             in_folder = f"{label}/{each.name}" if len(paths) > 1 else each.name
             found[in_folder if path.is_dir() else label] = each

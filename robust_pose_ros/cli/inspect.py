@@ -7,6 +7,8 @@ from typer import Argument
 
 from robust_pose_ros.cli import console, options
 from robust_pose_ros.cli.maps import say_parts
+from robust_pose_ros.cli.table_flags import with_table_flags
+from robust_pose_ros.recordings.trajectories.stated import NOTHING_STATED, Stated
 
 if TYPE_CHECKING:
     from robust_pose_ros.recordings.overview import Overview, TopicOverview
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
 _SENSOR_COLUMNS = ("topic", "role", "frame", "content", "count", "Hz", "gaps", "arrives after, s")
 
 
+@with_table_flags
 def inspect(
     path: Annotated[
         Path, Argument(metavar="BAG_OR_MAP", help="Or a cloud, layout, trajectory or calibration.")
@@ -21,6 +24,7 @@ def inspect(
     calibrations: options.Calibrations = None,
     body_frame: options.BodyFrame = "",
     as_json: options.AsJson = False,
+    stated: Stated = NOTHING_STATED,
 ) -> None:
     """Say what a file holds, and what a bag lacks for localization."""
     from robust_pose_ros.cli.describe import describe
@@ -34,7 +38,7 @@ def inspect(
         content = overview_of(sensors, findings_without_map(sensors))
         (console.say_json if as_json else _say_overview)(content)
     else:
-        (console.say_json if as_json else say_parts)(describe(path))
+        (console.say_json if as_json else say_parts)(describe(path, stated))
 
 
 def _say_overview(overview: "Overview") -> None:

@@ -2,13 +2,12 @@
 
 import os
 from collections.abc import Iterable
-from contextlib import ExitStack
 from pathlib import Path
 
 from robust_pose_ros.errors import InputError
-from robust_pose_ros.files.atomic import atomic_path, require_own
+from robust_pose_ros.files.atomic import atomic_paths, require_own
 from robust_pose_ros.files.naming import AnyPath
-from robust_pose_ros.maps.file import require_replaceable, save_map
+from robust_pose_ros.maps.file import require_replaceable, write_map
 from robust_pose_ros.maps.layout import SURVEYED, layout_text
 from robust_pose_ros.recordings.trajectories.trajectory import tum_row
 from robust_pose_ros.survey.build import BuiltMap
@@ -41,16 +40,17 @@ class MapOutputs:
 
     def write(self, built: BuiltMap) -> list[Path]:
         """None takes an earlier file's place until all are whole."""
-        with ExitStack() as drafts:
-            draw_map(built, drafts.enter_context(atomic_path(self._picture)))
+        with atomic_paths(*self._paths[::-1]) as paths:  # An error names the first: the map.
+            drafts = dict(zip(self._paths[::-1], paths, strict=True))
+            draw_map(built, drafts[self._picture])
             if self._poses:
                 rows = map(tum_row, built.path.stamps_ns.tolist(), built.path.poses)
-                text = "".join([f"{_POSES_HEADER}\n", *rows])
-                drafts.enter_context(atomic_path(self._poses)).write_text(text)
-            if self._markers and built.map.layout:
-                text = layout_text(built.map.layout)
-                drafts.enter_context(atomic_path(self._markers)).write_text(text)
-            save_map(built.map, self._map)
+                drafts[self._poses].write_text("".join([f"{_POSES_HEADER}\n", *rows]))
+            if self._markers:
+                assert built.map.layout
+                drafts[self._markers].write_text(layout_text(built.map.layout))
+            with drafts[self._map].open("xb") as stream:
+                write_map(built.map, stream)
         return self._paths
 
     @property

@@ -8,7 +8,9 @@ from typing import Annotated, Any, Optional
 from typer import Argument, Option
 
 from robust_pose_ros.cli import console, options
+from robust_pose_ros.cli.table_flags import with_table_flags
 from robust_pose_ros.errors import InputError
+from robust_pose_ros.recordings.trajectories.stated import NOTHING_STATED, Stated
 
 _LISTS = ("left_out", "walk_again")
 
@@ -18,8 +20,11 @@ class Part(str, Enum):
     CLOUD = "cloud"
 
 
+@with_table_flags
 def build(
-    survey: Annotated[Path, Argument(metavar="SURVEY", help="A bag, or an EuRoC folder.")],
+    survey: Annotated[
+        Path, Argument(metavar="SURVEY", help="A bag, an EuRoC folder or a site scan.")
+    ],
     output: Annotated[Path, Option("--output", "-o", metavar="MAP", help="The map file to write.")],
     poses: Annotated[
         Optional[str],
@@ -61,6 +66,7 @@ def build(
     points: options.PointsTopics = None,
     imu: options.ImuTopics = None,
     only: Annotated[Optional[Part], Option(help="Build just this part.")] = None,
+    stated: Stated = NOTHING_STATED,
 ) -> None:
     """Build a map from a recording, with or without its poses.
 
@@ -68,14 +74,22 @@ def build(
     """
     from robust_pose_ros.cli.map_outputs import MapOutputs
     from robust_pose_ros.config import load_config
+    from robust_pose_ros.files.points import is_point_file
     from robust_pose_ros.maps.file import open_maps
     from robust_pose_ros.maps.layout import read_layout
     from robust_pose_ros.recordings.sensors import Kind
     from robust_pose_ros.survey.build import build_map
     from robust_pose_ros.survey.markers import MarkerSpotter
 
-    if poses is None and (refine or times):
-        raise InputError(f"--{'refine' if refine else 'times'} needs --poses")
+    if is_point_file(survey) and not survey.is_dir():
+        others = poses, refine, save_poses, extend, layout, marker_size, only is Part.LANDMARKS
+        if any(others) or stated != Stated(length_unit=stated.length_unit):
+            raise InputError(f"{survey}: is a cloud already, so only --length-unit applies to it")
+        _build_from_scan(survey, output, stated.length_unit)
+        return
+    needing = {"refine": refine, "times": times, **vars(stated)}
+    if poses is None and (flags := [name for name, value in needing.items() if value]):
+        raise InputError(f"--{flags[0].replace('_', '-')} needs --poses")
     if poses is not None and layout and not refine:
         raise InputError("--poses and --layout each fix the map's frame; give one, or add --refine")
     outputs = MapOutputs(output, save_poses, marker_size is not None)
@@ -89,6 +103,8 @@ def build(
             survey,
             poses,
             times=times,
+            stated=stated,
+            on_poses=console.tell_reading,
             calibrations=calibrations,
             body_frame=body_frame or settings.common.base_frame,
             settings={kind: getattr(settings, kind.value) for kind in Kind},
@@ -107,6 +123,21 @@ def build(
     say_parts(built.summary)
     for path in written:
         console.say(f"wrote {path}" + f" ({path.stat().st_size / 1e6:.1f} MB)" * (path == output))
+
+
+def _build_from_scan(scan: Path, output: Path, length_unit: str) -> None:
+    from robust_pose_ros.files.naming import naming
+    from robust_pose_ros.files.points import open_points
+    from robust_pose_ros.maps.file import map_of_points, require_replaceable, save_map
+
+    require_replaceable(output)
+    source = open_points(scan, length_unit)
+    console.say(f"reading {source.total:,} points of {scan}: {source.reading or 'metres'}")
+    with naming(scan):
+        made = map_of_points(source)
+    save_map(made, output)
+    say_parts({name: part.summary() for name, part in made.parts.items()})
+    console.say(f"wrote {output} ({output.stat().st_size / 1e6:.1f} MB)")
 
 
 def export(

@@ -6,7 +6,7 @@ from typing import Annotated, Optional
 
 from typer import Option
 
-POSES_HELP = "A TUM, EuRoC or KITTI file; or a topic or TF frame: NAME, or BAG:NAME in another bag"
+POSES_HELP = "A table of poses; or a topic or TF frame: NAME, or BAG:NAME in another bag"
 
 
 class Sensor(str, Enum):
@@ -54,7 +54,7 @@ PoseTopics = Annotated[
 ]
 Maps = Annotated[
     Optional[list[Path]],
-    Option("--map", metavar="MAP", help="A map, PCD or PLY file, or marker layout. Repeatable."),
+    Option("--map", metavar="MAP", help="A map, cloud, site scan or marker layout. Repeatable."),
 ]
 Times = Annotated[
     Optional[Path], Option("--times", metavar="FILE", help="The stamps of KITTI poses.")

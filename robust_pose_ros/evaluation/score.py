@@ -18,6 +18,7 @@ from robust_pose_ros.evaluation.pairing import Alignment, Pairing, aligned, pair
 from robust_pose_ros.files.naming import AnyPath
 from robust_pose_ros.recordings.results import Result, trajectory_of
 from robust_pose_ros.recordings.trajectories.files import read_trajectory, with_covariances
+from robust_pose_ros.recordings.trajectories.stated import NOTHING_STATED, Stated
 from robust_pose_ros.recordings.trajectories.trajectory import SHORT_GAP_NS, Trajectory
 
 
@@ -68,11 +69,13 @@ class Comparison:
     scale: float
 
 
-def candidates_in(path: AnyPath, times: AnyPath | None = None) -> list[Candidate]:
+def candidates_in(
+    path: AnyPath, times: AnyPath | None = None, stated: Stated = NOTHING_STATED
+) -> list[Candidate]:
     """The trajectories of a result folder, or the one in a file. `times` is for KITTI poses."""
     if Path(path).is_dir():
         return candidates_of(Result(Path(path)))
-    return [Candidate(Path(path).stem, with_covariances(read_trajectory(path, times)))]
+    return [Candidate(Path(path).stem, with_covariances(read_trajectory(path, times, stated)))]
 
 
 def candidates_of(result: Result) -> list[Candidate]:

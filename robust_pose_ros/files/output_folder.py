@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -9,10 +10,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from robust_pose_ros.errors import InputError
-from robust_pose_ros.files.atomic import write_text
+from robust_pose_ros.files.atomic import (
+    draft_beside,
+    exchanged,
+    flush,
+    replace_together,
+    write_text,
+)
 from robust_pose_ros.files.naming import AnyPath, naming
 
 _MANIFEST = ".robust-pose-files"
+_DRAFT = re.compile(r"\.part-\w{8}")
 
 
 @contextmanager
@@ -46,21 +54,50 @@ def is_intact(folder: Path) -> bool:
 
 
 def _move_in(draft: Path, folder: Path, earlier: set[str]) -> None:
-    written = _files_under(draft, "")
+    written = _files_under(draft, "") - {_MANIFEST}
     with naming(folder):
         _refuse_foreign(
             folder, {each for each in written if os.path.lexists(folder / each)}, earlier
         )
+    (draft / _MANIFEST).write_text(json.dumps(sorted(written)))
+    if earlier and _swapped(draft, folder.resolve(), {*earlier, _MANIFEST}):
+        return
+    # A kill between these steps must not leave a file that no manifest owns.
     write_text(folder / _MANIFEST, json.dumps(sorted(written | earlier)))
-    for name in earlier - written:
-        (folder / name).unlink(missing_ok=True)
-        for parent in Path(name).parents[:-1]:
-            with suppress(OSError):  # It holds something else.
-                (folder / parent).rmdir()
-    for name in sorted(written):
+    for name in written:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (draft / name).replace(folder / name)
-    write_text(folder / _MANIFEST, json.dumps(sorted(written)))
+    stale: dict[Path, Path | None] = {folder / name: None for name in earlier - written}
+    try:
+        replace_together(stale | {folder / e: draft / e for e in (*sorted(written), _MANIFEST)})
+    except BaseException:
+        write_text(folder / _MANIFEST, json.dumps(sorted(earlier)))
+        raise
+    for parent in (each for name in earlier - written for each in Path(name).parents[:-1]):
+        with suppress(OSError):  # It holds something else.
+            (folder / parent).rmdir()
+
+
+def _swapped(draft: Path, folder: Path, earlier: set[str]) -> bool:
+    """All in one step, so that not even a kill can mix two runs. Other files are linked across."""
+    tops = {Path(name).parts[0] for name in earlier}
+    others = [each for each in folder.iterdir() if each.name not in (*tops, draft.name)]
+    others = [each for each in others if not _DRAFT.fullmatch(each.name)]  # Of a killed run.
+    is_shared = any(_files_under(folder, top) - earlier for top in tops)
+    if is_shared or any(each.is_dir() for each in others) or Path.cwd().is_relative_to(folder):
+        return False
+    beside = draft_beside(folder)
+    try:
+        shutil.copytree(draft, beside, copy_function=os.link)
+        for name in _files_under(beside, ""):
+            flush(beside / name)
+        for each in others:
+            os.link(each, beside / each.name, follow_symlinks=False)
+        shutil.copystat(folder, beside)
+        return exchanged(beside, folder)
+    except OSError:  # It is a mount, or its parent is not ours to write in.
+        return False
+    finally:
+        shutil.rmtree(beside, ignore_errors=True)
 
 
 def _refuse_foreign(folder: Path, present: set[str], earlier: set[str]) -> None:

@@ -3,8 +3,9 @@
 import csv
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from itertools import islice, pairwise
 
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.naming import AnyPath
@@ -16,6 +17,11 @@ _NUMBER = re.compile(
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV\b|DIV/0!|NAME\?|[A-Z]{3,6}!)")
 _MOST_TITLE_LINES = 200
 _LONGEST_CELL = 400
+_SAMPLE_ROWS = 200
+ROUNDING = 0.02  # How far a rotation written with two decimals may be from a true one.
+# Vicon starts each section of a file with one of these, and then its rate alone on a line.
+_SECTION = re.compile(r"\W*(objects|segments|trajectories|devices|joints|model outputs)\W*", re.I)
+_MOTIVE_TITLE = re.compile(r"\W+(id|name|parent)\b", re.I)  # Whose cells may all be numbers.
 
 
 class Table:
@@ -25,9 +31,10 @@ class Table:
         self.titles: list[str] = []  # The lines above the first row: comments, title and header.
         self.line_number = 0
         self.line_is_whole = True
+        self.width = 0  # Of the current row, with the empty cells at its end.
         self._lines = read_lines(path)
         self._decimal_mark = ""
-        self._delimiter: str | None = None
+        self.delimiter: str | None = None
 
     def __iter__(self) -> Iterator[list[str]]:
         started = False
@@ -38,28 +45,36 @@ class Table:
                 continue
             if (failed := _SPREADSHEET_ERROR.search(line)) and not line.startswith("# "):
                 raise self.error(f"{failed[0]!r} is a spreadsheet's error, not a number")
+            if started and _SECTION.fullmatch(line):
+                return
             if started:
-                if not line.lstrip('"').startswith(("#", "%", "//")) and line not in self.titles:
+                if not line.lstrip('"').startswith(("#", "%", "//")) and raw not in self.titles:
                     yield self.cells(raw.partition("#")[0] if " #" in raw else raw)
                 continue
-            self._delimiter = _delimiter_of(line)
-            if started := _is_row(cells := self.cells(raw.partition("#")[0])):
+            self.delimiter = _delimiter_of(raw, self.titles)
+            is_rate = bool(self.titles and _SECTION.fullmatch(self.titles[-1]))
+            cells = self.cells(raw.partition("#")[0])
+            if started := _is_row(cells) and not (
+                _MOTIVE_TITLE.match(raw) or (is_rate and len(cells) == 1)
+            ):
                 yield cells
             elif len(self.titles) < _MOST_TITLE_LINES:
-                self.titles.append(line)
+                self.titles.append(raw)
             else:
                 raise InputError(f"has no row of numbers in its first {self.line_number} lines")
 
     def cells(self, line: str) -> list[str]:
         """A line split as the rows are."""
-        if self._delimiter is None:
-            return line.replace('"', "").split()
+        if self.delimiter is None:
+            words = line.replace('"', "").split()
+            self.width = len(words)
+            return words
         try:
-            quoted = csv.reader([line], delimiter=self._delimiter, skipinitialspace=True)
-            cells = next(quoted) if '"' in line else line.split(self._delimiter)
+            quoted = csv.reader([line], delimiter=self.delimiter, skipinitialspace=True)
+            cells = next(quoted) if '"' in line else line.split(self.delimiter)
         except csv.Error as error:
             raise self.error(str(error)) from None
-        cells = [cell.strip() for cell in cells]
+        cells, self.width = [cell.strip() for cell in cells], len(cells)
         while cells and not cells[-1]:
             cells.pop()
         return cells
@@ -90,8 +105,12 @@ class Table:
         return cell.replace(",", ".")
 
 
-def _delimiter_of(line: str) -> str | None:
+def _delimiter_of(line: str, titles: list[str]) -> str | None:
     """None stands for any run of spaces and tabs."""
+    # Two tabs together are an empty cell, and not padding, if a header has as many.
+    if "\t" in line and " " not in line and any(line.count("\t") == e.count("\t") for e in titles):
+        return "\t" if ",\t" not in line else ","
+    line = line.strip()
     for delimiter in ";|":
         if delimiter in line:
             return delimiter
@@ -102,9 +121,52 @@ def _delimiter_of(line: str) -> str | None:
 
 
 def _is_row(cells: list[str]) -> bool:
+    cells = list(filter(None, cells))
     numbers = sum(bool(_NUMBER.fullmatch(cell[:_LONGEST_CELL])) for cell in cells)
     counts_columns = len(cells) > 3 and cells == [
         str(i) for i in range(len(cells))
     ]  # As in pandas.
     mostly = numbers >= 4 and 2 * numbers >= len(cells)
     return bool(cells) and not counts_columns and (numbers == len(cells) or mostly)
+
+
+class Sample:
+    """A table's titles and first rows, to tell what its columns are."""
+
+    def __init__(self, path: AnyPath) -> None:
+        table, widths, lines = Table(path), [], []
+        self.rows: list[list[str]] = []
+        for cells in islice(table, _SAMPLE_ROWS):
+            if table.line_is_whole or not self.rows:
+                self.rows.append(cells)
+                widths.append(table.width)
+                lines.append(table.line_number)
+        self.titles, self.cells, self.delimiter = table.titles, table.cells, table.delimiter
+        self.width, self.first_line = max(widths, default=0), min(lines, default=0)
+
+    def column(self, index: int) -> list[Decimal]:
+        """Its finite numbers."""
+        return [each for each in self._numbers(index) if each is not None]
+
+    def counts(self, index: int) -> bool:
+        """Whether it holds small whole numbers that rise, as an index does."""
+        cells = [row[index] for row in self.rows]
+        numbers = self.column(index)
+        is_rising = all(0 < later - earlier < 100 for earlier, later in pairwise(numbers))
+        return all(each.isdigit() and len(each) < 8 for each in cells) and is_rising
+
+    def holds_unit_vectors(self, indices: Sequence[int]) -> bool:
+        rows = zip(*map(self._numbers, indices), strict=True)
+        sizes = [math.hypot(*row) for row in rows if None not in row and any(row)]
+        return bool(sizes) and all(abs(size - 1) < ROUNDING for size in sizes)
+
+    def holds_matrices(self) -> bool:
+        """Whether its last twelve columns could be a rotation's rows, each with a position."""
+        width = len(self.rows[0])
+        starts = range(width - 12, width, 4)
+        return width >= 12 and all(self.holds_unit_vectors(range(i, i + 3)) for i in starts)
+
+    def _numbers(self, index: int) -> list[Decimal | None]:
+        cells = (row[index][:_LONGEST_CELL] if index < len(row) else "" for row in self.rows)
+        numbers = (Decimal(e.replace(",", ".")) if _NUMBER.fullmatch(e) else None for e in cells)
+        return [e if e is not None and e.is_finite() and abs(e) < 10**25 else None for e in numbers]

@@ -12,7 +12,7 @@ REFUSED = 2  # The exit status of a node whose set-up is wrong.
 REFUSAL_VARIABLE = "ROBUST_POSE_REFUSAL_FILE"  # Where it then writes the cause.
 
 ARGUMENTS = {
-    "map": "A map file, a PCD or PLY file, or a marker layout.",
+    "map": "A map file, a cloud or site scan, or a marker layout.",
     "params": "The parameter file.",
     "vehicle": "The nodes' namespace: one for each vehicle.",
     "namespace": "The same, but MAVROS's launch files have an argument of this name too.",

@@ -1,6 +1,6 @@
 """The map that lidar scans and depth images are registered to."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.arrays import Floats, Ints
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.maps.cloud_ties import Ties
@@ -24,6 +24,7 @@ _FLAT_SHARE_WHEN_SHARP = 0.7
 _VOXEL_LIMITS_M = (1e-3, 100.0)
 _LONGEST_RANGE_M = 10.0  # However wide a map is, most of any one scan of it is about this near.
 _SPARSEST_POINTS_A_VOXEL = 1.5
+Pieces = Callable[[], Iterable[Floats]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +41,22 @@ class CloudMap:
         cloud = np.asarray(points)
         if cloud.ndim != 2 or cloud.shape[1] != 3 or cloud.dtype.kind not in "fiu":
             raise InputError(f"a cloud must be N × 3 numbers, not {cloud.shape} of {cloud.dtype}")
-        some = cloud[spread_evenly(len(cloud), 20_000)].astype(float)
+        return cls.from_pieces(len(cloud), lambda: [cloud], voxel_m)
+
+    @classmethod
+    def from_pieces(cls, total: int, pieces: Pieces, voxel_m: float | None = None) -> "CloudMap":
+        """The same, from points that are read two or three times over, and never all at once."""
+        some = _some(pieces, spread_evenly(total, 20_000))
         some = some[np.isfinite(some).all(axis=1)]
         _require_enough(len(some))
         origin = some.mean(axis=0, where=np.abs(some - np.median(some, axis=0)) < 1e4)
         size_m = _checked_voxel(
             voxel_for(_typical_range_m(some - origin)) if voxel_m is None else voxel_m
         )
-        means = _thinned(cloud, origin, size_m)
+        means = _thinned(pieces, origin, size_m)
         if voxel_m is None and (spacing_m := _spacing_m(means)) > size_m:
             size_m = _checked_voxel(spacing_m)
-            means = _thinned(cloud, origin, size_m)
+            means = _thinned(pieces, origin, size_m)
         made = cls.from_voxels(origin, means, size_m)
         return replace(made, ties=Ties(sigmas=_sigmas_of_blur(made.surfels)))
 
@@ -142,10 +148,20 @@ def _require_enough(count: int) -> None:
         raise InputError(f"the cloud has {count} distinct points; a map needs {_FEWEST_SURFELS}")
 
 
-def _thinned(cloud: Floats, origin: Floats, voxel_m: float) -> Floats:
+def _some(pieces: Pieces, rows: Ints) -> Floats:
+    chosen: list[Floats] = [np.empty((0, 3))]
+    start = 0
+    for piece in pieces():
+        chosen.append(piece[rows[(rows >= start) & (rows < start + len(piece))] - start])
+        start += len(piece)
+    return np.concatenate(chosen).astype(float)
+
+
+def _thinned(pieces: Pieces, origin: Floats, voxel_m: float) -> Floats:
     voxels = VoxelMeans(voxel_m)
-    for start in range(0, len(cloud), _BATCH):
-        voxels.add(cloud[start : start + _BATCH] - origin)
+    for piece in pieces():
+        for start in range(0, len(piece), _BATCH):
+            voxels.add(piece[start : start + _BATCH] - origin)
     return voxels.rows
 
 

@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from robust_pose_ros import __version__
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files import archive
 from robust_pose_ros.files.atomic import atomic_write, require_own
 from robust_pose_ros.files.naming import AnyPath, naming
-from robust_pose_ros.files.points import read_points
+from robust_pose_ros.files.points import PointSource, is_point_file, open_points
 from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.maps.landmarks import LandmarkMap
 from robust_pose_ros.maps.layout import Layout, read_layout
@@ -37,6 +37,11 @@ class Map:
 def save_map(map: Map, path: AnyPath) -> None:
     """Replaces only an earlier map, and only once the new one is whole."""
     require_replaceable(path)
+    with atomic_write(path) as stream:
+        write_map(map, stream)
+
+
+def write_map(map: Map, stream: BinaryIO) -> None:
     parts = {name: part for name, part in map.parts.items() if name in _PARTS}
     header = {
         "format": FORMAT,
@@ -49,8 +54,7 @@ def save_map(map: Map, path: AnyPath) -> None:
         for name, part in parts.items()
         for key, array in part.to_arrays().items()
     }
-    with atomic_write(path) as stream:
-        archive.write_archive(stream, _HEADER, header, arrays)
+    archive.write_archive(stream, _HEADER, header, arrays)
 
 
 def require_replaceable(path: AnyPath) -> None:
@@ -81,7 +85,7 @@ def load_map(path: AnyPath) -> Map:
 
 
 def open_maps(paths: Iterable[AnyPath]) -> Map:
-    """Joins map files, PCD or PLY clouds and marker layouts, of which each gives other parts."""
+    """Joins map files, files of points and marker layouts, of which each gives other parts."""
     parts: dict[str, Any] = {}
     origins: dict[str, AnyPath] = {}
     for path in paths:
@@ -97,14 +101,17 @@ def _open_one(path: AnyPath) -> Map:
     with naming(path):
         if is_map_file(path):
             return load_map(path)
-        if suffix in (".pcd", ".ply"):
-            points = read_points(path)
-            if not len(points):
-                raise InputError("holds no points")
-            return Map(cloud=CloudMap.from_points(points))
+        if is_point_file(path):
+            return map_of_points(open_points(path))
         if suffix in (".yaml", ".yml", ".json"):
             return Map(layout=read_layout(path))
         return load_map(path)
+
+
+def map_of_points(source: PointSource) -> Map:
+    if not source.total:
+        raise InputError("holds no points")
+    return Map(cloud=CloudMap.from_pieces(source.total, source.pieces))
 
 
 def _part_names(header: Any) -> list[str]:

@@ -39,8 +39,8 @@ def replay(job: Job, output: AnyPath, progress: Progress = silent) -> dict[str, 
     names = [*results.FILES, *[results.BAG] * job.write_bag]
     with output_folder(output, names) as folder:
         summary, failure = _run(*prepared, folder, progress)
-    if failure:
-        raise InputError(f"{job.flight}: no message could be used. {failure}")
+        if failure:
+            raise InputError(f"{job.flight}: no message could be used. {failure}")
     return summary
 
 

@@ -1,6 +1,6 @@
 """Makes whatever map a survey allows."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any, TypeVar
@@ -17,6 +17,7 @@ from robust_pose_ros.progress import Progress, silent
 from robust_pose_ros.recordings.opening import open_recording
 from robust_pose_ros.recordings.sensors import Kind, Sensors
 from robust_pose_ros.recordings.trajectories.sources import open_poses
+from robust_pose_ros.recordings.trajectories.stated import NOTHING_STATED, Stated
 from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
 from robust_pose_ros.survey.airframe import scans_of_the_world
 from robust_pose_ros.survey.cloud import build_cloud
@@ -43,6 +44,7 @@ class BuiltMap:
 @dataclass(frozen=True, eq=False)
 class Options:
     times: AnyPath | None = None
+    stated: Stated = NOTHING_STATED
     calibrations: Sequence[AnyPath] = ()
     body_frame: str = ""
     topics: Mapping[Kind, Sequence[str]] = field(default_factory=dict)
@@ -54,6 +56,7 @@ class Options:
     earlier: Map | None = None  # To extend.
     layout: Layout | None = None  # To fix the frame.
     spotter: MarkerSpotter | None = None
+    on_poses: Callable[[Trajectory], object] = lambda given: None  # Before any long work.
 
 
 def build_map(
@@ -66,7 +69,7 @@ def build_map(
     chosen = Options(**{name: value for name, value in options.items() if value is not None})
     sensors = Sensors(open_recording(survey), chosen.body_frame, chosen.calibrations)
     sensors.configure(chosen.settings, chosen.settings_by_topic)
-    given = None if poses is None else _given_poses(poses, chosen.times, sensors)
+    given = None if poses is None else _given_poses(poses, chosen, sensors)
     topics = SurveyTopics.of(sensors, chosen.topics, chosen.settings)
     cameras = topics.cameras if "landmarks" in chosen.parts else []
     scanners = topics.scanners if "cloud" in chosen.parts else []
@@ -94,8 +97,10 @@ def build_map(
     return replace(built, warnings=list(dict.fromkeys(warnings)))
 
 
-def _given_poses(poses: AnyPath, times: AnyPath | None, sensors: Sensors) -> Trajectory:
-    trajectory = open_poses(poses, times, sensors.recording, sensors.rig.body_frame)
+def _given_poses(poses: AnyPath, options: Options, sensors: Sensors) -> Trajectory:
+    recording, body_frame = sensors.recording, sensors.rig.body_frame
+    trajectory = open_poses(poses, options.times, recording, body_frame, options.stated)
+    options.on_poses(trajectory)
     if not trajectory.timed:
         raise InputError(f"{poses}: KITTI poses have no stamps; give their times file with --times")
     return trajectory

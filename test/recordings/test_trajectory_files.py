@@ -126,7 +126,7 @@ def test_a_dropout_or_a_cut_off_last_line_is_left_out_with_a_warning(tmp_path, e
         (rows("{t} {a} {b} {c} {w} {x} {y} {z}"), "line 1: the quaternion is not of unit length"),
         (rows("1.40372E+09 {x} {y} {z} {a} {b} {c} {w}"), "rounded, as a spreadsheet does"),
         ("t x y z roll pitch yaw\n" + rows("{t} {x} {y} {z} 0 0 0"), "roll, pitch and yaw"),
-        ("t x[ft] y[ft] z[ft] qx qy qz qw\n" + TUM, "'ft'"),
+        ("t x[px] y[px] z[px] qx qy qz qw\n" + TUM, "'px'"),
         (KITTI.replace("e-01", "e+01"), "not a pose"),
         ("t x y z q0 q1 q2 q3\n" + TUM, "ambiguous in q0 q1 q2 q3"),
         (TUM.replace(SECONDS[1], "#REF!"), "line 2: '#REF!' is a spreadsheet's error"),

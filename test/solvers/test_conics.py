@@ -160,7 +160,9 @@ def test_no_method_takes_a_polygon_or_a_blob_for_an_ellipse(method):
 def test_a_flat_side_or_a_thick_outline_is_still_an_ellipse(method, axes, sigma):
     true = Ellipse(np.zeros(2), np.array(axes, float), 0.0)
     points = true.points_at(np.arange(3000) / 3000 * 2 * np.pi)
-    points = np.unique((points + np.random.default_rng(0).normal(0, sigma, points.shape)).round(), axis=0)
+    points = np.unique(
+        (points + np.random.default_rng(0).normal(0, sigma, points.shape)).round(), axis=0
+    )
     fit = fit_ellipse(points, method=method)
     assert fit.inliers.mean() > 0.9
     assert_allclose(fit.semi_axes, axes, rtol=0.05)

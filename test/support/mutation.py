@@ -58,11 +58,11 @@ def little_memory(most_bytes=20 * 2**20):
 
 
 @contextmanager
-def disk_that_fills():
-    """The kernel refuses to let any file grow past a kilobyte."""
+def disk_that_fills(room_bytes=1000):
+    """The kernel refuses to let any file grow past that."""
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes, limits[1]))
     try:
         yield
     finally:

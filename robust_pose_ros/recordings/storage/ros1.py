@@ -1,8 +1,11 @@
 """ROS 1 bags, format 2.0, indexed or still `.active`."""
 
-import struct
+from io import BytesIO
 from pathlib import Path
-from typing import BinaryIO
+from types import SimpleNamespace
+from typing import Any
+
+from rosbags.rosbag1.reader import Header, ReaderError, RecordType, read_bytes, read_uint32
 
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.recordings.storage.blocks import (
@@ -10,6 +13,7 @@ from robust_pose_ros.recordings.storage.blocks import (
     CUT_OFF,
     Block,
     Channel,
+    Data,
     Record,
     read_up_to,
     text_of,
@@ -17,8 +21,6 @@ from robust_pose_ros.recordings.storage.blocks import (
 from robust_pose_ros.recordings.storage.unpacking import unpack
 
 MAGIC = b"#ROSBAG V2.0\n"
-_MESSAGE, _BAG_HEADER, _CHUNK, _CONNECTION = b"\x02", b"\x03", b"\x05", b"\x07"
-_LENGTH = struct.Struct("<I")
 
 
 class Ros1Storage:
@@ -26,75 +28,55 @@ class Ros1Storage:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._channels: dict[bytes, Channel] = {}
+        self._channels: dict[int, Channel] = {}
         self._index_place = 0  # Where the messages end; 0 in a bag that was never closed.
 
     def read(self, place: int) -> Block:
         block = Block()
-        with self.path.open("rb") as stream:
-            stream.seek(place)
-            while stream.tell() < place + BLOCK_BYTES and not block.damage:
-                if 0 < self._index_place <= stream.tell():
+        with self.path.open("rb") as file:
+            file.seek(place)
+            stream: Any = SimpleNamespace(read=lambda size: read_up_to(file, size).obj)
+            while file.tell() < place + BLOCK_BYTES and not block.damage:
+                if 0 < self._index_place <= file.tell():
                     return block
                 try:
-                    header = _fields(_sized(stream)[0])
-                    body, whole = _sized(stream)
-                except (InputError, struct.error):
+                    header, length = _header(stream), read_uint32(stream)
+                    body = read_up_to(file, length)
+                except (InputError, ReaderError):
                     return Block(block.records, None, CUT_OFF)
                 try:
-                    if whole or header.get(b"op") == _CHUNK:
+                    if len(body) == length or header.get_uint8("op") == RecordType.CHUNK:
                         self._take(header, body, block.records)
-                except InputError as error:
+                except (InputError, ReaderError, KeyError, UnicodeDecodeError) as error:
                     block.damage = f"is damaged ({error})"
-                except (struct.error, KeyError):
-                    block.damage = "is damaged (a record lacks a field)"
-                if not whole or not header:
+                if len(body) < length or not header:
                     return Block(block.records, None, CUT_OFF)
-            block.next = stream.tell()
+            block.next = file.tell()
         return block
 
-    def _take(self, header: dict[bytes, bytes], body: memoryview, records: list[Record]) -> None:
-        kind = header[b"op"]
-        if kind == _MESSAGE:
-            seconds, nanoseconds = struct.unpack("<II", header[b"time"])
-            if channel := self._channels.get(header[b"conn"]):
-                records.append(Record(seconds * 10**9 + nanoseconds, channel, body))
-        elif kind == _CONNECTION:
-            topic, type_name = text_of(header[b"topic"]), text_of(_fields(body)[b"type"])
-            self._channels[header[b"conn"]] = Channel.named(topic, type_name, "ros1")
-        elif kind == _BAG_HEADER:
-            (self._index_place,) = struct.unpack("<Q", header[b"index_pos"])
-        elif kind == _CHUNK:
-            (size,) = _LENGTH.unpack(header[b"size"])
-            data = unpack(body, text_of(header[b"compression"]), size)
-            while data:
-                inner_header, data = _split(data)
-                inner_body, data = _split(data)
-                if (inner := _fields(inner_header))[b"op"] in (_MESSAGE, _CONNECTION):
+    def _take(self, header: Header, body: Data, records: list[Record]) -> None:
+        kind = header.get_uint8("op")
+        if kind == RecordType.MSGDATA:
+            if channel := self._channels.get(header.get_uint32("conn")):
+                records.append(Record(header.get_time("time"), channel, body))
+        elif kind == RecordType.CONNECTION:
+            details = Header.read(BytesIO(len(body).to_bytes(4, "little") + body))
+            names = text_of(header["topic"]), text_of(details["type"])
+            self._channels[header.get_uint32("conn")] = Channel.named(*names, "ros1")
+        elif kind == RecordType.BAGHEADER:
+            self._index_place = header.get_uint64("index_pos")
+        elif kind == RecordType.CHUNK:
+            data = unpack(body, text_of(header["compression"]), header.get_uint32("size"))
+            chunk = BytesIO(data)
+            while chunk.tell() < len(data):
+                inner, inner_body = _header(chunk), read_bytes(chunk, read_uint32(chunk))
+                if inner.get_uint8("op") in (RecordType.MSGDATA, RecordType.CONNECTION):
                     self._take(inner, inner_body, records)
 
 
-def _sized(stream: BinaryIO) -> tuple[memoryview, bool]:
-    """A length and then that many bytes, and whether all of them were there."""
-    (length,) = _LENGTH.unpack(stream.read(_LENGTH.size))
-    data = read_up_to(stream, length)
-    return data, len(data) == length
-
-
-def _split(data: memoryview) -> tuple[memoryview, memoryview]:
-    """The length-prefixed piece at the start, and the rest."""
-    end = _LENGTH.size + _LENGTH.unpack_from(data)[0]
-    if end > len(data):
-        raise InputError("a record ends early")
-    return data[_LENGTH.size : end], data[end:]
-
-
-def _fields(data: memoryview) -> dict[bytes, bytes]:
-    fields = {}
-    while data:
-        piece, data = _split(data)
-        name, equals, value = bytes(piece).partition(b"=")
-        if not equals:
-            raise InputError("a record's header is malformed")
-        fields[name] = value
-    return fields
+def _header(stream: Any) -> Header:
+    """A record with a garbled field's name is passed over, as one of no known kind."""
+    try:
+        return Header.read(stream)
+    except UnicodeDecodeError:
+        return Header(op=b"\0")

@@ -1,117 +1,157 @@
-"""Which column of a trajectory file is which: by its header, or else by their number."""
+"""Which columns of a table hold its poses. Each is understood, or the table is refused."""
 
 import re
-from dataclasses import dataclass, replace
-from decimal import Decimal
+from collections import defaultdict
+from dataclasses import dataclass
 
 from robust_pose_ros.errors import InputError
-from robust_pose_ros.files.tables import Table
+from robust_pose_ros.files.tables import Sample
+from robust_pose_ros.files.units import LENGTH_WORDS, METRES
+from robust_pose_ros.recordings.trajectories.clocks import Clock, clock_of
+from robust_pose_ros.recordings.trajectories.layouts import NAME_THEM, Layout, layouts_of
+from robust_pose_ros.recordings.trajectories.names import Column, Role
+from robust_pose_ros.recordings.trajectories.stated import Stated
 
-_UNIT = re.compile(r"\s*[\[(]([^\])]*)[\])]|[_ ](ns|us|ms|s|mm|cm|m)$")
-_NS_PER_UNIT = {"s": 10**9, "sec": 10**9, "ms": 10**6, "us": 10**3, "µs": 10**3, "ns": 1}
-_METRES_PER_UNIT = {"": 1.0, "m": 1.0, "cm": 1e-2, "mm": 1e-3}
-# Matched against a name in lower case, with its unit and punctuation removed.
-_NAMES = {
-    "stamp": r".*headerstamp(secs?)?|time(stamp)?|stamp|ts?|secs?|seconds",
-    "nanoseconds": r".*headerstampn(ano)?secs?|n(ano)?secs?",
-    **{a: rf"(t|p|pos|prsr|.*position|.*translation)?{a}" for a in "xyz"},
-    **{f"q{a}": rf"(q|qrs|quat|rot|.*quaternion|.*orientation|.*rotation){a}" for a in "xyzw"},
-}
-_POSE = ("x", "y", "z", "qx", "qy", "qz", "qw")
-_EUROC_WIDTH = 17
+_UNIT_IN_A_COMMENT = re.compile(r"\b(?:in|units?)\W+([a-z]+)\b")
+Groups = dict[str, dict[str, int]]  # By owner, each axis's column.
 
 
 @dataclass(frozen=True)
 class Columns:
-    width: int
-    stamp: int | None
+    named: int  # How many have a name.
+    clock: Clock | None
     pose: tuple[int, ...]  # x y z qx qy qz qw, or the twelve numbers of a 3 × 4 matrix.
-    nanoseconds: int | None = None
-    ns_per_unit: int | None = None  # None: told by the stamps' size.
-    metres_per_unit: float = 1.0
+    metres: tuple[float, ...]  # In a unit of x, y and z.
+    axes: str
+    reading: str  # All that, in words.
 
 
-def columns_of(table: Table, first_row: list[str]) -> Columns:
-    width = len(first_row)
-    for title in reversed(table.titles):
-        title = re.sub(r"^[#%/\s]*((format|columns):\s*)?", "", title.lower())
-        # A comment may be spaced where the rows have commas, and a space may precede a unit.
-        spaced = re.findall(r"[^\s,;\[(\"]+(?:\s*[\[(][^\])]*[\])])?", title[:2000])
-        for names in (table.cells(title), spaced):
-            if named := _named(names, width):
-                return named
-        if len(spaced) == width:
-            _refuse_other_layouts([_split(name)[0] for name in spaced])
-    return _counted(table, first_row)
+def columns_of(sample: Sample, stated: Stated, has_times: bool) -> Columns:
+    refusals = []
+    for layout in layouts_of(sample, stated):
+        try:
+            return _understood(layout, sample, stated, has_times)
+        except InputError as refusal:
+            refusals.append((-sum(bool(each.axis) for each in layout.columns), refusal))
+    raise min(refusals, key=lambda each: each[0])[1]
 
 
-def ns_per_unit_of(stamp: Decimal) -> int:
-    """Any date since 1973 tells its unit by its size. A smaller stamp counts seconds."""
-    return next((10**9 // 10**step for step in (9, 6, 3) if abs(stamp) >= 10 ** (8 + step)), 10**9)
+def _understood(layout: Layout, sample: Sample, stated: Stated, has_times: bool) -> Columns:
+    columns, known = layout.columns, stated.over(layout.known)
+    if layout.is_matrix:
+        pose = tuple(range(len(columns) - 12, len(columns)))
+        position, said = pose[3::4], "a 3 × 4 matrix"
+        layout = layout._replace(columns=columns[:-12])
+    else:
+        pose = _pose(_with_bare_axes_settled(columns, sample), known)
+        position = pose[:3]
+        said = "quaternion x, y, z, w in " + ", ".join(_label(columns, each) for each in pose[3:])
+    units = _length_units([columns[each] for each in position], sample, stated, known)
+    clock = clock_of(layout, sample, stated, is_needed=not has_times)
+    parts = [
+        clock.reading if clock else "no times",
+        f"position in {', '.join(_label(columns, e) for e in position)} ({units[0]})",
+        said,
+        *[f"{known.axes} axes, turned to z up"] * (known.axes not in ("", "z-up")),
+        *[f"the body {columns[pose[0]].owner!r}"]
+        * (layout.tool in ("Motive", "Vicon") and bool(columns[pose[0]].owner)),
+    ]
+    metres, reading = tuple(METRES[each] for each in units), f"{layout.tool}: {'; '.join(parts)}"
+    return Columns(len(columns), clock, pose, metres, known.axes or "z-up", reading)
 
 
-def _refuse_other_layouts(names: list[str]) -> None:
-    """A header that is only half understood may still show that the rows are not TUM's."""
-    if {"roll", "pitch", "yaw"} <= set(names):
+def _label(columns: list[Column], index: int) -> str:
+    name = columns[index].name[:40]
+    is_clear = name != "_" and sum(each.name == name for each in columns) == 1
+    return name if is_clear else f"column {index + 1}"
+
+
+def _with_bare_axes_settled(columns: list[Column], sample: Sample) -> list[Column]:
+    """In `x y z w x y z`, the four that make a unit quaternion are one."""
+    letters = "".join(each.axis if each.role is Role.AXIS else "." for each in columns)
+    runs = [
+        range(found.start(), found.start() + 4) for found in re.finditer("(?=wxyz|xyzw)", letters)
+    ]
+    runs = [run for run in runs if sample.holds_unit_vectors(run)]
+    if len(runs) != 1:
+        return columns
+    return [c._replace(role=Role.QUATERNION) if i in runs[0] else c for i, c in enumerate(columns)]
+
+
+def _pose(columns: list[Column], known: Stated) -> tuple[int, ...]:
+    quaternions = _whole(_groups(columns, Role.QUATERNION), ("xyzw", "0123", "1234"))
+    positions = _whole(_groups(columns, Role.POSITION), ("xyz", "012", "123"))
+    # Bare axes may be of anything, unless they stand alone or beside their own quaternion.
+    bare = _whole(_groups(columns, Role.AXIS), ("xyz",))
+    positions = {o: each for o, each in bare.items() if o in ("", *quaternions)} | positions
+    if not quaternions and any(each.role is Role.ANGLE for each in columns):
         raise InputError("holds roll, pitch and yaw, where a quaternion is needed")
-    if len(names) == 8 and (names[4].endswith("w") or names[4] in ("q0", "q1")):
+    if not quaternions and _whole(_groups(columns, Role.QUATERNION), ("xyz",)):
+        raise InputError("holds three angles, whose order it does not say; export quaternions")
+    if not (positions and quaternions):
+        lacking = "quaternion" if positions else "position"
+        names = ", ".join(each.name[:30] for each in columns[:20])
+        raise InputError(f"no columns are named as a {lacking} among {names}. {NAME_THEM}")
+    position, quaternion = _of_one_body(positions, quaternions, known.rigid_body)
+    return (*(position[axis] for axis in sorted(position)), *_xyzw(quaternion, columns, known))
+
+
+def _groups(columns: list[Column], role: Role) -> Groups:
+    groups: Groups = defaultdict(dict)
+    for index, column in enumerate(columns):
+        if column.role is role and groups[column.owner].setdefault(column.axis, index) != index:
+            groups[column.owner]["twice"] = index
+    return groups
+
+
+def _whole(groups: Groups, sets: tuple[str, ...]) -> Groups:
+    return {owner: each for owner, each in groups.items() if set(each) in map(set, sets)}
+
+
+def _of_one_body(positions: Groups, quaternions: Groups, wanted: str) -> tuple[dict[str, int], ...]:
+    def plain(name: str) -> str:
+        return re.sub(r"[\W_]", "", name.lower())
+
+    bodies = [owner for owner in positions if owner in quaternions]
+    if wanted:
+        chosen = [each for each in bodies if plain(wanted) in map(plain, (each, *each.split(":")))]
+    elif len(positions) == len(quaternions) == 1:
+        return *positions.values(), *quaternions.values()
+    else:
+        chosen = [""] if "" in bodies else bodies
+    if len(chosen) == 1:
+        return positions[chosen[0]], quaternions[chosen[0]]
+    if not any(bodies):
+        raise InputError(f"its columns do not say which position goes with which body. {NAME_THEM}")
+    raise InputError(f"holds the poses of {', '.join(map(repr, bodies))}; choose with --rigid-body")
+
+
+def _xyzw(quaternion: dict[str, int], columns: list[Column], known: Stated) -> list[int]:
+    indices = [quaternion[axis] for axis in sorted(quaternion)]
+    names = " ".join(columns[each].name for each in sorted(indices))
+    if "w" in quaternion:
+        if known.quaternion not in ("", "".join(sorted(quaternion, key=quaternion.__getitem__))):
+            raise InputError(f"--quaternion {known.quaternion} contradicts the names {names}")
+    elif not known.quaternion:
         raise InputError(
-            f"the quaternion's order is ambiguous in {' '.join(names[4:])}; "
-            "name its columns qx, qy, qz and qw"
+            f"the quaternion's order is ambiguous in {names}; give --quaternion wxyz or xyzw"
         )
-
-
-def _split(name: str) -> tuple[str, str]:
-    """The bare name, and its unit."""
-    unit = _UNIT.search(name)
-    bare = re.sub(r"[^a-z0-9]", "", _UNIT.sub("", name))
-    return bare, (unit[1] or unit[2] or "").strip() if unit else ""
-
-
-def _named(names: list[str], width: int) -> Columns | None:
-    split = [_split(name[:200]) for name in names[:width]]
-    if "".join(bare for bare, _ in split[4:8]) in ("wxyz", "xyzw"):
-        split[4:8] = [(f"q{bare}", unit) for bare, unit in split[4:8]]
-    found: dict[str, int] = {}
-    for index, (bare, _) in enumerate(split):
-        for role, pattern in _NAMES.items():
-            if re.fullmatch(pattern, bare) and (role not in found or "headerstamp" in bare):
-                found[role] = index
-    if 0 not in found.values():  # A stamp by another name.
-        found.setdefault("stamp", 0)
-    if not {"stamp", *_POSE} <= found.keys():
-        return None
-    time_unit, length_unit = split[found["stamp"]][1], split[found["x"]][1]
-    if length_unit not in _METRES_PER_UNIT:
-        raise InputError(f"its positions are in {length_unit!r}; use m, cm or mm")
-    is_euroc = split[found["x"]][0] == "prsrx"
-    return Columns(
-        width,
-        found["stamp"],
-        tuple(found[role] for role in _POSE),
-        found.get("nanoseconds"),
-        _NS_PER_UNIT.get(time_unit, 1 if is_euroc else None),
-        _METRES_PER_UNIT[length_unit],
+    return (
+        indices
+        if "w" not in quaternion and known.quaternion == "xyzw"
+        else [*indices[1:], indices[0]]
     )
 
 
-def _counted(table: Table, row: list[str]) -> Columns:
-    width = len(row)
-    if width in (12, 13):  # KITTI, perhaps after a stamp.
-        return Columns(width, 0 if width == 13 else None, tuple(range(width - 12, width)))
-    if width not in (8, _EUROC_WIDTH):
-        raise table.error(
-            f"{width} columns make no known trajectory. TUM has 8, KITTI 12 and EuRoC 17; "
-            "for another, name the columns in a header: timestamp tx ty tz qx qy qz qw"
-        )
-    tum = Columns(width, 0, (1, 2, 3, 4, 5, 6, 7))
-    ns_per_unit = ns_per_unit_of(table.exact_number(row[0]) if row[0][-1:].isdigit() else Decimal())
-    if width == 8 and ns_per_unit == 10**9:
-        return tum
-    if width == _EUROC_WIDTH and ns_per_unit == 1:
-        return replace(tum, pose=(1, 2, 3, 5, 6, 7, 4))
-    raise table.error(
-        f"the quaternion's order is ambiguous: TUM has 8 columns, seconds and xyzw, and EuRoC 17, "
-        f"nanoseconds and wxyz, but this has {width} and the stamp {row[0]}. Add a header such as: "
-        "timestamp tx ty tz qw qx qy qz"
-    )
+def _length_units(
+    position: list[Column], sample: Sample, stated: Stated, known: Stated
+) -> list[str]:
+    named = next((each.unit for each in position if each.unit), known.length_unit)
+    units = [stated.length_unit or each.unit or named or "m" for each in position]
+    if unknown := [each for each in units if each not in METRES]:
+        raise InputError(f"its positions are in {unknown[0]!r}; give --length-unit")
+    words = _UNIT_IN_A_COMMENT.findall(" ".join(sample.titles).lower())
+    hinted = [word for word in words if LENGTH_WORDS.get(word, "m") not in ("m", "in")]
+    if hinted and not named:
+        raise InputError(f"a title speaks of {hinted[0]}, but no column does; give --length-unit")
+    return units

@@ -18,6 +18,7 @@ from robust_pose_ros.recordings.opening import is_recording, open_recording
 from robust_pose_ros.recordings.recording import POSE_TYPES, TF_TYPES, Recording, is_static_tf
 from robust_pose_ros.recordings.sensors import body_frame_in
 from robust_pose_ros.recordings.trajectories.files import read_trajectory
+from robust_pose_ros.recordings.trajectories.stated import NOTHING_STATED, Stated
 from robust_pose_ros.recordings.trajectories.trajectory import Trajectory, TrajectoryBuilder
 
 
@@ -26,6 +27,7 @@ def open_poses(
     times: AnyPath | None = None,
     recording: Recording | Path | None = None,
     body_frame: str = "",
+    stated: Stated = NOTHING_STATED,
 ) -> Trajectory:
     """`name` is FILE, BAG, BAG:TOPIC or BAG:FRAME; or just TOPIC or FRAME, of `recording`."""
     path, inner = _split(str(name))
@@ -41,8 +43,10 @@ def open_poses(
     elif inner:
         raise InputError(f"{path}: is not a bag, so it has no {inner!r}")
     else:
-        return _require_poses(read_trajectory(path, times))
+        return _require_poses(read_trajectory(path, times, stated))
     with naming(recording.path):
+        if stated != NOTHING_STATED:
+            raise InputError("its poses are no table, so the flags for one do not apply")
         body_frame = body_frame_in(recording.tf(), body_frame)
         return _require_poses(_from_recording(recording, inner, body_frame))
 

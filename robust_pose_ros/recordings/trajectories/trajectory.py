@@ -27,6 +27,7 @@ class Trajectory:
     covariances: Floats | None = None
     timed: bool = True  # False for KITTI poses with no times: the stamps then count the rows.
     warnings: list[str] = field(default_factory=list)
+    reading: str = ""  # How its table was read, if it came from one.
 
     def __len__(self) -> int:
         return len(self.stamps_ns)

@@ -75,7 +75,7 @@ def fit_ellipse(
         return fit
     origin, unit = scaling
     found = straight_edges((given[usable] - origin) / unit, threshold and threshold / unit)
-    edges = [np.flatnonzero(usable)[each] for each in found]
+    edges: list[Ints] = [np.flatnonzero(usable)[each] for each in found]
     fit = _despite(edges, given, usable, attempt, method) if method in _ROBUST else None
     if fit or method == "ransac":
         return fit
