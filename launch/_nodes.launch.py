@@ -18,6 +18,7 @@ from robust_pose_ros.launching.arguments import (
 )
 from robust_pose_ros.launching.plan import parameter_files, plan
 
+_SHIPPED = Path(__file__).parents[1] / "config" / "robust_pose.yaml"
 _OUR_FILES = {each.name: each.resolve() for each in Path(__file__).parent.glob("*.launch.*")}
 
 
@@ -39,7 +40,7 @@ def _nodes(context):
             executable=each.executable,
             name=each.name,
             namespace=vehicle_namespace(given),
-            parameters=[*parameter_files(given), *filter(None, [each.parameters])],
+            parameters=[*(parameter_files(given) or [_SHIPPED]), *filter(None, [each.parameters])],
             remappings=list(each.remaps.items()),
             additional_env={
                 "OPENBLAS_NUM_THREADS": "1",
