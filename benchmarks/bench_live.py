@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import tempfile
 import time
 from collections import defaultdict
@@ -10,10 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import print_table
-from benchmarks.live_flight import LAP_NS, LiveFlight, mission
+from benchmarks.live_flight import LAP_NS, NODES, LiveFlight, mission
 from robust_pose_ros.messages.fields import stamp_of
 from robust_pose_ros.messages.poses import pose_of
 from robust_pose_ros.nodes.dialect import message_type, qos_profile
+from robust_pose_ros.telemetry.outlet import TRACKS
 
 from support.ros import Graph
 from support.small_mission import IMAGE, IMU, POINTS
@@ -21,10 +23,15 @@ from support.small_mission import IMAGE, IMU, POINTS
 LAPS = 2
 SETTLING_NS = 2 * 10**9  # The first search of the map is not counted.
 FIX_TYPE = "geometry_msgs/PoseWithCovarianceStamped"
-PATHS = {
+TRACKING = {
     "IMU to odometry": (IMU, "/pose_fuser/odometry", "nav_msgs/Odometry"),
     "image to fix": (IMAGE, "/camera_localizer/fix", FIX_TYPE),
     "scan to fix": (POINTS, "/cloud_localizer/fix", FIX_TYPE),
+}
+LOST = {  # On another room's map.
+    "image to pose in `odom`": (IMAGE, "/pose_fuser/odom", "nav_msgs/Odometry"),
+    "image to tracks": (IMAGE, "/camera_localizer/tracks", TRACKS.type_name),
+    "scan to odometry": (POINTS, "/cloud_localizer/odometry", "nav_msgs/Odometry"),
 }
 
 
@@ -50,15 +57,30 @@ def drained(subscription):
         yield taken[0], taken[1]["received_timestamp"]
 
 
-def rows(graph: Graph, folder: Path):
+def rmse_cell(live: LiveFlight, start_ns: int, messages) -> str:
+    times_s = np.array([(stamp_of(each) - start_ns) % LAP_NS * 1e-9 for each in messages])
+    errors = [pose_of(each)[:3, 3] for each in messages] - live.flight.poses(times_s)[:, :3, 3]
+    return f"{100 * np.sqrt((errors**2).sum(axis=1).mean()):.2f} cm"
+
+
+def start_rows(graph: Graph, folder: Path):
+    for node in NODES:
+        start_s, process = time.monotonic(), graph.start(node, map=folder / "room.map")
+        while "]: ready" not in graph.log(process):
+            time.sleep(0.02)
+        yield [f"`{node}`", f"{time.monotonic() - start_s:.1f}"]
+        graph.ended(process, signal.SIGINT)
+
+
+def rows(graph: Graph, folder: Path, paths):
     ears = graph.idle_node()
     subscriptions = {
         name: ears.create_subscription(
             message_type(kind), topic, print, qos_profile("reliable", 5000)
         )
-        for name, (_, topic, kind) in PATHS.items()
+        for name, (_, topic, kind) in paths.items()
     }
-    live = LiveFlight(graph, folder, mission())
+    live = LiveFlight(graph, folder, mission(), is_lost=paths is LOST)
     gc.freeze()
     start_ns, cpu_before_s = time.time_ns(), [cpu_s(each) for each in live.processes]
     sent = fly(live, start_ns - live.flight.start_ns)
@@ -67,25 +89,32 @@ def rows(graph: Graph, folder: Path):
         for p, s in zip(live.processes, cpu_before_s, strict=True)
     ]
     graph.diagnosed("cloud_localizer: process")
-    for (name, (topic, _, _)), share in zip(PATHS.items(), np.roll(shares, 1), strict=True):
+    for (name, (topic, _, _)), share in zip(paths.items(), np.roll(shares, 1), strict=True):
         asked = {stamp: at for stamp, at in sent[topic].items() if stamp > start_ns + SETTLING_NS}
         answers = [(m, at) for m, at in drained(subscriptions[name]) if stamp_of(m) in asked]
         latencies_ms = [1e-6 * (at_ns - asked[stamp_of(m)]) for m, at_ns in answers]
-        times_s = np.array([(stamp_of(m) - start_ns) % LAP_NS * 1e-9 for m, _ in answers])
-        errors = [pose_of(m)[:3, 3] for m, _ in answers] - live.flight.poses(times_s)[:, :3, 3]
         yield (
             name,
             f"{100 * len(answers) / len(asked):.1f} % of {len(asked)}",
             *(f"{each:.1f} ms" for each in np.percentile(latencies_ms, [50, 99, 100])),
-            f"{100 * np.sqrt((errors**2).sum(axis=1).mean()):.2f} cm",
+            rmse_cell(live, start_ns, [m for m, _ in answers]) if paths is TRACKING else "",
             f"{100 * share:.0f} %",
         )
 
 
+def main(folder: Path):
+    for state, paths in (("tracking", TRACKING), ("lost", LOST)):
+        with Graph(folder, as_in_flight=True) as graph:
+            print_table(
+                f"Live and {state}, simulated: 640 × 480 JPEG at 20 Hz, 100,000 points at 10 Hz, "
+                "IMU at 200 Hz",
+                ["path", "answered", "median", "99th percentile", "worst", "RMSE", "of one core"],
+                list(rows(graph, folder, paths)),
+            )
+    with Graph(folder, as_in_flight=True) as graph:
+        print_table("From start to ready", ["node", "wall time, s"], start_rows(graph, folder))
+
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name, Graph(name, as_in_flight=True) as started:
-        print_table(
-            "Live, simulated: 640 × 480 JPEG at 20 Hz, 100,000 points at 10 Hz, IMU at 200 Hz",
-            ["path", "answered", "median", "99th percentile", "worst", "RMSE", "of one core"],
-            list(rows(started, Path(name))),
-        )
+    with tempfile.TemporaryDirectory() as name:
+        main(Path(name))

@@ -1,12 +1,12 @@
 """`estimate_pose` beside PoseLib and OpenCV's USAC."""
 
-import time
+from functools import cache
 
 import numpy as np
 
 from benchmarks import camera_cases as cases
 from benchmarks.camera_peers import FeaturePipeline
-from benchmarks.harness import cpu_seconds, data_folder, print_table
+from benchmarks.harness import data_folder, in_turn, print_table
 from benchmarks.pnp_peers import least_squares_pose, poselib_pose, usac_pose
 from benchmarks.pnp_scenes import K, simulated_matches
 from robust_pose_ros.geometry import se3
@@ -16,8 +16,14 @@ from robust_pose_ros.solvers.pnp import estimate_pose
 SCENES = 60
 
 
+@cache
+def camera_of(numbers):
+    """A caller makes its camera once."""
+    return Camera(np.frombuffer(numbers))
+
+
 def ours(points, pixels, K):
-    pose = estimate_pose(points, pixels, Camera(K))
+    pose = estimate_pose(points, pixels, camera_of(K.tobytes()))
     return pose and pose.T_camera_world
 
 
@@ -29,19 +35,10 @@ def position_error(T_camera_world, T_world_camera):
 
 def race(problems):
     """Mean CPU seconds, and each position error, for us, PoseLib and USAC."""
-    seconds, errors = [], []
-    for solver in (ours, poselib_pose, usac_pose):
-
-        def solve_all(solver=solver):
-            return [solver(*problem[:3]) for problem in problems]
-
-        start = time.process_time()
-        poses = solve_all()
-        first_s = time.process_time() - start
-        # A short run is noisy, and the first may include compiling.
-        again = first_s < 1 or solver is ours
-        seconds.append((cpu_seconds(solve_all) if again else first_s) / len(problems))
-        errors.append([position_error(T, p[3]) for T, p in zip(poses, problems, strict=True)])
+    seconds, poses = in_turn((ours, poselib_pose, usac_pose), [each[:3] for each in problems])
+    errors = [
+        [position_error(T, p[3]) for T, p in zip(each, problems, strict=True)] for each in poses
+    ]
     return np.array(seconds), np.array(errors)
 
 

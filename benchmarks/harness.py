@@ -24,6 +24,21 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
+def in_turn(solvers: Sequence[Callable], problems: Iterable[tuple]) -> tuple[list, list[list]]:
+    """Each solver's mean CPU seconds, and its answers. The first problem only warms them up.
+
+    All solve one problem before any sees the next, so none finds its data or its branches cached.
+    """
+    first, *rest = problems
+    seconds, answers = [0.0] * len(solvers), [[solve(*first)] for solve in solvers]
+    for problem in rest:
+        for index, solve in enumerate(solvers):
+            start = time.process_time()
+            answers[index].append(solve(*problem))
+            seconds[index] += (time.process_time() - start) / len(rest)
+    return seconds, answers
+
+
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print(f"\n### {title}\n")
     for cells in (header, ["---"] * len(header)):

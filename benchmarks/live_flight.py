@@ -7,6 +7,7 @@ from pathlib import Path
 from robust_pose_ros.recordings.writing import BagWriter
 from robust_pose_ros.simulation.flight import Flight
 from robust_pose_ros.simulation.mission import Mission
+from robust_pose_ros.simulation.scenes import room
 from robust_pose_ros.simulation.sensors import SimulatedImu
 
 from support.playing import read_bag
@@ -27,16 +28,19 @@ def mission(camera_hz=20.0, lidar_hz=10.0, imu_hz=200.0, columns=1563, hovering=
 
 
 class LiveFlight:
-    def __init__(self, graph, folder: Path, flown: Mission) -> None:
+    def __init__(self, graph, folder: Path, flown: Mission, is_lost: bool = False) -> None:
         self.graph, self.flight = graph, flown.flight
-        write_map(Mission(), folder / "room.map")
-        with BagWriter(folder / "lap") as bag:
-            for sample in flown.samples():
-                bag.add_sample(sample)
+        map_path = folder / ("other.map" if is_lost else "room.map")
+        if not map_path.exists():
+            write_map(Mission(scene=room(1)) if is_lost else Mission(), map_path)
+        if not (folder / "lap").exists():
+            with BagWriter(folder / "lap") as bag:
+                for sample in flown.samples():
+                    bag.add_sample(sample)
         messages = read_bag(folder / "lap")
         self.lap = [each for each in messages if each.topic != "/tf_static"]
         remaps = f"image:={IMAGE}", f"camera_info:={INFO}", f"points:={POINTS}", f"imu:={IMU}"
-        self.processes = [graph.start(node, *remaps, map=folder / "room.map") for node in NODES]
+        self.processes = [graph.start(node, *remaps, map=map_path) for node in NODES]
         for topic, type_name in {each.topic: each.type_name for each in self.lap}.items():
             graph.connect(topic, type_name, qos="best_effort")
         for each in messages:

@@ -1,5 +1,7 @@
 """PoseLib and OpenCV's USAC, tuned for speed at our confidence and threshold."""
 
+from functools import cache
+
 import cv2
 import numpy as np
 import poselib
@@ -7,17 +9,28 @@ import poselib
 from robust_pose_ros.geometry import se3
 
 THRESHOLD_PX = 4.0
+REFINEMENT = {"max_iterations": 5}
+
+
+@cache
+def poselib_camera(numbers):
+    return {
+        "model": "PINHOLE",
+        "width": 0,
+        "height": 0,
+        "params": np.frombuffer(numbers)[[0, 4, 2, 5]],
+    }
 
 
 def poselib_pose(points, pixels, K):
-    camera = {"model": "PINHOLE", "width": 0, "height": 0, "params": K[[0, 1, 0, 1], [0, 1, 2, 2]]}
+    camera = poselib_camera(K.tobytes())
     options = {
         "max_reproj_error": THRESHOLD_PX,
         "min_iterations": 10,
         "success_prob": 0.999,
         "dyn_num_trials_mult": 1,
     }
-    pose, _ = poselib.estimate_absolute_pose(pixels, points, camera, options, {})
+    pose, _ = poselib.estimate_absolute_pose(pixels, points, camera, options, REFINEMENT)
     return se3.rigid(pose.R, pose.t)
 
 

@@ -1,12 +1,11 @@
 """Two-view motion: Sun and Forrest's experiments run again, and real views beside the peers."""
 
-import time
-
 import cv2
 import numpy as np
 import poselib
 
-from benchmarks.harness import data_folder, print_table
+from benchmarks.harness import data_folder, in_turn, print_table
+from benchmarks.pnp_peers import REFINEMENT
 from robust_pose_ros import Camera, estimate_motion
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.solvers.two_view.epipolar import RayPairs, rays_of
@@ -74,7 +73,8 @@ def with_poselib(a, b, camera):
     numbers = camera.K[[0, 1, 0, 1], [0, 1, 2, 2]]
     model = {"model": "PINHOLE", "width": 0, "height": 0, "params": numbers}
     options = {"max_epipolar_error": THRESHOLD_PX, "min_iterations": 20, "success_prob": 0.999}
-    pose, _ = poselib.estimate_relative_pose(a, b, model, model, options, {})
+    options |= {"dyn_num_trials_mult": 1}
+    pose, _ = poselib.estimate_relative_pose(a, b, model, model, options, REFINEMENT)
     return se3.rigid(pose.R, pose.t)
 
 
@@ -94,13 +94,12 @@ def fountain_table():
         "OpenCV RANSAC": with_opencv(cv2.RANSAC),
         "OpenCV MAGSAC": with_opencv(cv2.USAC_MAGSAC),
     }
-    for name, solve in solvers.items():
-        start = time.process_time()
-        motions = [(pair[3], solve(*pair[:3])) for pair in pairs]
-        each_ms = 1e3 * (time.process_time() - start) / len(pairs)
-        errors = [motion_errors_deg(truth, T) for truth, T in motions if T is not None]
+    seconds, answers = in_turn(list(solvers.values()), [pair[:3] for pair in pairs[-1:] + pairs])
+    for name, each_s, (_, *motions) in zip(solvers, seconds, answers, strict=True):
+        found = zip(pairs, motions, strict=True)
+        errors = [motion_errors_deg(pair[3], T) for pair, T in found if T is not None]
         cells = [f"{each.mean():.3f} / {each.max():.3f}" for each in np.transpose(errors)]
-        rows.append([name, len(errors), *(cells or ["", ""]), f"{each_ms:.0f}"])
+        rows.append([name, len(errors), *(cells or ["", ""]), f"{1e3 * each_s:.1f}"])
     print_table(
         f"{len(pairs)} real pairs of `fountain`, SIFT matches with no ratio test",
         ["solver", "answers", "R, mean / worst, degrees", "t, mean / worst, degrees", "CPU, ms"],

@@ -73,7 +73,8 @@ def fly(
         intake.describe(name, Role(topic, True, sample.T_body_sensor))
         return localizers[name].localize(sample)
 
-    for done, (topic, log_ns, message) in enumerate(sensors.stream(topics), start=1):
+    sampled = [topic for topic, name in sources.items() if name in localizers]
+    for done, (topic, log_ns, message) in enumerate(sensors.stream(topics, sampled), start=1):
         progress("localizing", done, total)
         try:
             if (name := sources.get(topic)) is None:

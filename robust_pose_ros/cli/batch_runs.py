@@ -18,9 +18,6 @@ from robust_pose_ros.progress import Progress
 from robust_pose_ros.recordings.results import SUMMARY
 
 _DONE = ".robust-pose-batch"
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1"
-)
 
 
 @dataclass(frozen=True)
@@ -94,7 +91,6 @@ def _execute(run: Run, started: list[subprocess.Popen[str]]) -> Outcome:
     ]
     process = subprocess.Popen(
         [sys.executable, "-m", "robust_pose_ros.cli", "replay", *arguments, "--", str(run.flight)],
-        env=_ONE_THREAD | os.environ,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,

@@ -9,10 +9,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeElapsedColumn
-from rich.progress import Progress as Bars
-
 from robust_pose_ros.progress import Progress
 
 _REDRAW_S = 0.1
@@ -58,6 +54,10 @@ def say_json(content: Any) -> None:
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
     """A bar for each stage on a terminal; elsewhere, only the finished bars."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeElapsedColumn
+    from rich.progress import Progress as Bars
+
     columns = (
         TextColumn("{task.description}"),
         BarColumn(),

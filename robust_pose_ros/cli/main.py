@@ -3,6 +3,7 @@
 Each command imports its work only when it runs, so that `--help` is quick.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -20,9 +21,12 @@ from robust_pose_ros.cli import (
     evaluate,
     inspect,
     maps,
+    precompile,
     replay,
 )
 from robust_pose_ros.errors import InputError, missing_library
+
+_COLLECT_EVERY = 20_000  # Objects. At the default of 700, collecting takes a fifth of a start.
 
 app = typer.Typer(
     name="robust-pose",
@@ -45,6 +49,7 @@ app.command()(check.check)
 app.command()(evaluate.evaluate)
 app.command()(evaluate.report)
 app.command()(batch.batch)
+app.command("compile")(precompile.compile_kernels)
 
 
 def _show_version(wanted: bool) -> None:
@@ -84,4 +89,8 @@ def main() -> None:
     # Ending by an exception lets drafts of files be removed.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     os.environ.setdefault("OPENCV_LOG_LEVEL", "ERROR")
+    # Our own threads fill the cores. A library's would spin, and could change its sums.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ.setdefault(name, "1")
+    gc.set_threshold(_COLLECT_EVERY)
     sys.exit(run(sys.argv[1:]))

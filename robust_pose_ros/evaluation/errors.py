@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from robust_pose_ros.arrays import Floats, Ints
 from robust_pose_ros.errors import InputError
+from robust_pose_ros.geometry import rotations
 from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
 
 
@@ -48,7 +48,9 @@ class Delta:
 
 def absolute_errors(estimate: Trajectory, truth: Trajectory) -> Floats:
     """N × 6, ordered as a covariance is."""
-    turns = _rotation_vectors(truth.poses[:, :3, :3] @ estimate.poses[:, :3, :3].transpose(0, 2, 1))
+    turns = rotations.to_vectors(
+        truth.poses[:, :3, :3] @ estimate.poses[:, :3, :3].transpose(0, 2, 1)
+    )
     return np.column_stack([truth.positions - estimate.positions, turns])
 
 
@@ -59,7 +61,7 @@ def relative_errors(estimate: Trajectory, truth: Trajectory, delta: Delta) -> Fl
         _from_to(each.poses[marks[:-1]], each.poses[marks[1:]]) for each in (estimate, truth)
     )
     errors = _from_to(theirs, ours)
-    return np.column_stack([errors[:, :3, 3], _rotation_vectors(errors[:, :3, :3])])
+    return np.column_stack([errors[:, :3, 3], rotations.to_vectors(errors[:, :3, :3])])
 
 
 def sizes(errors: Floats) -> tuple[Floats, Floats]:
@@ -92,7 +94,3 @@ def _from_to(T_starts: Floats, T_ends: Floats) -> Floats:
     moves[:, :3, 3] -= T_starts[:, :3, 3]
     moves[:, :3] = R_inverse @ moves[:, :3]
     return moves
-
-
-def _rotation_vectors(matrices: Floats) -> Floats:
-    return Rotation.from_matrix(matrices).as_rotvec() if len(matrices) else np.empty((0, 3))

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
 from robust_pose_ros.arrays import Floats, Ints
 from robust_pose_ros.records import UNKNOWN_VARIANCE
 
+_CHI2_99 = np.array([6.6349, 6.6349, 9.2103, 11.3449])  # By the degrees of freedom.
 _LEAST_INSIDE = 0.9
 _MOST_SIGMA_OVER_RMSE = 3.0
 
@@ -25,7 +25,7 @@ def honesty(errors: Floats, covariances: Floats) -> Honesty:
     """Directions that a pose says it did not measure are left out."""
     nees, freedoms = _nees(errors, covariances)
     position_nees, position_freedoms = _nees(errors[:, :3], covariances[:, :3, :3])
-    inside = float(np.mean(position_nees <= chdtri(np.maximum(position_freedoms, 1), 0.01)))
+    inside = float(np.mean(position_nees <= _CHI2_99[position_freedoms]))
     sigma_m = float(np.median(position_sigmas_m(covariances)))
     rmse_m = np.sqrt(
         np.mean(np.sum(measured_part(errors[:, :3], covariances[:, :3, :3]) ** 2, axis=1))

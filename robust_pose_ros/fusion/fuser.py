@@ -32,6 +32,10 @@ _WORTH_REDOING_NS = 10_000_000  # Redoing takes tens of milliseconds, and a cloc
 _MISLEADING_NS, _MISLEADING_IMU_NS = 25_000_000, 70_000_000
 _CLIPPED_FOR_S = 0.4  # Two missed fixes, and their latency.
 _SHORTEST_STRIDE_NS = 18_000_000  # A faster odometry is thinned, which loses none of its motion.
+_SPARE_STRIDE_NS = 280_000_000  # Beside the IMU and its own frame's fix, a stride adds little.
+# On the IMU's linear and angular noise. Between fixes an error of its scale or axes does not show,
+# but over an odometry's window it would pass for motion.
+_LEAST_LEVELS_OF_ODOMETRY = (6.0, 3.0)
 _COASTING_AFTER_S = 0.7  # Longer than a few missed fixes and their latency.
 
 
@@ -86,14 +90,17 @@ class Fuser:
         self.reset()
         self._initial = pose
 
-    def add_imu(self, sample: ImuSample, arrival_ns: int | None = None) -> Step:
+    def add_imu(
+        self, sample: ImuSample, arrival_ns: int | None = None, with_pose: bool = True
+    ) -> Step:
+        """Its pose is most of its cost, so a driver that is behind may do without."""
         before_ns = self._imu.newest_ns
         verdict = self._intake.add_imu(sample, arrival_ns)
         step = Step(verdict)
         self._follow_intake()
         if verdict is Verdict.USED and self._setup.imu_in_use:
             self._history.imu_advanced(before_ns)
-            step = self._output(self._imu.newest_ns, by_imu=True)
+            step = self._output(self._imu.newest_ns, by_imu=True) if with_pose else step
         elif verdict is Verdict.USED and self._imu_is_accused:
             step = Step(Verdict.LEFT_OUT)
         self._counts[IMU][step.verdict.value] += 1
@@ -153,7 +160,7 @@ class Fuser:
         if distrusted or source in self._setup.barred or not self._imu.covers(self.now_ns):
             return None
         moved_ns = self._setup.corrections_ns.get(IMU, 0)
-        levels = np.maximum(self.noise_levels() or (1.0, 1.0), 1.0)
+        levels = np.maximum(self.noise_levels() or 0.0, _LEAST_LEVELS_OF_ODOMETRY)
         return Inertia(self._imu, self._intake.correction_ns(source) - moved_ns, moved_ns, levels)
 
     def catch_up(self) -> bool:
@@ -273,7 +280,12 @@ class Fuser:
     def _is_due(self, source: str, pose: Measurement) -> bool:
         known = self._history.latest.odometers.get(source)
         since_ns = pose.stamp_ns - (known.latest.stamp_ns if known else 0)
-        return since_ns >= _SHORTEST_STRIDE_NS or len(pose.free) > 0
+        own = self._history.latest.sources.get(source)
+        fixed = own and own.verdict is Verdict.USED and own.latest.stamp_ns >= pose.stamp_ns
+        spare = fixed and own and not len(own.latest.free) and self._imu_carries(pose.stamp_ns)
+        return (
+            since_ns >= (_SPARE_STRIDE_NS if spare else _SHORTEST_STRIDE_NS) or len(pose.free) > 0
+        )
 
     def _imu_carries(self, stamp_ns: int) -> bool:
         track = self._history.latest.track

@@ -73,11 +73,11 @@ def _filtered(first: _Stop, knots: list[Knot], imu: ImuHistory) -> list[_Stop]:
         fix_ns = knot.measurement.stamp_ns
         for stamp_ns in _stops_until(motion.stamp_ns, fix_ns, imu):
             motion = motion.advanced(stamp_ns, imu, knot.without_imu)
-            motion, covariance = motion.corrected(no_error), motion.grown(covariance, *knot.factors)
+            motion, covariance = motion.corrected(no_error), motion.grown(covariance, knot.factors)
             stops.append(_Stop(motion, covariance, knot))
         if isinstance(knot.measurement, Stride):
             motion = knot.measurement.applied(motion, knot.view)
-            motion, covariance = motion.corrected(no_error), motion.grown(covariance, *knot.factors)
+            motion, covariance = motion.corrected(no_error), motion.grown(covariance, knot.factors)
             stops.append(_Stop(motion, covariance, knot, strode=True))
         error = no_error
         for _ in range(2):
@@ -107,7 +107,7 @@ def _smooth(stops: list[_Stop], imu: ImuHistory) -> None:
         ahead = motion.advanced(later.motion.stamp_ns, imu, later.knot.without_imu)
         if later.strode and isinstance(stride := later.knot.measurement, Stride):
             ahead = stride.applied(ahead, later.knot.view)
-        predicted = ahead.grown(covariance, *later.knot.factors)
+        predicted = ahead.grown(covariance, later.knot.factors)
         gain = np.linalg.solve(predicted, ahead.transition @ covariance).T
         covariance = covariance + gain @ (later.covariance - predicted) @ gain.T
         motion = motion.corrected(gain @ ahead.error_to(later.motion))

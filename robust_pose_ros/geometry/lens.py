@@ -112,9 +112,14 @@ def _differenced_gradients(lens: Lens, ray: Vector) -> tuple[Vector, Vector]:
 
 
 @kernel
-def bearing_of(lens: Lens, u: float, v: float) -> Vector:
+def _normalized(lens: Lens, u: float, v: float) -> tuple[float, float]:
     y = (v - lens.cy) / lens.fy
-    x = (u - lens.cx - lens.skew * y) / lens.fx
+    return (u - lens.cx - lens.skew * y) / lens.fx, y
+
+
+@kernel
+def bearing_of(lens: Lens, u: float, v: float) -> Vector:
+    x, y = _normalized(lens, u, v)
     if lens.distorted:
         x, y = _undistort(lens, x, y)
     if not lens.fisheye:
@@ -135,6 +140,11 @@ def pixels_of(lens: Lens, rays: Floats) -> Floats:
 @kernel
 def bearings_of(lens: Lens, pixels: Floats) -> Floats:
     rays = np.empty((len(pixels), 3))
+    if not (lens.distorted or lens.fisheye):  # In a loop of their own, these vectorize.
+        for i in range(len(pixels)):
+            x, y = _normalized(lens, pixels[i, 0], pixels[i, 1])
+            rays[i, 0], rays[i, 1], rays[i, 2] = unit((x, y, 1.0))
+        return rays
     for i in range(len(pixels)):
         rays[i, 0], rays[i, 1], rays[i, 2] = bearing_of(lens, pixels[i, 0], pixels[i, 1])
     return rays

@@ -20,6 +20,25 @@ def from_vectors(vectors_rad: Floats) -> Floats:
     return _IDENTITY + np.sin(angles) * K + (1 - np.cos(angles)) * (K @ K)
 
 
+def from_quaternions(xyzw: Floats) -> Floats:
+    """They need not be unit."""
+    unit = xyzw / np.linalg.norm(xyzw, axis=1, keepdims=True)
+    K = skews(unit[:, :3])
+    return _IDENTITY + 2 * (unit[:, 3, None, None] * K + K @ K)
+
+
+def to_vectors(R: Floats) -> Floats:
+    """The inverse of `from_vectors`, by way of quaternions, as in `se3`."""
+    traces, products = np.trace(R, axis1=1, axis2=2), np.empty((len(R), 4, 4))
+    products[:, :3, :3] = R + R.transpose(0, 2, 1) + (1 - traces)[:, None, None] * _IDENTITY
+    products[:, 3, :3] = products[:, :3, 3] = 2 * small_vectors(R)
+    products[:, 3, 3] = 1 + traces
+    best = products[np.arange(len(R)), products.diagonal(axis1=1, axis2=2).argmax(axis=1)]
+    sines = np.linalg.norm(best[:, :3], axis=1) + 1e-100
+    angles = np.copysign(2 * np.arctan2(sines, np.abs(best[:, 3])), best[:, 3])
+    return best[:, :3] * (angles / sines)[:, None]
+
+
 def small_vectors(R: Floats) -> Floats:
-    """The inverse of `from_vectors`, but with the sine of each angle in its place."""
+    """As `to_vectors` and quicker, but with the sine of each angle in its place."""
     return R.reshape(-1, 9) @ _GENERATORS.T / 2

@@ -43,42 +43,51 @@ def skew(vector: Floats) -> Floats:
 
 def rotation_from_quaternion(xyzw: ArrayLike) -> Floats:
     """The quaternion need not be unit, but must not be zero."""
-    x, y, z, w = np.asarray(xyzw, dtype=float).tolist()
+    return _rotation(*np.asarray(xyzw, dtype=float).tolist())
+
+
+def _rotation(x: float, y: float, z: float, w: float) -> Floats:
     s = 2.0 / (x * x + y * y + z * z + w * w)
-    return np.array(
-        [
-            [1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w)],
-            [s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w)],
-            [s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y)],
-        ]
-    )
+    entries = (
+        1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w),
+        s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w),
+        s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y),
+    )  # fmt: skip
+    return np.array(entries).reshape(3, 3)
 
 
 def quaternion_from_rotation(R: Floats) -> Floats:
     """Unit, ordered xyzw, with w ≥ 0."""
+    return np.array(_quaternion(R))
+
+
+def _quaternion(R: Floats) -> tuple[float, float, float, float]:
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = R.tolist()
-    # Each row is the quaternion times one of its own elements; the largest is the best conditioned.
-    rows = (
-        (1 + xx - yy - zz, xy + yx, xz + zx, zy - yz),
-        (xy + yx, 1 - xx + yy - zz, yz + zy, xz - zx),
-        (xz + zx, yz + zy, 1 - xx - yy + zz, yx - xy),
-        (zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz),
-    )
-    row = rows[max(range(4), key=lambda i: rows[i][i])]
-    return np.array(row) / math.copysign(math.hypot(*row), row[3])
+    # Each is the quaternion times one of its own elements; the largest is the best conditioned.
+    if xx + yy + zz >= max(xx, yy, zz):
+        x, y, z, w = zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz
+    elif xx >= max(yy, zz):
+        x, y, z, w = 1 + xx - yy - zz, xy + yx, xz + zx, zy - yz
+    elif yy >= zz:
+        x, y, z, w = xy + yx, 1 - xx + yy - zz, yz + zy, xz - zx
+    else:
+        x, y, z, w = xz + zx, yz + zy, 1 - xx - yy + zz, yx - xy
+    length = math.copysign(math.hypot(x, y, z, w), w)
+    return x / length, y / length, z / length, w / length
 
 
 def rotation_from_vector(vector_rad: ArrayLike) -> Floats:
     x, y, z = np.asarray(vector_rad, dtype=float).tolist()
     angle = math.hypot(x, y, z)
     s = math.sin(angle / 2) / angle if angle > 1e-12 else 0.5
-    return rotation_from_quaternion((s * x, s * y, s * z, math.cos(angle / 2)))
+    return _rotation(s * x, s * y, s * z, math.cos(angle / 2))
 
 
 def vector_from_rotation(R: Floats) -> Floats:
-    x, y, z, w = quaternion_from_rotation(R).tolist()
+    x, y, z, w = _quaternion(R)
     sine = math.hypot(x, y, z)
-    return np.array([x, y, z]) * (2 * math.atan2(sine, w) / sine if sine > 1e-12 else 2.0)
+    gain = 2 * math.atan2(sine, w) / sine if sine > 1e-12 else 2.0
+    return np.array((gain * x, gain * y, gain * z))
 
 
 def rotation_from_rpy(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Floats:

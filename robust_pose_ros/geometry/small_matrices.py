@@ -37,6 +37,13 @@ def unit(a: Vector) -> Vector:
 
 
 @kernel
+def across(direction: Vector) -> tuple[Vector, Vector]:
+    """Two unit vectors square to it, and to each other."""
+    first = unit(cross(direction, (1.0, 0.0, 0.0) if abs(direction[0]) < 0.7 else (0.0, 1.0, 0.0)))
+    return first, unit(cross(direction, first))
+
+
+@kernel
 def row(array: Floats, index: int) -> Vector:
     """One row as a tuple, which stays in registers where a slice would be reference-counted."""
     return array[index, 0], array[index, 1], array[index, 2]

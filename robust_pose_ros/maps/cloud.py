@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import cKDTree
 
 from robust_pose_ros.arrays import Floats, Ints
 from robust_pose_ros.errors import InputError
@@ -183,5 +182,7 @@ def _spacing_m(means: Floats) -> float:
     points, counts = means[:, :3], means[:, 4]
     if len(points) < _FEWEST_SURFELS or counts.mean() > _SPARSEST_POINTS_A_VOXEL:
         return 0.0
+    from scipy.spatial import cKDTree  # Slow to import, and a stored map does not need it.
+
     tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
     return float(np.median(tree.query(points[spread_evenly(len(points), 2000)], k=[4])[0]))

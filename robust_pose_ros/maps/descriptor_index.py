@@ -55,15 +55,35 @@ def _train_words(descriptors: Bytes) -> Floats:
 
 
 def _nearest_words(descriptors: Bytes, words: Floats, count: int) -> Ints:
-    nearest = np.empty((len(descriptors), count), dtype=np.int64)
+    nearest = np.zeros((len(descriptors), count), dtype=np.int64)
     half_squares = 0.5 * np.einsum("ij,ij->i", words, words)
     for start in range(0, len(descriptors), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
-        costs = half_squares - descriptors[rows].astype(np.float32) @ words.T
-        for rank in range(count):
-            nearest[rows, rank] = best = costs.argmin(axis=1)
-            costs[np.arange(len(costs)), best] = np.inf
+        _least(descriptors[rows].astype(np.float32) @ words.T, half_squares, nearest[rows])
     return nearest
+
+
+@kernel
+def _least(products: Floats, half_squares: Floats, nearest: Ints) -> None:
+    """Fills each row of `nearest` with the words whose half square least exceeds their product."""
+    costs = np.empty(nearest.shape[1], np.float32)
+    for q in range(len(products)):
+        costs.fill(np.inf)
+        worst = costs[-1]
+        for word in range(len(half_squares)):
+            if half_squares[word] - products[q, word] < worst:
+                _insert(costs, nearest[q], half_squares[word] - products[q, word], word)
+                worst = costs[-1]
+
+
+@kernel
+def _insert(costs: Floats, owners: Ints, cost: float, owner: int) -> None:
+    """Into rising costs, whose last it must beat."""
+    slot = len(costs) - 1
+    while slot > 0 and cost < costs[slot - 1]:
+        costs[slot], owners[slot] = costs[slot - 1], owners[slot - 1]
+        slot -= 1
+    costs[slot], owners[slot] = cost, owner
 
 
 @kernel
@@ -83,11 +103,7 @@ def _search(
     for q in range(len(queries)):
         for word in words[q]:
             for candidate in range(word_starts[word], word_starts[word + 1]):
-                square, slot = squared_distance(queries, q, descriptors, candidate), count
-                while slot > 0 and square < squares[q, slot - 1]:
-                    if slot < count:
-                        rows[q, slot], squares[q, slot] = rows[q, slot - 1], squares[q, slot - 1]
-                    slot -= 1
-                if slot < count:
-                    rows[q, slot], squares[q, slot] = candidate, square
+                square = squared_distance(queries, q, descriptors, candidate)
+                if square < squares[q, count - 1]:
+                    _insert(squares[q], rows[q], square, candidate)
     return rows, squares

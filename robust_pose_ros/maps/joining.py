@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.maps.descriptor_index import DescriptorIndex
@@ -47,6 +46,8 @@ def _joined_landmarks(earlier: LandmarkMap, later: LandmarkMap) -> LandmarkMap:
 def _joined_clouds(earlier: CloudMap, later: CloudMap) -> CloudMap:
     """Only surfaces that the earlier one lacks are added, so that none is doubled."""
     old, new = earlier.surfels, later.surfels
+    from scipy.spatial import cKDTree  # Slow to import, and one map does not need it.
+
     apart_m = cKDTree(old.points).query(new.points, distance_upper_bound=old.voxel_m)[0]
     rows = np.concatenate([old.rows, new.rows[np.isinf(apart_m)]])
     return replace(earlier, surfels=Surfels(rows, old.voxel_m))

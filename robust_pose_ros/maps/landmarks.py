@@ -124,6 +124,19 @@ class LandmarkMap:
         )
 
 
+def practice_landmarks() -> LandmarkMap:
+    """One made-up landmark, to compile kernels with."""
+    arrays: dict[str, Any] = {
+        name: np.ones([1 if isinstance(size, str) else size for size in shape], dtype)
+        for name, (dtype, shape) in _SCHEMA.items()
+    }
+    indices = dict.fromkeys(_STARTS, (0, 1)) | {
+        "view_landmarks": (0,),
+        "descriptor_landmarks": (0,),
+    }
+    return LandmarkMap.from_arrays(typed_arrays(arrays | indices))
+
+
 def typed_arrays(arrays: Mapping[str, Any]) -> dict[str, Any]:
     """Freshly computed arrays, in the types that a map stores."""
     return {name: np.asarray(arrays[name], dtype) for name, (dtype, _) in _SCHEMA.items()}

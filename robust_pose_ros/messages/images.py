@@ -2,7 +2,7 @@
 
 import re
 import struct
-from typing import Any
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -45,6 +45,13 @@ _FARTHEST_DEPTH_M = 1e4
 _GREY_16_PNG = b"\x10\0"  # Its header's bit depth and colour type.
 
 
+class Decoded(NamedTuple):
+    """Stands in for a message that has been through one of the two decoders."""
+
+    header: Any
+    pixels: Any
+
+
 def encoding_of(message: Any) -> str:
     """In lower case. A compressed image gives its encoding before compression, if it states one."""
     if hasattr(message, "encoding"):
@@ -63,6 +70,8 @@ def holds_depth(topic: str, message: Any) -> bool:
 
 
 def decode_image(message: Any) -> Bytes:
+    if isinstance(message, Decoded):
+        return message.pixels
     encoding = encoding_of(message)
     if hasattr(message, "format"):
         picture = unpack_grey(bytes_of(message), message.format)
@@ -83,6 +92,8 @@ def decode_image(message: Any) -> Bytes:
 
 def decode_depth(message: Any) -> Floats:
     """float32 metres, with NaN where there is no reading."""
+    if isinstance(message, Decoded):
+        return message.pixels
     encoding = encoding_of(message)
     if hasattr(message, "format"):
         values = _unpacked_depth(bytes_of(message), message.format)

@@ -35,6 +35,7 @@ def _run(name: str, class_name: str) -> int:
 
 
 def _spin(name: str, class_name: str) -> None:
+    gc.disable()  # Until it is ready. Collecting would take a fifth of its start.
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
@@ -55,6 +56,7 @@ def _spin(name: str, class_name: str) -> None:
             signal.signal(number, lambda number, frame: stops.append(number))
         node.get_logger().info("ready")
         gc.freeze()  # Or each full collection walks all of numba, and stalls the node.
+        gc.enable()
         while not stops:  # The diagnostics' timer wakes it each second at least.
             executor.spin_once()
     finally:

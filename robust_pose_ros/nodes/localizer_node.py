@@ -19,7 +19,6 @@ from robust_pose_ros.maps.file import Map, open_maps
 from robust_pose_ros.messages.errors import SampleError
 from robust_pose_ros.messages.fields import frame_of, stamp_of
 from robust_pose_ros.messages.outgoing import Health
-from robust_pose_ros.messages.poses import decode_estimate
 from robust_pose_ros.messages.rig import Rig
 from robust_pose_ros.messages.stamps import StampGuard, Verdict
 from robust_pose_ros.nodes.base import PoseNode
@@ -32,6 +31,7 @@ from robust_pose_ros.telemetry.outlet import FIX, PRIOR, SENSOR
 from robust_pose_ros.telemetry.problems import health
 
 _NICENESS = 5
+_LONG_SEARCH_S, _REST_OVER_SEARCH = 0.3, 2.0  # After a shorter one, its own pause is rest enough.
 _SEARCH_NS = 10_000_000_000  # None takes longer, so a frame this old is of a clock that went back.
 
 
@@ -64,7 +64,7 @@ class LocalizerNode(PoseNode):
         self._must_reset = self._wants_moving_frames = False
         self._moving_frames = None
         self._latencies_s: list[float] = []
-        self._handed_ns = 0
+        self._handed_ns = self._spent_until_ns = 0
         self._described: tuple[str, bytes] | None = None
         self.advertise(SENSOR)
         self.send(SENSOR, self.compose.sensor("", None))  # At once, so that outside poses wait.
@@ -86,7 +86,7 @@ class LocalizerNode(PoseNode):
         self._feed.show_map(self.now_ns(), localizer.map_points())
         add_mounts = partial(self.rig.tf.add_message, static=True)
         self.listen("/tf_static", "tf2_msgs/TFMessage", add_mounts, "latched", 100)
-        self.listen(PRIOR.name, PRIOR.type_name, self._on_prior, "best_effort", 10)
+        self.listen(PRIOR.name, PRIOR.type_name, self._priors.add, "best_effort", 10)
         self.listen("initialpose", FIX.type_name, self._on_initial_pose, "best_effort", 1)
         if lead := self.config.role.standby_for:
             self.listen(lead, FIX.type_name, self._on_lead_fix, "best_effort", 1)
@@ -151,17 +151,12 @@ class LocalizerNode(PoseNode):
             self._odometer.close()
         super().destroy_node()
 
-    def _on_prior(self, message: Any) -> None:
-        with suppress(SampleError):  # A localizer can do without.
-            self._priors.add(decode_estimate(message))
-
     def _on_lead_fix(self, message: Any) -> None:
         self._standby.lead_fixed(stamp_of(message))
 
     def _on_initial_pose(self, message: Any) -> None:
         if initial := self.initial_pose(message):
-            self._priors.forget()
-            self._priors.add(initial)
+            self._priors.start_from(initial)
             self._must_reset = True
 
     def _on_untimed_points(self, text: str) -> None:
@@ -181,9 +176,12 @@ class LocalizerNode(PoseNode):
         self._is_resting = self._standby.rests(self.rig.stamp(sensor.monitor.topic, message))
         if self._is_resting:
             return
-        if self._odometer and self._worker.is_busy:
+        is_spent = arrival_ns < self._spent_until_ns
+        if self._odometer and (self._worker.is_busy or is_spent):
             self.for_odometry(partial(self._pass_by, sensor, message))
-        if self._worker.offer(partial(self._localize, sensor, message, arrival_ns)):
+        if not is_spent and self._worker.offer(
+            partial(self._localize, sensor, message, arrival_ns)
+        ):
             sensor.monitor.dropped_for_newer()
         if self._wants_moving_frames and not self._moving_frames:
             add_frames = partial(self.rig.tf.add_message, static=False)
@@ -210,6 +208,12 @@ class LocalizerNode(PoseNode):
             self._handed_ns = frame.sample.stamp_ns
         self.measure_motion(frame)
 
+    def _rest_after(self, result: Fix | Refusal) -> None:
+        """On a slow computer, searches in vain would leave the odometry no time."""
+        if isinstance(result, Refusal) and (spent_s := result.stage_cpu_s.get("search", 0.0)):
+            rest_s = _REST_OVER_SEARCH * spent_s * (spent_s > _LONG_SEARCH_S)
+            self._spent_until_ns = time.monotonic_ns() + round(1e9 * rest_s)
+
     def _localize(self, sensor: Sensor, message: Any, arrival_ns: int) -> None:
         """On the worker's thread."""
         with self.surviving():
@@ -222,6 +226,7 @@ class LocalizerNode(PoseNode):
                 sample = sensor.decode(sensor.monitor.topic, message)
                 self._describe(sensor.monitor.topic, sample.T_body_sensor)
                 result = self._localizer.localize(sample, prior)
+                self._rest_after(result)
             except SampleError as error:
                 result = Refusal(stamp_ns, error.reason, str(error))
                 # /tf is busy, so it is heard only where /tf_static will not do, as for a gimbal.

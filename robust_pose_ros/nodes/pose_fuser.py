@@ -20,6 +20,7 @@ from robust_pose_ros.messages.poses import pose_of
 from robust_pose_ros.messages.rig import Rig
 from robust_pose_ros.messages.tracks import decode_tracks
 from robust_pose_ros.nodes.base import PoseNode
+from robust_pose_ros.nodes.dialect import backlog
 from robust_pose_ros.nodes.monitor import InputMonitor
 from robust_pose_ros.nodes.subscriptions import SensorSubscription
 from robust_pose_ros.odometry.camera.estimator import CameraOdometry
@@ -39,7 +40,7 @@ from robust_pose_ros.telemetry.outlet import (
 from robust_pose_ros.telemetry.tf_parent import TfParent
 
 _STATE_EVERY_S = 0.1
-_FAR_BEHIND, _IMU_DEPTH = 60, 400  # IMU samples.
+_BEHIND, _FAR_BEHIND, _IMU_DEPTH = 5, 60, 400  # IMU samples: twice in a row, once, and at most.
 _NO_LULL_S = 0.02
 _MOST_WAITING = 4  # A fix and an odometry from each of two localizers.
 Work = Callable[[bool], Step]  # Told whether it is at leisure.
@@ -62,6 +63,7 @@ class PoseFuserNode(PoseNode):
         CameraOdometry().warm_up()
         self._localizers: list[str] = []
         self._joiner, self._imu_topic = ImuJoiner(), ""
+        self._last_batch, self._queues = 0, dict[str, Any]()
         self._advanced_s, self._advanced_ns = time.monotonic(), 0
         self.advertise(*self._feed.topics, PRIOR)
 
@@ -118,7 +120,7 @@ class PoseFuserNode(PoseNode):
         if name not in self._monitors:
             self._monitors[name] = InputMonitor(name, name)
             qos = "reliable" if topic in fixes.reliable_topics else fixes.qos
-            self.listen(topic, type_name, partial(self._on_fix, name), qos, 20)
+            self._queues[name] = self.listen(topic, type_name, partial(self._on_fix, name), qos, 20)
             if name.endswith("/fix"):  # A localizer says what it is beside its fixes.
                 self._listen_beside(name, SENSOR, self._on_sensor, "latched", 1)
             if not name.endswith("_localizer/fix"):
@@ -165,14 +167,17 @@ class PoseFuserNode(PoseNode):
     def _on_imu(self, part: str, first: Any) -> None:
         monitor, messages = self._monitors[IMU], [first, *self._imus[part].backlog(_FAR_BEHIND)]
         now_ns, newest_ns = self.now_ns(), stamp_of(messages[-1])
+        # Then every sample is still integrated, but only the newest goes out, so that fixes get in.
+        is_behind = len(messages) > _FAR_BEHIND or min(len(messages), self._last_batch) > _BEHIND
+        self._last_batch = len(messages)
         for message in messages:
             # It has waited in the queue for as long as the newest is younger.
             arrival_ns = now_ns and now_ns - min(max(newest_ns - stamp_of(message), 0), 10**9)
             try:
+                goes_out = message is messages[-1] or not is_behind
                 for sample in self._imu_samples(part, message):
-                    step = self._fuser.add_imu(sample, arrival_ns)
-                    # Far behind, every sample is still integrated, but only the newest goes out.
-                    if len(messages) <= _FAR_BEHIND or message is messages[-1]:
+                    step = self._fuser.add_imu(sample, arrival_ns, goes_out)
+                    if goes_out:
                         self._give_out(step, monitor)
                     else:
                         monitor.dropped_for_newer()
@@ -183,7 +188,12 @@ class PoseFuserNode(PoseNode):
             self._do_next(at_leisure=True)
 
     def _on_fix(self, name: str, message: Any) -> None:
-        self._monitors[name].heard(stamp_of(message), self.now_ns())
+        monitor = self._monitors[name]
+        for newer in backlog(self._queues[name], 20) if self._last_batch > _BEHIND else ():
+            monitor.heard(stamp_of(message), self.now_ns())
+            monitor.dropped_for_newer()  # Or each would wait its turn, until all came too late.
+            message = newer
+        monitor.heard(stamp_of(message), self.now_ns())
         self._on_odometry(name, message)
 
     def _on_odometry(self, name: str, message: Any) -> None:
@@ -203,11 +213,18 @@ class PoseFuserNode(PoseNode):
 
     def _work_if_no_lull_comes(self) -> None:
         """Each piece of work takes a few milliseconds, so one is done after each IMU sample."""
-        if self._monitors[IMU].silent(_NO_LULL_S):
-            while self._do_next(at_leisure=False):
-                pass
+        while self._imu_is_silent() and self._do_next(at_leisure=False):
+            pass
         while len(self._waiting) > _MOST_WAITING:
             self._do_next(at_leisure=False)
+
+    def _imu_is_silent(self) -> bool:
+        """After long work it only seems so, and its samples come first."""
+        for part, subscription in self._imus.items():
+            if self._monitors[IMU].silent(_NO_LULL_S):
+                for message in subscription.backlog(1):
+                    self._on_imu(part, message)
+        return self._monitors[IMU].silent(_NO_LULL_S)
 
     def _do_next(self, at_leisure: bool) -> bool:
         """Tells whether there was anything to do."""

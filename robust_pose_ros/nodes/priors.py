@@ -2,7 +2,11 @@
 
 from collections import deque
 from dataclasses import replace
+from typing import Any
 
+from robust_pose_ros.messages.errors import SampleError
+from robust_pose_ros.messages.fields import stamp_of
+from robust_pose_ros.messages.poses import decode_estimate
 from robust_pose_ros.records import Estimate
 
 _STALE_NS = 2_000_000_000
@@ -10,15 +14,20 @@ _STALE_NS = 2_000_000_000
 
 class Priors:
     def __init__(self) -> None:
-        self._recent: deque[Estimate] = deque(maxlen=50)
+        self._recent: deque[tuple[int, Any]] = deque(maxlen=50)  # Stamps, and messages.
         self._initial: Estimate | None = None
 
-    def add(self, prior: Estimate) -> None:
-        """One with a stamp of zero is an initial pose, which holds until there is a fix."""
-        if prior.stamp_ns:
-            self._recent.append(prior)
+    def add(self, message: Any) -> None:
+        """Few are ever asked for, so each waits as it came. A stamp of zero is an initial pose."""
+        if stamp_ns := stamp_of(message):
+            self._recent.append((stamp_ns, message))
         else:
-            self._initial = prior
+            self._initial = _decoded(message) or self._initial
+
+    def start_from(self, initial: Estimate) -> None:
+        """It holds until there is a fix."""
+        self.forget()
+        self._initial = initial
 
     def forget(self) -> None:
         self._recent.clear()
@@ -27,11 +36,19 @@ class Priors:
         self._initial = None
 
     def at(self, stamp_ns: int) -> Estimate | None:
-        fresh = [each for each in list(self._recent) if abs(each.stamp_ns - stamp_ns) < _STALE_NS]
-        nearest = min(reversed(fresh), key=lambda each: abs(each.stamp_ns - stamp_ns), default=None)
+        recent = list(self._recent)[::-1]
+        at_ns, message = min(recent, key=lambda each: abs(each[0] - stamp_ns), default=(0, None))
+        nearest = _decoded(message) if message and abs(at_ns - stamp_ns) < _STALE_NS else None
         initial = self._initial
         if initial and not (nearest and nearest.known_axes[:2].all()):
             return replace(initial, stamp_ns=stamp_ns)
         if nearest and not nearest.known_axes.all():
             return replace(nearest, stamp_ns=stamp_ns)  # Time adds little to so rough a guess.
         return nearest.at(stamp_ns) if nearest else None
+
+
+def _decoded(message: Any) -> Estimate | None:
+    try:
+        return decode_estimate(message)
+    except SampleError:  # A localizer can do without.
+        return None

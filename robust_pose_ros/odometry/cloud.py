@@ -43,7 +43,7 @@ class LocalMap:
         self.origin = self.origin + position.ravel()
         still = deskewed(scan.points, scan.twist if twist is None else twist)
         self._scans.append(still @ R.T + self.origin)
-        voxels = self._voxels.cleared(sweep.voxels.voxel_m)
+        voxels = self._voxels.cleared(sweep.voxel_m)
         voxels.add(np.concatenate(self._scans) - self.origin)
         self.surfels, self.best_fit = Surfels.fit(voxels.points, voxels.counts, voxels.voxel_m), 0.0
         return replace(motion, T_map_body=se3.rigid(R))

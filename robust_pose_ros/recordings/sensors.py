@@ -13,11 +13,12 @@ from robust_pose_ros.files.naming import AnyPath, naming
 from robust_pose_ros.messages.camera_info import is_rectified
 from robust_pose_ros.messages.errors import SampleError
 from robust_pose_ros.messages.fields import bare_topic, frame_of
-from robust_pose_ros.messages.images import holds_depth
+from robust_pose_ros.messages.images import decode_depth, decode_image, holds_depth
 from robust_pose_ros.messages.rig import Rig
 from robust_pose_ros.messages.tf import TfTree
 from robust_pose_ros.recordings.calibrating import calibrate
 from robust_pose_ros.recordings.calibration import read_calibration
+from robust_pose_ros.recordings.read_ahead import decoded_ahead
 from robust_pose_ros.recordings.recording import (
     CLOUD_TYPE,
     IMAGE_TYPES,
@@ -153,8 +154,11 @@ class Sensors:
             by_sensor.setdefault(self.info_topics.get(name, bare_topic(name)), name)
         return list(by_sensor.values())
 
-    def stream(self, topics: Iterable[str]) -> Iterator[Arrival]:
-        """Those topics' messages, with the rig kept as it stood when each arrived."""
+    def stream(self, topics: Iterable[str], sampled: Iterable[str] = ()) -> Iterator[Arrival]:
+        """Those topics' messages, with the rig kept as it stood when each arrived.
+
+        Of the `sampled` ones each will be made a sample, and is fit only for that and its stamp.
+        """
         topics = set(topics)
         described: dict[str, list[str]] = {}
         for name in sorted(topics & self.info_topics.keys() - self._calibrated):
@@ -162,7 +166,10 @@ class Sensors:
         tf_topics = {topic.name for topic in self.recording.topics_of(*TF_TYPES)}
         if all(map(self._is_bolted_on, topics & self.kinds.keys())):
             tf_topics = set(filter(is_static_tf, tf_topics))
-        for arrival in self.recording.messages({*topics, *described, *tf_topics}):
+        kinds = {Kind.IMAGE: decode_image, Kind.DEPTH: decode_depth}
+        decoders = {name: kinds[self.kinds[name]] for name in sampled if self.kinds[name] in kinds}
+        arrivals = self.recording.messages({*topics, *described, *tf_topics})
+        for arrival in decoded_ahead(arrivals, decoders):
             if arrival.topic in topics:
                 yield arrival
             elif arrival.topic in tf_topics:

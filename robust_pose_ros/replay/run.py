@@ -95,7 +95,8 @@ def _run(
             bag = outputs.enter_context(ResultBag(folder / results.BAG, config, shown))
         pipeline = Pipeline(sensors, inputs, stack, writer, bag)
         total = sum(sensors.recording.topics[topic].count for topic in inputs.topics)
-        for done, arrival in enumerate(sensors.stream(inputs.topics), start=1):
+        sampled = [*(each.topic for each in inputs.leads), *inputs.partners]
+        for done, arrival in enumerate(sensors.stream(inputs.topics, sampled), start=1):
             pipeline.take(arrival)
             progress("localizing", done, total)
         writer.write_fixes()

@@ -12,7 +12,6 @@ from itertools import islice
 from typing import Generic, TypeVar
 
 import numpy as np
-from scipy.special import bdtrc
 
 from robust_pose_ros.arrays import Floats, Ints, Mask
 from robust_pose_ros.errors import InputError
@@ -145,6 +144,8 @@ def could_be_chance(count: int, inliers: int, sample_size: int, chance: float) -
     """Whether some sample of random data, each an inlier by that `chance`, would do as well."""
     if inliers <= sample_size or not chance < 1:
         return True
+    from scipy.special import bdtrc  # Slow to import, and no node needs it.
+
     as_many = bdtrc(inliers - sample_size - 1, count - sample_size, chance)
     return bool(math.comb(count, sample_size) * as_many > _FALSE_ALARMS)
 

@@ -57,23 +57,23 @@ class PlanarHough:
             :MAX_VOTERS
         ]
         voters = (points[near, 0] + 1j * points[near, 1]) / self.cell
-        found, best = [np.empty((0, 4), np.int64)], 0
-        for step in range(_YAW_STEPS):
-            yaw_rad = step * 2 * np.pi / _YAW_STEPS
-            turned = voters * np.exp(1j * yaw_rad)
-            x, y = np.rint(turned.real).astype(np.int64), np.rint(turned.imag).astype(np.int64)
-            bins = np.floor(_bins(directions_rad[near] + yaw_rad)).astype(np.int64)
+        found: list[Ints] = [np.empty((0, 4), np.int64)]
+        best = 0
+        yaws_rad = np.arange(_YAW_STEPS)[:, None] * 2 * np.pi / _YAW_STEPS
+        turned = np.rint(voters * np.exp(1j * yaws_rad))
+        binned = np.floor(_bins(directions_rad[near] + yaws_rad)) % _DIRECTION_BINS
+        by_step = np.stack([turned.real, turned.imag, binned], axis=1).astype(np.int64)
+        for step, (x, y, bins) in enumerate(by_step):
             for tile in self._tiles:
                 tally = np.zeros(tile.columns * tile.rows, np.uint8)
-                _vote(tally, tile.cells, tile.starts, x * tile.rows + y, bins % _DIRECTION_BINS)
+                _vote(tally, tile.cells, tile.starts, x * tile.rows + y, bins)
                 best = max(best, int(tally.max()))
-                cells = np.flatnonzero(tally > max(best // 2, 2))
-                cells = cells[np.argsort(~tally[cells], kind="stable")[:_PEAKS_A_SLICE]]
-                where = np.column_stack(np.divmod(cells, tile.rows)) + tile.corner
-                found.append(np.column_stack([where, np.full(len(cells), step), tally[cells]]))
+                found.append(_highest(tally, max(best // 2, 2), tile.rows, tile.corner, step))
+        rows = np.concatenate(found)
+        rows = rows[np.argsort(-rows[:, 3], kind="stable")[: 60 * count]]
         return [
             Peak((x + 0.5) * self.cell, (y + 0.5) * self.cell, step * 2 * np.pi / _YAW_STEPS, votes)
-            for x, y, step, votes in _strongest_apart(np.concatenate(found), count)
+            for x, y, step, votes in rows[_strongest_apart(rows, count)].tolist()
         ]
 
 
@@ -107,13 +107,38 @@ def _vote(tally: Bytes, cells: Ints, starts: Ints, offsets: Ints, bins: Ints) ->
             tally[np.uint64(target - offset)] += 1
 
 
-def _strongest_apart(found: Ints, count: int) -> list[list[int]]:
-    """Rows of (x, y, yaw step, votes), each the strongest of its neighbourhood."""
-    found = found[np.argsort(-found[:, 3], kind="stable")[: 60 * count]]
-    kept: list[list[int]] = []
-    while len(found) and len(kept) < count:
-        kept.append(found[0].tolist())
-        x, y, steps, _ = np.abs(found - found[0]).T
-        turned = np.minimum(steps, _YAW_STEPS - steps) > _APART_STEPS
-        found = found[turned | (np.maximum(x, y) > _APART_CELLS)]
-    return kept
+@kernel
+def _highest(tally: Bytes, above: int, rows: int, corner: Ints, step: int) -> Ints:
+    """Rows of (x, y, yaw step, votes) for a slice's best cells; of equal ones, the first."""
+    counts = np.zeros(MAX_VOTERS + 1, np.int64)
+    for votes in tally:
+        if votes > above:
+            counts[votes] += 1
+    least, higher = MAX_VOTERS, 0
+    while least > above + 1 and higher + counts[least] < _PEAKS_A_SLICE:
+        least, higher = least - 1, higher + counts[least]
+    ties = min(counts[least], _PEAKS_A_SLICE - higher)
+    found, filled = np.empty((higher + ties, 4), np.int64), 0
+    for cell in range(len(tally) if len(found) else 0):
+        if tally[cell] >= least + (ties == 0):
+            found[filled, 0], found[filled, 1] = cell // rows + corner[0], cell % rows + corner[1]
+            found[filled, 2], found[filled, 3] = step, tally[cell]
+            filled, ties = filled + 1, ties - (tally[cell] == least)
+    return found
+
+
+@kernel
+def _strongest_apart(found: Ints, count: int) -> Ints:
+    """Of such rows, the strongest first, those that have no kept one in their neighbourhood."""
+    kept, filled = np.empty(min(count, len(found)), np.int64), 0
+    for i in range(len(found)):
+        apart = filled < len(kept)
+        for j in kept[: filled * apart]:
+            steps = abs(found[i, 2] - found[j, 2])
+            cells = max(abs(found[i, 0] - found[j, 0]), abs(found[i, 1] - found[j, 1]))
+            if min(steps, _YAW_STEPS - steps) <= _APART_STEPS and cells <= _APART_CELLS:
+                apart = False
+                break
+        if apart:
+            kept[filled], filled = i, filled + 1
+    return kept[:filled]

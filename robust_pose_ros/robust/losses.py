@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from robust_pose_ros.arrays import Floats
+from robust_pose_ros.compiled import kernel
 from robust_pose_ros.parameters import refuse_unknown
 
 Formula = Callable[[Floats, float], Floats]
 
 # L1 and Lp would give a residual of zero an infinite weight.
 _SMALLEST = 1e-6
+_TABLE_STEPS = 512  # A smooth weight is then right to 1e-4, and the table stays in the cache.
 
 
 @dataclass(frozen=True)
@@ -34,8 +37,28 @@ class Loss:
     def weight(self, x: ArrayLike) -> Floats:
         return self.weight_formula(np.abs(np.asarray(x, dtype=float)), self.constant)
 
+    @cached_property
+    def table(self) -> Floats:
+        """Its weights for kernels, at even steps of |x| / (1 + |x|) from 0 to 1."""
+        steps = np.arange(_TABLE_STEPS + 1) / (_TABLE_STEPS + 1e-9)
+        steps[0] = steps[1] / 2  # L1's first would swamp the whole of its step.
+        return np.array(self.weight(steps / (1 - steps)), dtype=float)
+
     def psi(self, x: ArrayLike) -> Floats:
         return np.asarray(x, dtype=float) * self.weight(x)
+
+
+@kernel
+def tabled_weights(table: Floats, lengths: Floats, scale: float) -> Floats:
+    """`Loss.weight` from `Loss.table`, and 0 for NaN."""
+    weights = np.zeros(len(lengths))
+    for i in range(len(lengths)):
+        place = (len(table) - 1) * lengths[i] / (scale + lengths[i])
+        if place < len(table) - 1:
+            step = np.uint32(place)
+            before, after = table[step], table[np.uint32(step + 1)]
+            weights[i] = before + (place - step) * (after - before)
+    return weights
 
 
 def _huber_rho(x: Floats, c: float) -> Floats:

@@ -9,7 +9,7 @@ from robust_pose_ros.arrays import Floats
 from robust_pose_ros.errors import InputError
 
 # A match with less redundancy than this is fitted exactly, whatever its error.
-_LEAST_REDUNDANCY = 1e-9
+LEAST_REDUNDANCY = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ def influence_of(
     parameters, size, count = J.shape
     columns = J.reshape(parameters, count * size)
     spare = used * size - parameters
-    inverse = _inverse(columns @ columns.T) if spare > 0 else None
+    inverse = inverse_of(columns @ columns.T) if spare > 0 else None
     if inverse is None:
         return None
     gains = (inverse @ columns).reshape(J.shape)
@@ -53,7 +53,7 @@ def influence_of(
         values, axes = np.linalg.eigh(np.einsum("pin,pjn->nij", gains, J))
         gains, r = np.einsum("pin,nij->pjn", gains, axes), np.einsum("in,nij->jn", r, axes)
         leverages = values.T
-    deleted = r / np.maximum(1.0 - leverages, _LEAST_REDUNDANCY)
+    deleted = r / np.maximum(1.0 - leverages, LEAST_REDUNDANCY)
     variance = max(float(np.vdot(r, r)) / spare, 1e-300)
     studentized = np.sqrt(np.einsum("in,in->n", r, deleted) / variance)
     return Influence(leverages[-1], studentized, np.einsum("pin,in->pn", gains, deleted).T)
@@ -76,7 +76,7 @@ def _whitened(
     return J, r, int(np.count_nonzero(used))
 
 
-def _inverse(information: Floats) -> Floats | None:
+def inverse_of(information: Floats) -> Floats | None:
     """Equilibrated first, so that the parameters' units do not decide what is singular."""
     lengths = np.sqrt(information.diagonal())
     if not (np.isfinite(information).all() and lengths.all()):

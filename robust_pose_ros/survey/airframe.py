@@ -78,7 +78,8 @@ def scans_of_the_world(
 def _airframe(posed: PosedSurvey, topic: str) -> Airframe | None:
     stamps_ns = posed.stamps_ns(topic)
     wanted = set(stamps_ns[spread_evenly(len(stamps_ns), SCANS_SAMPLED)].tolist())
-    some = (message for _, stamp_ns, message in posed.messages([topic]) if stamp_ns in wanted)
+    messages = posed.messages([topic], all_sampled=False)
+    some = (message for _, stamp_ns, message in messages if stamp_ns in wanted)
     airframe = Airframe.seen_in(filter(None, (posed.posed_sample(topic, each) for each in some)))
     if airframe and airframe.share > _NAMED_SHARE:
         posed.sensors.recording.warn(

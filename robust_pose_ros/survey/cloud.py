@@ -18,6 +18,7 @@ from robust_pose_ros.solvers.cloud.samples import voxel_for
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans, spread_evenly
 from robust_pose_ros.survey import cloud_alignment as alignment
 from robust_pose_ros.survey.cloud_scans import PoseAt, ScanStore
+from robust_pose_ros.threads import in_threads
 
 _IN_MEMORY_BYTES = 64 * 2**20
 _CHECKED_SCANS = 10
@@ -92,12 +93,14 @@ class _Build:
     def _links(self, stage: str, chosen: Iterable[int]) -> list[alignment.Link | None]:
         links: list[alignment.Link | None] = []
         indices = list(chosen)
-        for done, index in enumerate(indices, 1):
-            links += alignment.links_to(
-                self.store, self.scans, index, self.neighbours[index], self.voxel_m
-            )
+        for done, found in enumerate(in_threads(self._links_to, zip(indices, strict=True)), 1):
+            links += found
             self.report(stage, done, len(indices))
         return links
+
+    def _links_to(self, index: int) -> list[alignment.Link | None]:
+        others = self.neighbours[index]
+        return list(alignment.links_to(self.store, self.scans, index, others, self.voxel_m))
 
     def _merged(self, moves: Floats) -> Floats:
         voxels = VoxelMeans(self.voxel_m)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from threading import Lock
 from typing import IO
 
 import numpy as np
@@ -46,7 +47,7 @@ class ScanStore:
 
     def __init__(self, file: IO[bytes], pose_at: PoseAt | None) -> None:
         self.scans: list[KeptScan] = []
-        self._file, self._pose_at = file, pose_at
+        self._file, self._pose_at, self._reading = file, pose_at, Lock()
         self._last_by_mount: dict[bytes, KeptScan] = {}
 
     def offer(
@@ -70,8 +71,9 @@ class ScanStore:
         self._last_by_mount[mount.tobytes()] = self.scans[-1]
 
     def points_body(self, scan: KeptScan) -> Floats:
-        self._file.seek(scan.place.start)
-        raw = self._file.read(scan.place.stop - scan.place.start)
+        with self._reading:
+            self._file.seek(scan.place.start)
+            raw = self._file.read(scan.place.stop - scan.place.start)
         return np.frombuffer(raw, np.float32).reshape(-1, 3)
 
     def _deskewed(

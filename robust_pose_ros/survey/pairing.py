@@ -21,7 +21,7 @@ class _DepthFeed:
     def __init__(self, survey: PosedSurvey, topic: str) -> None:
         self._survey, self._topic = survey, topic
         self._stamps_ns = survey.stamps_ns(topic)
-        self._messages = survey.messages([topic])
+        self._messages = survey.messages([topic], all_sampled=False)
         self._recent: dict[int, Any] = {}
 
     def near(self, stamp_ns: int) -> tuple[Any, Any]:

@@ -53,10 +53,12 @@ class PosedSurvey:
         plan = self._plans[topic]
         return plan.stamps_ns[plan.posed]
 
-    def messages(self, topics: list[str]) -> Iterator[tuple[str, int, Any]]:
+    def messages(
+        self, topics: list[str], all_sampled: bool = True
+    ) -> Iterator[tuple[str, int, Any]]:
         """Each posed message once, with its topic and stamp."""
         waiting = {topic: set(self.stamps_ns(topic).tolist()) for topic in topics}
-        for topic, _, message in self.sensors.stream(topics):
+        for topic, _, message in self.sensors.stream(topics, topics if all_sampled else ()):
             if (stamp_ns := self.sensors.stamp(topic, message)) in waiting[topic]:
                 waiting[topic].remove(stamp_ns)
                 yield topic, stamp_ns, message

@@ -6,11 +6,8 @@ import cv2
 import numpy as np
 
 from robust_pose_ros.arrays import Bytes, Floats
-from robust_pose_ros.maps.descriptor_index import DESCRIPTOR_BYTES
 from robust_pose_ros.vision.frame import Frame
-
-_CONTRAST_THRESHOLD = 0.015
-_OPENCV_OFFSET_PX = 0.25  # OpenCV doubles the picture first, and does not undo the shift.
+from robust_pose_ros.vision.sift import sift
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,18 +23,11 @@ class Features:
 
 
 def detect_features(frame: Frame, most: int) -> Features:
-    sift = cv2.SIFT_create(most, contrastThreshold=_CONTRAST_THRESHOLD)  # type: ignore[attr-defined]
-    keypoints, descriptors = sift.detectAndCompute(_evened(frame.image), None)
-    if descriptors is None:
-        descriptors = np.empty((0, DESCRIPTOR_BYTES))
-    table = np.array([(*each.pt, each.size, each.response) for each in keypoints]).reshape(-1, 4)
-    pixels = table[:, :2] - _OPENCV_OFFSET_PX
-    rays = frame.camera.bearings(pixels)
-    # OpenCV's order depends on how its threads ran.
-    order = np.lexsort(([each.angle for each in keypoints], *table.T[:3]))
-    order = order[np.isfinite(rays[order, 0])]
-    sizes_px, strengths = table[order, 2], table[order, 3]
-    return Features(pixels[order], rays[order], sizes_px, _rooted(descriptors[order]), strengths)
+    found = sift(_evened(frame.image), most)
+    rays = frame.camera.bearings(found.pixels)
+    seen = np.isfinite(rays[:, 0])
+    pixels, sizes_px, strengths, histograms = (column[seen] for column in found)
+    return Features(pixels, rays[seen], sizes_px, _rooted(histograms), strengths)
 
 
 def _evened(image: Bytes) -> Bytes:

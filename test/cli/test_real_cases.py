@@ -1,6 +1,7 @@
 """The accuracy of the whole product on real recordings: default parameters, no initial pose."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -92,3 +93,24 @@ def test_a_second_replay_in_another_process_writes_the_same_bytes(
     assert len(names) == 5
     for name in names:
         assert (tmp_path / name).read_bytes() == (folder / name).read_bytes()
+
+
+@pytest.mark.long
+def test_one_core_and_all_give_the_same_bytes(tmp_path, data):
+    survey, written = data / "kitchen/survey", []
+    for cores in (sorted(os.sched_getaffinity(0))[:1], os.sched_getaffinity(0)):
+        command = [
+            "taskset",
+            "-c",
+            ",".join(map(str, cores)),
+            sys.executable,
+            "-m",
+            "robust_pose_ros.cli",
+        ]
+        for arguments in (
+            ("map", "build", survey, "--poses", f"{survey}.tum", "-o", "a.map"),
+            ("replay", data / "kitchen/flight", "--map", "a.map", "-o", "out"),
+        ):
+            subprocess.run([*command, *arguments], cwd=tmp_path, check=True, capture_output=True)
+        written.append([(tmp_path / name).read_bytes() for name in ("a.map", "out/fused.tum")])
+    assert written[0] == written[1]

@@ -114,3 +114,12 @@ def test_a_bank_of_equal_filters_gives_the_textbook_update():
     assert innovation.squared_distance(2.0) == pytest.approx(
         residual @ np.linalg.solve(S, residual)
     )
+
+
+def test_covariances_grow_as_plain_products_say(imu):
+    rng = np.random.default_rng(0)
+    motion = true_motion(THEN_NS, imu).extended(np.zeros(3), ()).advanced(THEN_NS + 10**8, imu)
+    roots, factors = rng.normal(size=(4, SIZE + 3, SIZE + 3)), rng.uniform(1, 9, (4, 2))
+    covariances, F = roots @ roots.swapaxes(1, 2), motion.transition
+    noises = np.tensordot(np.column_stack([factors, np.ones(4)]), motion.noise, 1)
+    assert motion.grown(covariances, factors) == pytest.approx(F @ covariances @ F.T + noises)

@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from robust_pose_ros.geometry import se3, small_matrices
+from robust_pose_ros.geometry import rotations, se3, small_matrices
+from robust_pose_ros.geometry.polynomials import real_roots
 
 vectors = st.tuples(*[st.floats(-1.8, 1.8)] * 3).map(np.array)
 
@@ -50,3 +51,19 @@ def test_solve_symmetric_agrees_with_numpy_and_refuses_a_singular_matrix():
     A, b = rng.normal(size=(9, 6)), rng.normal(size=6)
     assert_allclose(small_matrices.solve_symmetric(A.T @ A, b), np.linalg.solve(A.T @ A, b))
     assert np.isnan(small_matrices.solve_symmetric(np.ones((6, 6)), b)).all()
+
+
+@given(st.lists(vectors, max_size=5))
+def test_rotations_many_at_a_time_agree_with_scipy(some):
+    half_turns = (np.pi - 1e-9) * np.array([[1, 0, 0], [0, -0.6, 0.8], [0, 0, 0]])
+    reference = Rotation.from_rotvec(np.vstack([half_turns, *some]))
+    R = rotations.from_quaternions(-2 * reference.as_quat())
+    assert_allclose(R, reference.as_matrix(), atol=1e-12)
+    assert_allclose(rotations.to_vectors(R), reference.as_rotvec(), atol=1e-9)
+
+
+@given(st.lists(st.integers(-40, 40), min_size=1, max_size=6, unique=True), st.integers(0, 2))
+def test_a_polynomial_gives_back_its_real_roots(tenths, complex_pairs):
+    roots = np.sort(tenths) / 10 + 0.01
+    polynomial = np.polynomial.polynomial.polyfromroots([*roots, *[1 + 2j, 1 - 2j] * complex_pairs])
+    assert_allclose(real_roots(3 * polynomial.real), roots, atol=1e-6)

@@ -8,17 +8,20 @@ import pytest
 from robust_pose_ros.config import Config
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.standby import Standby
+from robust_pose_ros.messages.outgoing import Composer
 from robust_pose_ros.messages.tf import TfTree
 from robust_pose_ros.nodes.monitor import InputMonitor
 from robust_pose_ros.nodes.newest import NewestFirst
 from robust_pose_ros.nodes.priors import Priors
 from robust_pose_ros.recordings.composing import transforms
 from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate
+from robust_pose_ros.telemetry.result_bag import BagDialect
 from robust_pose_ros.telemetry.tf_parent import TfParent
 
 from support.fusing import FLIGHT
 
 NOW_NS = FLIGHT.start_ns + 4 * 10**9
+COMPOSE = Composer(BagDialect(), "map", "base_link")
 
 
 def test_a_busy_worker_skips_to_the_newest_job():
@@ -48,7 +51,7 @@ def test_dropped_frames_are_counted_and_many_bring_a_warning():
 def test_a_sample_gets_the_prior_of_its_own_time_and_never_a_stale_one():
     priors = Priors()
     for step in range(20):
-        priors.add(FLIGHT.state(NOW_NS + step * 20_000_000))
+        priors.add(COMPOSE.odometry(FLIGHT.state(NOW_NS + step * 20_000_000)))
     stamp_ns = NOW_NS + 107_000_000
     assert priors.at(stamp_ns).T_map_body == pytest.approx(FLIGHT.pose(stamp_ns), abs=2e-4)
     assert priors.at(NOW_NS + 3 * 10**9) is None
@@ -56,10 +59,9 @@ def test_a_sample_gets_the_prior_of_its_own_time_and_never_a_stale_one():
 
 def test_an_initial_pose_beats_tilt_alone_until_there_is_a_fix():
     priors = Priors()
-    priors.add(
-        Estimate(NOW_NS, np.eye(4), np.diag([*[UNKNOWN_VARIANCE] * 3, 1, 1, UNKNOWN_VARIANCE]))
-    )
-    priors.add(Estimate(0, se3.rigid(None, (7.0, 8.0, 0.0)), np.eye(6)))
+    tilt = Estimate(NOW_NS, np.eye(4), np.diag([*[UNKNOWN_VARIANCE] * 3, 1, 1, UNKNOWN_VARIANCE]))
+    priors.add(COMPOSE.odometry(tilt))
+    priors.add(COMPOSE.odometry(Estimate(0, se3.rigid(None, (7.0, 8.0, 0.0)), np.eye(6))))
     assert (priors.at(NOW_NS).stamp_ns, priors.at(NOW_NS).T_map_body[0, 3]) == (NOW_NS, 7.0)
     priors.found()
     assert not priors.at(NOW_NS).known_axes[0]

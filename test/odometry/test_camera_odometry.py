@@ -1,5 +1,6 @@
 """Camera odometry with no map and no first pose. Rendered pictures, but for the last test."""
 
+import math
 from dataclasses import replace
 from functools import cache
 
@@ -7,9 +8,15 @@ import cv2
 import numpy as np
 import pytest
 
+from robust_pose_ros.fusion import Inertia
+from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
+from robust_pose_ros.fusion.parameters import FuserParameters
+from robust_pose_ros.localizers.camera import CameraLocalizer
+from robust_pose_ros.maps.file import load_map
+from robust_pose_ros.odometry.camera.estimator import CameraOdometry
 from robust_pose_ros.odometry.camera.frontend import FeatureTracker
 from robust_pose_ros.recordings.opening import open_recording
-from robust_pose_ros.recordings.sensors import Sensors
+from robust_pose_ros.recordings.sensors import Kind, Sensors
 from robust_pose_ros.recordings.trajectories.sources import open_poses
 from robust_pose_ros.records import ImageSample, ImuSample
 from robust_pose_ros.simulation.flight import Flight
@@ -116,3 +123,27 @@ def test_it_starts_by_itself_in_a_real_flight(data):
     truth = open_poses(data / "euroc_v1_01/truth.tum")
     assert len(poses) >= 30
     assert drift(poses[8:], lambda stamp_ns: truth.at([stamp_ns])[0])[0].max() < 0.06
+
+
+@pytest.mark.long
+def test_on_a_real_map_it_starts_rightly_at_any_moment(data, case_map):
+    """Ranges that are borrowed from landmarks are too rough to tell a turn from a step."""
+    sensors = Sensors(open_recording(data / "euroc_v1_01/flight"))
+    localizer = CameraLocalizer(load_map(case_map("euroc_v1_01")).landmarks)
+    tracker, imu, all_tracks = FeatureTracker(), ImuHistory(FuserParameters()), []
+    for topic, _, message in sensors.stream(
+        sensors.choose(Kind.IMAGE)[:1] + sensors.choose(Kind.IMU)
+    ):
+        if isinstance(sample := sensors.sample(topic, message), ImuSample):
+            imu.add(sample.stamp_ns, imu.scaled(sample), sample.T_body_imu)
+        else:
+            all_tracks.append(tracker.track(sample, fix=localizer.localize(sample)))
+    truth = open_poses(data / "euroc_v1_01/truth.tum")
+    for first in range(0, 45, 5):
+        odometry, tracks = CameraOdometry(), all_tracks[first : first + 44]
+        played = imu.played(each.stamp_ns + 20_000_000 for each in tracks)
+        found = [odometry.update(t, Inertia(then)) for t, then in zip(tracks, played, strict=True)]
+        ends = [each for each in found if each]
+        flown_m = np.linalg.norm((ends[-1].T_odom_body - ends[0].T_odom_body)[:3, 3])
+        true_m = math.dist(*truth.at([ends[0].stamp_ns, ends[-1].stamp_ns])[:, :3, 3])
+        assert flown_m == pytest.approx(true_m, abs=0.1)

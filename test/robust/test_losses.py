@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from robust_pose_ros import LOSSES, InputError, robust_scale, robust_weights
+from robust_pose_ros.robust.losses import tabled_weights
 from robust_pose_ros.robust.scale import mad_scale, median, norm_scale
 
 TUNED = ["fair", "huber", "modified_huber", "cauchy", "welsch", "tukey", "andrews"]
@@ -88,3 +89,10 @@ def test_equal_residuals_keep_their_weight_and_the_odd_one_loses_it():
 def test_a_misspelled_loss_is_refused_with_the_nearest():
     with pytest.raises(InputError, match="did you mean 'tukey'"):
         robust_weights([1, 2], "tuckey")
+
+
+@pytest.mark.parametrize("name", LOSSES)
+def test_the_table_that_kernels_take_gives_the_same_weights(name):
+    x = np.append(np.linspace(0.1, 2.9, 200), np.geomspace(3.1, 1e3, 200))
+    weights = tabled_weights(LOSSES[name].table, np.append(2 * x, np.nan), 2.0)
+    assert_allclose(weights, np.append(LOSSES[name].weight(x), 0), atol=3e-3, rtol=1e-3)

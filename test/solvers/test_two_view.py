@@ -9,6 +9,7 @@ from robust_pose_ros.solvers.two_view import METHODS
 from robust_pose_ros.solvers.two_view.epipolar import RayPairs, essential_of, rays_of
 from robust_pose_ros.solvers.two_view.estimate import first_motion
 from robust_pose_ros.solvers.two_view.five_point import five_point
+from robust_pose_ros.solvers.two_view.refine import jacobian_of, stepped
 
 from support.estimator_scenes import CAMERA, fountain_pairs, motion_errors_deg, two_views
 
@@ -121,3 +122,13 @@ def test_real_views_of_the_fountain_give_their_surveyed_motion(data):
         assert (motion_errors_deg(T_b_a, motion.T_b_a) < (0.3, 0.6)).all()
         points_b = se3.transform_points(motion.T_b_a, motion.points_a[motion.inliers])
         assert np.nanmedian(np.abs(camera.project(points_b) - b[motion.inliers])) < 0.2
+
+
+def test_the_jacobian_is_that_of_finite_differences():
+    a, b, T_b_a, _ = scenes(1, count=20, noise_px=3)[0]
+    pairs = pairs_of(a, b)
+    ahead, behind = (
+        np.array([pairs.errors_px(essential_of(stepped(T_b_a, step))) for step in h * np.eye(5)])
+        for h in (1e-6, -1e-6)
+    )
+    assert_allclose(jacobian_of(pairs, T_b_a), (ahead - behind).T / 2e-6, atol=1e-4)

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.errors import InputError
@@ -56,6 +55,8 @@ def _pose_of(scan: Any) -> tuple[Floats, Floats]:
     xyzw, position = part("rotation", "xyzw", [0, 0, 0, 1]), part("translation", "xyz", [0, 0, 0])
     if not (abs(np.linalg.norm(xyzw) - 1) < 0.01 and np.isfinite(position).all()):
         raise InputError("a scan's pose is not a rotation and a position")
+    from scipy.spatial.transform import Rotation  # Slow to import, and seldom needed.
+
     return Rotation.from_quat(xyzw).as_matrix(), np.array(position)
 
 

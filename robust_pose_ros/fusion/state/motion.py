@@ -8,8 +8,6 @@ import numpy as np
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.state.propagation import (
-    ANGULAR,
-    FIXED,
     GRAVITY,
     LINEAR,
     POSITION,
@@ -17,6 +15,7 @@ from robust_pose_ros.fusion.state.propagation import (
     SIZE,
     TURN_RATE,
     VELOCITY,
+    grown_covariances,
     propagate,
 )
 from robust_pose_ros.geometry import se3
@@ -117,10 +116,12 @@ class Motion(NamedTuple):
             error[at] = se3.vector_from_rotation(ours.T @ theirs)
         return error
 
-    def grown(self, covariance: Floats, linear: Floats, angular: Floats) -> Floats:
-        """What has become of `covariance`, with the noise variances scaled by these factors."""
-        noise = linear * self.noise[LINEAR] + angular * self.noise[ANGULAR] + self.noise[FIXED]
-        return self.transition @ covariance @ self.transition.T + noise
+    def grown(self, covariance: Floats, factors: Floats) -> Floats:
+        """What has become of `covariance`, with the linear and the angular noise variances scaled
+        by `factors`. Both may be stacks."""
+        stack = np.require(covariance, float, ["C", "W"]).reshape(-1, *self.transition.shape)
+        grown = grown_covariances(self.transition, self.noise, stack, factors.reshape(-1, 2))
+        return grown.reshape(covariance.shape)
 
     def observable(self, linear: float) -> "Motion":
         """Its Jacobian without the acceleration that the accelerometer's noise explains.

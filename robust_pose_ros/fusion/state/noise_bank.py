@@ -70,7 +70,7 @@ class NoiseBank(NamedTuple):
         bank = self if motion.kinematic == self.kinematic else self._merged(motion.kinematic)
         return bank._replace(
             means=bank.means @ motion.transition.T,
-            covariances=motion.grown(bank.covariances, *_FACTORS.T[:, :, None, None]),
+            covariances=motion.grown(bank.covariances, _FACTORS),
         )
 
     def _merged(self, kinematic: bool) -> "NoiseBank":
@@ -157,8 +157,9 @@ class Innovation:
 
 def joseph_update(covariance: Floats, gain: Floats, jacobian: Floats, noise: Floats) -> Floats:
     """The covariance after a measurement, in the form that rounding leaves positive."""
-    kept = np.eye(jacobian.shape[1]) - gain @ jacobian
-    updated = kept @ covariance @ kept.swapaxes(-1, -2) + gain @ noise @ gain.swapaxes(-1, -2)
+    # (I − K H) P (I − K H)ᵀ + K R Kᵀ, grouped so that no two large matrices are multiplied.
+    half = covariance - gain @ (jacobian @ covariance)
+    updated = half + (gain @ noise - half @ jacobian.T) @ gain.swapaxes(-1, -2)
     return (updated + updated.swapaxes(-1, -2)) / 2
 
 

@@ -36,30 +36,56 @@ _CLIPPED_FOR_S = 1.0
 
 @kernel
 def multiply_sparse(sparse: Floats, dense: Floats, product: Floats) -> None:
-    """Fills `product` with `sparse @ dense`, skipping the many zeros of the first."""
-    for i in range(SIZE):
-        for j in range(SIZE):
+    """Fills `product` with `sparse @ dense`, skipping the many zeros of the first.
+
+    Of the other two it takes only the corner that is as large as `sparse`.
+    """
+    size = len(sparse)
+    for i in range(size):
+        for j in range(size):
             product[i, j] = 0.0
-        for k in range(SIZE):
+        for k in range(size):
             factor = sparse[i, k]
             if factor != 0.0:
-                for j in range(SIZE):
+                for j in range(size):
                     product[i, j] += factor * dense[k, j]
 
 
 @kernel
+def _sandwich(sparse: Floats, symmetric: Floats, product: Floats, half: Floats) -> None:
+    """Fills `product`, which may be `symmetric` itself, with `sparse @ symmetric @ sparse.T`."""
+    multiply_sparse(sparse, symmetric, half)
+    for i in range(len(sparse)):
+        for j in range(i):
+            half[i, j], half[j, i] = half[j, i], half[i, j]
+    multiply_sparse(sparse, half, product)
+
+
+@kernel
+def grown_covariances(
+    transition: Floats, noise: Floats, covariances: Floats, factors: Floats
+) -> Floats:
+    """Each through the transition, with the noise at its own linear and angular factor."""
+    grown, half = np.empty(covariances.shape), np.empty(transition.shape)
+    for k in range(len(covariances)):
+        _sandwich(transition, covariances[k], grown[k], half)
+        linear, angular = factors[k, 0], factors[k, 1]
+        for i in range(len(transition)):
+            for j in range(len(transition)):
+                scaled_noise = linear * noise[LINEAR, i, j] + angular * noise[ANGULAR, i, j]
+                grown[k, i, j] += scaled_noise + noise[FIXED, i, j]
+    return grown
+
+
+@kernel
 def _carry(jacobian: Floats, transition: Floats, noise: Floats) -> None:
-    half, turned_over = np.empty((SIZE, SIZE)), np.empty((SIZE, SIZE))
+    half = np.empty((SIZE, SIZE))
     multiply_sparse(jacobian, transition, half)
     for i in range(SIZE):
         for j in range(SIZE):
             transition[i, j] = half[i, j]
     for kind in range(len(noise)):
-        multiply_sparse(jacobian, noise[kind], half)
-        for i in range(SIZE):
-            for j in range(SIZE):
-                turned_over[i, j] = half[j, i]
-        multiply_sparse(jacobian, turned_over, noise[kind])
+        _sandwich(jacobian, noise[kind], noise[kind], half)
 
 
 @kernel

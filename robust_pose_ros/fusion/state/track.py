@@ -129,7 +129,7 @@ class Track(NamedTuple):
     def estimate(self, unmodelled: Floats = NO_DOUBT, source: str | None = None) -> Estimate:
         """As that source would see the body, if one is named."""
         factors = self.bank.variance_factors(self.motion.kinematic)
-        covariance = self.motion.grown(self.bank.covariance, *factors)
+        covariance = self.motion.grown(self.bank.covariance, factors)
         if self.sharers > 1:
             widths = np.ones(len(covariance))
             widths[:6] = np.repeat(np.sqrt(self.overlap(covariance)), 3)

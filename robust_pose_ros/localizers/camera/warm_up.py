@@ -4,8 +4,10 @@ import numpy as np
 
 from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.robust.losses import LOSSES
+from robust_pose_ros.robust.sampling import trials_needed
 from robust_pose_ros.solvers.pnp import estimate_pose
 from robust_pose_ros.solvers.pnp.consensus import CONSENSUS_METHODS
+from robust_pose_ros.solvers.pnp.estimate import inliers_of
 from robust_pose_ros.solvers.pnp.influence import pose_influence
 from robust_pose_ros.solvers.pnp.refine import refine_pose
 from robust_pose_ros.solvers.pnp.reprojection import match_table, pixel_errors
@@ -18,4 +20,6 @@ def warm_up_solvers(camera: Camera) -> None:
     table = match_table(camera.lens, points, camera.bearings(camera.project(points)), np.arange(30))
     if pose := refine_pose(table, np.eye(4), [LOSSES["l2"]]):
         pose_influence(table, pose)
+    inliers_of(camera.lens, np.eye(4), points, camera.project(points), 1.0)
+    trials_needed(0.5, 3, 0.99)
     pixel_errors(camera.lens, np.eye(4), points, camera.project(points))

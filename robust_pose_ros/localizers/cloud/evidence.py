@@ -7,7 +7,6 @@ one, before the point or behind it. Any other point is somewhere that was not su
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
 
 from robust_pose_ros.arrays import Floats, Mask
 from robust_pose_ros.geometry import se3
@@ -78,7 +77,8 @@ def evidence_for(surfels: Surfels, scan: Scan, normals: Floats, placement: Place
     # The slack keeps a direction that no surface faces from counting against the pose.
     facing = normals.T * np.where(surveyed, 1.0, _UNSURVEYED_FACING_WEIGHT) @ normals
     slack = (0.01 * facing.trace() + 1) * np.eye(3)
-    shares = eigh(normals[fits].T @ normals[fits] + slack, facing + slack)[0]
+    whitening = np.linalg.inv(np.linalg.cholesky(facing + slack))
+    shares = np.linalg.eigvalsh(whitening @ (normals[fits].T @ normals[fits] + slack) @ whitening.T)
     coverage = Coverage(*(float(each.mean()) for each in (fits, surveyed, pierced)))
     return Evidence(coverage, float(shares[0]))
 

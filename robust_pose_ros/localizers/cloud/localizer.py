@@ -35,7 +35,7 @@ _SURE_VOXELS = 2.0
 _LOST_FIT = 0.08
 _MOSTLY = 0.8  # Of a scan. With less on the map, more of it may soon hold what is free.
 # After this many searches in vain, the next waits, which spares the CPU in a place with no map.
-_EAGER_SEARCHES, _SEARCH_PAUSE_NS = 3, 450_000_000
+_EAGER_SEARCHES, _SEARCH_PAUSE_NS = 3, 650_000_000
 _GLANCE_POINTS = 400
 _BETTER, _PROMISING = 0.1, 0.65  # Shares that fit. A wrong map seldom reaches the second.
 _UPS_EVERY = 20  # Searches, of which the first few each try another up.

@@ -43,8 +43,7 @@ def fix_of(
         "surveyed_share": solution.coverage.surveyed,
     }
     if influence := solution.influence:
-        shifts_m = solution.freedom.held[:3] @ influence.shifts.T
-        details["influence_m"] = float(np.sqrt(np.sum(shifts_m**2, axis=0).max()))
+        details["influence_m"] = influence.largest_shift(slice(3))
         details["support"] = influence.support
     matches = Matches(points_map, inliers[shown])
     return Fix(sweep.stamp_ns, T_map_body, covariance, matches, solution.freedom.names, details)

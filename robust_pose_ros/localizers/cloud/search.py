@@ -1,6 +1,7 @@
 """Finds where a scan may be in the map, with no initial pose."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ _CELL_VOXELS = 3
 _UPRIGHT_SINE = 0.45
 _ROUGHEST_VOTER = 0.6
 _PEAKS = 120
-_HEIGHT_POINTS = 150
+_HEIGHT_POINTS, _GLANCE_STEP, _WORTH_COUNTING = 150, 5, 0.55
 _MAX_HEIGHTS = 400
 _MAX_STOREYS = 3
 STEEPEST_RAD = math.radians(42)
@@ -45,13 +46,12 @@ class Search:
         near = np.hypot(*points[:, :2].T) < (REACH_CELLS - 1) * self._cell_m
         voters = np.flatnonzero(near & _upright(normals, scan.rows[:, 6]))
         voters = voters[self._varied(points[voters], _azimuths(normals[voters]))]
-        guesses = []
-        for x, y, yaw_rad, _ in self._hough.peaks(
-            points[voters], _azimuths(normals[voters]), _PEAKS
-        ):
-            T_map_body = se3.rigid(se3.rotation_from_rpy(0, 0, yaw_rad) @ R_level_body, (x, y, 0))
-            guesses += self.lifted(scan, T_map_body)
-        return guesses
+        peaks = self._hough.peaks(points[voters], _azimuths(normals[voters]), _PEAKS)
+        poses = [
+            se3.rigid(se3.rotation_from_vector((0, 0, yaw_rad)) @ R_level_body, (x, y, 0))
+            for x, y, yaw_rad, _ in peaks
+        ]
+        return [guess for T_map_body in poses for guess in self.lifted(scan, T_map_body)]
 
     def lifted(self, scan: Surfels, T_map_body: Floats) -> list[Guess]:
         """The pose at its best heights. A building has one for each storey."""
@@ -62,7 +62,11 @@ class Search:
         )
         stride = max(2, len(self._heights_m) // _MAX_HEIGHTS)
         lifts_m = self._heights_m[::stride] - np.sort(points[:, 2])[len(points) // 2]
-        hits = hits_by_height(*self._grid, self._surfels.rows, points, normals, lifts_m)
+        count = partial(hits_by_height, *self._grid, self._surfels.rows)
+        # A few of the points tell which heights are worth all of them.
+        glance = count(points[::_GLANCE_STEP].copy(), normals[::_GLANCE_STEP].copy(), lifts_m)
+        lifts_m = lifts_m[glance >= _WORTH_COUNTING * glance.max()]
+        hits = count(points, normals, lifts_m)
         guesses: list[Guess] = []
         enough = max(0.8 * hits.max(), 1)
         while hits[best := hits.argmax()] >= enough and len(guesses) < _MAX_STOREYS:

@@ -8,12 +8,12 @@ from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.cloud.evidence import Coverage, coverage_of, on_surface
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
 from robust_pose_ros.robust.losses import LOSSES
-from robust_pose_ros.robust.regression import Influence, influence_of
+from robust_pose_ros.robust.regression import Influence
 from robust_pose_ros.solvers.cloud.icp import Placement, Registration, register
 from robust_pose_ros.solvers.cloud.observability import Freedom, freedom_of
 from robust_pose_ros.solvers.cloud.scan import Scan
 from robust_pose_ros.solvers.cloud.surfels import Surfels
-from robust_pose_ros.solvers.cloud.uncertainty import covariance_of
+from robust_pose_ros.solvers.cloud.uncertainty import covariance_of, influence_on
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +83,8 @@ class Solution:
 
     @cached_property
     def influence(self) -> Influence | None:
-        """Its parameters are the steps along `freedom.held`."""
-        _, distances_m, gradients, _ = self.registration.pairing
-        return influence_of(
-            (self.freedom.held.T @ gradients).T, distances_m, self.registration.weights
-        )
+        """Its shifts are of the pose."""
+        return influence_on(self.registration, self.freedom)
 
     @property
     def twist_map(self) -> Floats:

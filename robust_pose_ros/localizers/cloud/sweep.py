@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -38,7 +39,8 @@ class Sweep:
     stamp_ns: int
     middle_s: float  # After the stamp.
     range_m: float
-    voxels: VoxelMeans  # In the sensor's frame.
+    voxel_m: float
+    rows: Floats  # As `VoxelMeans` has them, in the sensor's frame.
     solid: Ints  # The voxels that are not specks.
     T_body_sensor: Floats
     timed: bool
@@ -48,18 +50,22 @@ class Sweep:
     def of_sample(
         cls, sample: CloudSample | DepthSample, parameters: CloudParameters, voxels: VoxelMeans
     ) -> "Sweep":
+        """The localizer and the odometry both want it, so it is kept as long as the sample."""
+        if (known := _OF_SAMPLES.get(sample)) and known[0] is parameters:
+            return known[1]
         near_m = nearest_world_m(sample, parameters.min_range_m)
         cloud = as_cloud(sample)
         sweep = cls.of(cloud, parameters, voxels, near_m)
-        if isinstance(sample, CloudSample) or sweep.is_empty:
-            return sweep
-        return replace(sweep, sharp_range_m=sharp_range_m(cloud.points, near_m))
+        if not (isinstance(sample, CloudSample) or sweep.is_empty):
+            sweep = replace(sweep, sharp_range_m=sharp_range_m(cloud.points, near_m))
+        _OF_SAMPLES[sample] = parameters, sweep
+        return sweep
 
     @classmethod
     def of(
         cls, cloud: CloudSample, parameters: CloudParameters, voxels: VoxelMeans, near_m: float
     ) -> "Sweep":
-        """It takes over `voxels`, so the last sweep that had them is spent."""
+        """`voxels` is only room to work in."""
         range_m = median_range_m(cloud.points, near_m)
         offsets_s = cloud.offsets_s if parameters.deskew else None
         voxel_m = max(parameters.voxel_m, 1e-3) if parameters.voxel_m else voxel_for(range_m)
@@ -71,7 +77,7 @@ class Sweep:
         solid = _solid(voxels.rows)
         if len(solid) > _SOLID_WHEN_CLEAN * len(voxels.rows):
             solid = np.arange(len(voxels.rows))
-        return cls(cloud.stamp_ns, middle_s, range_m, voxels, solid, mount, timed)
+        return cls(cloud.stamp_ns, middle_s, range_m, voxel_m, voxels.rows, solid, mount, timed)
 
     @property
     def is_empty(self) -> bool:
@@ -84,7 +90,7 @@ class Sweep:
     def scan(self, most: int, motion: Estimate | None) -> Scan:
         """`motion` is the best belief about the body's velocity and turn rate."""
         chosen = self.solid[spread_evenly(len(self.solid), most)]
-        points = _mounted(self.voxels.rows, chosen, self.T_body_sensor, self.middle_s)
+        points = _mounted(self.rows, chosen, self.T_body_sensor, self.middle_s)
         sensor = self.T_body_sensor[:3, 3]
         if not self.timed:
             points[:, 3] = 0.0
@@ -95,7 +101,10 @@ class Sweep:
         """The scan, and for each of its points a surfel in the body's frame."""
         scan = self.scan(_MOST_OUTLINE_POINTS, motion)
         still = deskewed(scan.points, scan.twist)
-        return scan, Surfels.fit(still, np.ones(len(still)), self.voxels.voxel_m)
+        return scan, Surfels.fit(still, np.ones(len(still)), self.voxel_m)
+
+
+_OF_SAMPLES: WeakKeyDictionary[object, tuple[CloudParameters, Sweep]] = WeakKeyDictionary()
 
 
 @kernel

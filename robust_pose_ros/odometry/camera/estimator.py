@@ -35,7 +35,8 @@ _CALIBRATION_SIGMAS = [*[math.radians(1.0)] * 3, 0.005]
 # Of a first state, in mid-air. Nothing shows its position or its heading, so those are held.
 _HELD = 1e-4
 _FIRST_SIGMAS = [*[_HELD] * 3, 0.2, 0.2, _HELD, *[2.0] * 3, *[0.05] * 3, *[0.1] * 3]
-# With no ranges, a turn and a step sideways look alike at first, and a flat scene has two
+_FIRM_RANGE_SHARE = 0.1  # Of depth or stereo. One that is borrowed from a landmark is rougher.
+# With no firm ranges, a turn and a step sideways look alike at first, and a flat scene has two
 # solutions. So a rival starts from each of these velocities, one a frame, and the best fit stays.
 _FIRST_GUESSES_M_S = [sign * axis for axis in 0.3 * np.eye(3) for sign in (1, -1)] * 2
 
@@ -94,6 +95,8 @@ class CameraOdometry:
     def _continues(self, tracks: Tracks, inertia: Inertia | None) -> bool:
         if not self._last_ns < tracks.stamp_ns < self._seen_ns + _BLIND_NS:
             return False
+        if self._window and self._window.scale == _SCALE_LIMITS[1] and not self._believed:
+            return False  # It has settled on a wrong solution, and would never leave it.
         if inertia is None or self._offset_ns is None:
             return inertia is None and self._offset_ns is None
         return abs(inertia.offset_ns - self._offset_ns) < _SAME_CLOCK_NS
@@ -107,7 +110,8 @@ class CameraOdometry:
         sigmas = np.array([*_CALIBRATION_SIGMAS, *_FIRST_SIGMAS])
         if inertia:
             self._offset_ns = inertia.offset_ns
-            if np.count_nonzero(tracks.nearness[:, 0] > 0) < _FEWEST_LANDMARKS:
+            nearness, sigmas_per_m = tracks.nearness.T
+            if np.count_nonzero(sigmas_per_m < _FIRM_RANGE_SHARE * nearness) < _FEWEST_LANDMARKS:
                 self._untried = list(_FIRST_GUESSES_M_S)
         else:  # Nor does anything show the calibration or the tilt.
             sigmas[: len(_CALIBRATION_SIGMAS) + VELOCITY.start] = _HELD

@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from robust_pose_ros.arrays import Floats, Ints
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.naming import AnyPath, naming
 from robust_pose_ros.files.tables import ROUNDING, Sample, Table
 from robust_pose_ros.files.units import NANOSECONDS
-from robust_pose_ros.geometry import se3
+from robust_pose_ros.geometry import rotations, se3
 from robust_pose_ros.messages.fields import FARTHEST_M
 from robust_pose_ros.recordings.trajectories.clocks import Clock, unit_by_size
 from robust_pose_ros.recordings.trajectories.columns import Columns, columns_of
@@ -141,7 +140,7 @@ def _poses(numbers: Floats, lines: Ints, columns: Columns) -> Floats:
             unit,
             "the quaternion is not of unit length; check the columns, or name them with --columns",
         )
-        poses[:, :3, :3] = Rotation.from_quat(numbers[:, 3:]).as_matrix()
+        poses[:, :3, :3] = rotations.from_quaternions(numbers[:, 3:])
         poses[:, :3, 3] = numbers[:, :3]
     poses[:, :3, 3] *= columns.metres
     T_ours_world, T_ours_body = (se3.rigid(np.array(each, float)) for each in AXES[columns.axes])

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from robust_pose_ros.arrays import Floats, Ints, Mask
 from robust_pose_ros.errors import InputError
-from robust_pose_ros.geometry import se3
+from robust_pose_ros.geometry import rotations, se3
 
 _NEAR_NS = 20_000_000  # So near a pose, a stamp is covered whatever the gap beside it.
 SHORT_GAP_NS = 250_000_000
@@ -68,11 +67,9 @@ class Trajectory:
         span_ns = np.maximum(self.stamps_ns[after] - self.stamps_ns[before], 1)
         fraction = np.clip((stamps_ns - self.stamps_ns[before]) / span_ns, 0, 1)[:, None]
         poses, ends = self.poses[before], self.poses[after]
-        if len(poses):
-            turns = Rotation.from_matrix(ends[:, :3, :3] @ poses[:, :3, :3].transpose(0, 2, 1))
-            turned = Rotation.from_rotvec(turns.as_rotvec() * fraction).as_matrix()
-            poses[:, :3, :3] = turned @ poses[:, :3, :3]
-            poses[:, :3, 3] += fraction * (ends[:, :3, 3] - poses[:, :3, 3])
+        turns = rotations.to_vectors(ends[:, :3, :3] @ poses[:, :3, :3].transpose(0, 2, 1))
+        poses[:, :3, :3] = rotations.from_vectors(turns * fraction) @ poses[:, :3, :3]
+        poses[:, :3, 3] += fraction * (ends[:, :3, 3] - poses[:, :3, 3])
         return poses
 
     def nearest(self, stamps_ns: Ints) -> Ints:

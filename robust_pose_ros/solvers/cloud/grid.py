@@ -14,7 +14,7 @@ from robust_pose_ros.compiled import kernel, variable
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.geometry.small_matrices import Vector, dot, minus
 from robust_pose_ros.solvers.cloud import hashing
-from robust_pose_ros.solvers.cloud.hashing import EMPTY, cell_of, key_of, slot_of
+from robust_pose_ros.solvers.cloud.hashing import EMPTY, Cell, cell_of, key_of, slot_of
 
 LEVELS = 4
 LEVEL_RATIO = 3
@@ -32,13 +32,13 @@ class Grid(NamedTuple):
     cell_m: float  # At the finest level.
 
 
-def build_grid(points: Floats, cell_m: float) -> Grid:
+def build_grid(points: Floats, cell_m: float, levels: int = LEVELS) -> Grid:
     """`points` is float32, with x, y and z as its first columns."""
     members: list[Ints] = [np.arange(len(points))]
-    for level in range(1, LEVELS):  # Two points across a cell are enough to compete for it.
+    for level in range(1, levels):  # Two points across a cell are enough to compete for it.
         spacing_m = cell_m * LEVEL_RATIO**level * 0.6
         members.append(_one_a_cell(points, members[-1], 1 / spacing_m))
-    sizes_m = [cell_m * LEVEL_RATIO**level for level in range(LEVELS)]
+    sizes_m = [cell_m * LEVEL_RATIO**level for level in range(levels)]
     table, bricks = hashing.new_table(0), 0
     for level, (size_m, chosen) in enumerate(zip(sizes_m, members, strict=True)):
         for start in range(0, len(chosen), _BATCH):
@@ -61,18 +61,43 @@ def point_at(points: Floats, index: int) -> Vector:
 
 
 @kernel
-def _place(table: Ints, x: int, y: int, z: int, level: int) -> int:
-    """Where a cell is among all cells, or `NONE`."""
-    slot = slot_of(table, key_of(x >> 2, y >> 2, z >> 2, level))
-    within = (x & 3) << 4 | (y & 3) << 2 | z & 3
-    return NONE if table[slot, 0] == EMPTY else table[slot, 1] * _BRICK_CELLS + within
+def _first_cell(table: Ints, brick_x: int, brick_y: int, brick_z: int, level: int) -> int:
+    """Where a brick's cells start among all cells, or `NONE`."""
+    slot = slot_of(table, key_of(brick_x, brick_y, brick_z, level))
+    return NONE if table[slot, 0] == EMPTY else table[slot, 1] * _BRICK_CELLS
+
+
+@kernel
+def _within(x: int, y: int, z: int) -> int:
+    return (x & 3) << 4 | (y & 3) << 2 | z & 3
 
 
 @kernel
 def holder(table: Ints, cells: Ints, x: int, y: int, z: int, level: int) -> int:
     """The point that a cell holds, or `NONE`."""
-    place = _place(table, x, y, z, level)
-    return NONE if place == NONE else cells[place]
+    first = _first_cell(table, x >> 2, y >> 2, z >> 2, level)
+    return NONE if first == NONE else cells[first + _within(x, y, z)]
+
+
+@kernel
+def cells_around(table: Ints, cell: Cell, level: int, found: Ints) -> int:
+    """Fills rows of `found` with x, y, z and place, for those of the 27 that exist.
+
+    Each brick is looked up once, which is three or four look-ups on average.
+    """
+    (cx, cy, cz), count = cell, 0
+    for bx in range((cx - 1) >> 2, ((cx + 1) >> 2) + 1):
+        for by in range((cy - 1) >> 2, ((cy + 1) >> 2) + 1):
+            for bz in range((cz - 1) >> 2, ((cz + 1) >> 2) + 1):
+                first = _first_cell(table, bx, by, bz, level)
+                if first == NONE:
+                    continue
+                for x in range(max(cx - 1, 4 * bx), min(cx + 2, 4 * bx + 4)):
+                    for y in range(max(cy - 1, 4 * by), min(cy + 2, 4 * by + 4)):
+                        for z in range(max(cz - 1, 4 * bz), min(cz + 2, 4 * bz + 4)):
+                            found[count, 0], found[count, 1], found[count, 2] = x, y, z
+                            found[count, 3], count = first + _within(x, y, z), count + 1
+    return count
 
 
 @kernel
@@ -124,17 +149,14 @@ def _claim_bricks(
 def _fill(
     table: Ints, cells: Ints, points: Floats, members: Ints, cell_m: float, level: int
 ) -> None:
+    around = np.empty((27, 4), np.int64)
     for member in members:
         point = point_at(points, member)
-        cx, cy, cz = cell_of(point, 1.0 / cell_m)
-        for around in range(27):
-            x, y, z = cx + around // 9 - 1, cy + around // 3 % 3 - 1, cz + around % 3 - 1
-            place = _place(table, x, y, z, level)
-            if place == NONE:
-                continue
-            rival = variable(cells[place])
+        for k in range(cells_around(table, cell_of(point, 1.0 / cell_m), level, around)):
+            place, rival = around[k, 3], variable(cells[around[k, 3]])
             if rival != NONE:
-                centre = ((x + 0.5) * cell_m, (y + 0.5) * cell_m, (z + 0.5) * cell_m)
+                x, y, z = around[k, 0] + 0.5, around[k, 1] + 0.5, around[k, 2] + 0.5
+                centre = x * cell_m, y * cell_m, z * cell_m
                 ours, theirs = minus(point, centre), minus(point_at(points, rival), centre)
                 if dot(theirs, theirs) <= dot(ours, ours):
                     continue

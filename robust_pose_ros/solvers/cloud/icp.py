@@ -18,7 +18,7 @@ from robust_pose_ros.solvers.cloud.stepping import damped_step, normal_equations
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.rigid import least_squares_alignment
 
-_COARSE_POINTS, _FAR_POINTS = 400, 1200
+_COARSE_POINTS, _FAR_POINTS, _FINE_POINTS = 400, 1200, 2000
 _FEWEST_MATCHES = 12
 _NEAR_STEPS, _FAR_STEPS = 15, 60
 # As shares of a level's cell: the least scale of the residuals, and the step that ends the level.
@@ -80,6 +80,8 @@ def register(
         (scan.at_most(_FAR_POINTS) if level > 2 else few, level, convex)
         for level in range(levels, 0, -1)
     ]
+    if len(scan.points) > 2 * _FINE_POINTS:  # Then all of them are matched only once or twice.
+        stages.append((scan.at_most(_FINE_POINTS), 0, loss))
     for points, level, stage_loss in [*stages, (scan, 0, loss)]:
         problem = kind(surfels, points, level, movable)
         fit = irls(problem, placement, [stage_loss], problem.max_steps)

@@ -23,11 +23,14 @@ def as_cloud(sample: CloudSample | DepthSample) -> CloudSample:
     if isinstance(sample, CloudSample):
         return sample
     stride = max(math.ceil(math.sqrt(sample.depth_m.size / _MOST_PIXELS)), 1)
+    return CloudSample(sample.stamp_ns, depth_points(sample, stride), sample.T_body_camera)
+
+
+def depth_points(sample: DepthSample, stride: int) -> Floats:
     depth_m = sample.depth_m[::stride, ::stride].ravel()
     rays = _unit_depth_rays(sample.camera, sample.depth_m.shape, stride)
     valid = np.flatnonzero((depth_m > 0) & (depth_m < np.inf) & np.isfinite(rays[:, 0]))
-    points = rays.take(valid, 0) * depth_m.take(valid)[:, None]
-    return CloudSample(sample.stamp_ns, points, sample.T_body_camera)
+    return rays.take(valid, 0) * depth_m.take(valid)[:, None]
 
 
 @lru_cache(maxsize=8)

@@ -9,12 +9,19 @@ import numpy as np
 from robust_pose_ros.arrays import Floats, Ints, Mask
 from robust_pose_ros.compiled import kernel
 from robust_pose_ros.geometry.small_matrices import Vector, cross, dot, minus, scaled, unit
-from robust_pose_ros.solvers.cloud.grid import LEVEL_RATIO, NONE, Grid, build_grid, holder, point_at
+from robust_pose_ros.solvers.cloud.grid import (
+    LEVEL_RATIO,
+    NONE,
+    Grid,
+    build_grid,
+    cells_around,
+    point_at,
+)
 from robust_pose_ros.solvers.cloud.hashing import Cell, cell_of
 
 # A surfel's roughness is its neighbours' spread off their plane over their lesser spread along it.
 FLAT = 0.35
-_FEWEST_NEIGHBOURS = 5
+_FEWEST_NEIGHBOURS, _FIT_LEVELS = 5, 3
 _NARROWEST_CELLS = 0.35  # Neighbours that spread less are a line, such as one ring of a lidar.
 
 
@@ -30,7 +37,7 @@ class Surfels:
         """From the mean and the number of the points in each voxel."""
         points, counts = (np.require(each, np.float32, ["C", "W"]) for each in (points, counts))
         rows = np.empty((len(points), 7), np.float32)
-        _fit(*build_grid(points, voxel_m), points, counts, rows)
+        _fit(*build_grid(points, voxel_m, _FIT_LEVELS), points, counts, rows)
         return cls(rows, voxel_m)
 
     @cached_property
@@ -76,12 +83,11 @@ def principal_axes(a: Vector, b: Vector, c: Vector) -> tuple[float, float, Vecto
 
 
 @kernel
-def _neighbours(table: Ints, cells: Ints, cell: Cell, level: int, found: Ints) -> int:
+def _neighbours(table: Ints, cells: Ints, cell: Cell, level: int, around: Ints, found: Ints) -> int:
     """Fills `found` with the distinct points that the 27 cells about one hold."""
     count = 0
-    for around in range(27):
-        x, y, z = cell[0] + around // 9 - 1, cell[1] + around // 3 % 3 - 1, cell[2] + around % 3 - 1
-        found[count] = holder(table, cells, x, y, z, level)
+    for k in range(cells_around(table, cell, level, around)):
+        found[count] = cells[around[k, 3]]
         fresh = found[count] != NONE
         for earlier in range(count):
             fresh &= found[earlier] != found[count]
@@ -116,13 +122,13 @@ def _fit(
     table: Ints, cells: Ints, cell_m: float, points: Floats, counts: Floats, rows: Floats
 ) -> None:
     """Fits a plane to the finest neighbourhood that has one, and moves the point onto it."""
-    found = np.empty(27, np.int64)
+    around, found = np.empty((27, 4), np.int64), np.empty(27, np.int64)
     for i in range(len(points)):
         point = point_at(points, i)
         normal, roughness, shift_m = (0.0, 0.0, 1.0), math.inf, 0.0
-        for level in range(3):
+        for level in range(_FIT_LEVELS):
             size_m = cell_m * LEVEL_RATIO**level
-            count = _neighbours(table, cells, cell_of(point, 1.0 / size_m), level, found)
+            count = _neighbours(table, cells, cell_of(point, 1.0 / size_m), level, around, found)
             mean, (least, middle, axis) = _spread(points, counts, found, count, point)
             if count < _FEWEST_NEIGHBOURS or middle < (_NARROWEST_CELLS * size_m) ** 2:
                 continue

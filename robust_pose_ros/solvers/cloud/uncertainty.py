@@ -1,10 +1,11 @@
-"""The covariance of a registration."""
+"""The covariance of a registration, and what it owes to each point."""
 
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.compiled import kernel
 from robust_pose_ros.geometry.small_matrices import row
+from robust_pose_ros.robust.regression import LEAST_REDUNDANCY, Influence, inverse_of
 from robust_pose_ros.solvers.cloud.hashing import cell_of
 from robust_pose_ros.solvers.cloud.icp import Registration, motion_gradients
 from robust_pose_ros.solvers.cloud.observability import Freedom
@@ -39,6 +40,40 @@ def covariance_of(registration: Registration, freedom: Freedom) -> Floats:
     scatter = pulls.T @ pulls + registration.scale_m**2 * information
     unsettled = gain @ pulls.sum(axis=0)  # Far from zero only after point-to-point steps.
     return gain @ scatter @ gain.T + np.outer(unsettled, unsettled)
+
+
+def influence_on(registration: Registration, freedom: Freedom) -> Influence | None:
+    """`robust.regression.influence_of` along the held directions, fast enough for every scan."""
+    (_, distances_m, gradients, _), held = registration.pairing, freedom.held
+    spare = np.count_nonzero(registration.weights) - held.shape[1]
+    inverse = inverse_of(held.T @ registration.information[:6, :6] @ held)
+    if inverse is None or spare <= 0:
+        return None
+    gains = held @ inverse @ held.T @ gradients
+    leverage, studentized = _deletions(gains, gradients, distances_m, registration.weights, spare)
+    return Influence(leverage, studentized, gains.T)
+
+
+@kernel
+def _deletions(
+    gains: Floats, gradients: Floats, distances: Floats, weights: Floats, spare: int
+) -> tuple[Floats, Floats]:
+    """Leverages and studentized residuals. It turns `gains` into the shifts."""
+    leverage, deleted, total = np.zeros(len(weights)), np.empty(len(weights)), 1e-300
+    for k in range(len(gains)):
+        for i in range(len(weights)):
+            leverage[i] += weights[i] * gains[k, i] * gradients[k, i]
+    squares = np.empty(len(weights))
+    for i in range(len(weights)):
+        distance = distances[i] if weights[i] > 0.0 else 0.0
+        deleted[i] = weights[i] * distance / max(1.0 - leverage[i], LEAST_REDUNDANCY)
+        squares[i], total = deleted[i] * distance, total + weights[i] * distance * distance
+    for k in range(len(gains)):
+        for i in range(len(weights)):
+            gains[k, i] *= deleted[i]
+    for i in range(len(weights)):
+        squares[i] = np.sqrt(squares[i] * spare / total)
+    return leverage, squares
 
 
 @kernel

@@ -77,10 +77,13 @@ def fit_ellipse(
     found = straight_edges((given[usable] - origin) / unit, threshold and threshold / unit)
     edges: list[Ints] = [np.flatnonzero(usable)[each] for each in found]
     fit = _despite(edges, given, usable, attempt, method) if method in _ROBUST else None
-    if fit or method == "ransac":
+    if method == "ransac" or (fit and fit.scale < outliers.TRUE_SHARE * fit.semi_axes[1]):
         return fit
+    # An M-estimator that clutter has led astray takes the clutter for noise.
     agreed = _despite(edges, given, usable, attempt, "ransac")
-    return agreed and attempt(agreed.inliers, method)
+    if agreed and not (fit and fit.scale < 2 * agreed.scale):
+        return attempt(agreed.inliers, method)
+    return fit
 
 
 def _despite(

@@ -25,7 +25,7 @@ _ROUNDS = 12
 _LONE_LEVERAGE, _LONE_OVER_MEAN = 0.25, 8.0
 # Noise over the minor axis: of a clean outline, and of a blob or a thick line.
 _CLEAN_SHARE, _BLOB_SHARE = 0.06, 0.25
-_TRUE_SHARE = 0.02  # A real rim, or a lens that is modelled roughly, strays by about half this.
+TRUE_SHARE = 0.02  # A real rim, or a lens that is modelled roughly, strays by about half this.
 _FEWEST_AMONG_OUTLIERS = 8
 _FEW = 12  # Points too few for their spread to say which are wrong.
 
@@ -116,13 +116,13 @@ def misfits(points: Floats, ellipse: Ellipse) -> bool:
         return False
     feet, distances = ellipse.nearest(points)
     rms, minor = float(np.sqrt(np.mean(distances**2))), ellipse.semi_axes[1]
-    if rms < _TRUE_SHARE * minor:
+    if rms < TRUE_SHARE * minor:
         return False
     order = np.argsort(np.arctan2(*(feet - ellipse.center).T))
     # Noise is what neighbours do not share, or else what rounding to their spacing would leave.
     unshared = norm_scale(np.abs(np.diff(distances[order])), 1) / np.sqrt(2)
     spacing = np.median(np.hypot(*np.diff(feet[order], axis=0).T))
-    noise = max(unshared, min(spacing / np.sqrt(12), 1.5 * _TRUE_SHARE * minor))
+    noise = max(unshared, min(spacing / np.sqrt(12), 1.5 * TRUE_SHARE * minor))
     # Noise puts 27 % of the points this near. Two rings put none between them.
     is_hollow = bdtr(np.count_nonzero(np.abs(distances) < 0.35 * rms), len(points), 0.2) < 1e-4
     wanders = rms > (1.5 + 6 / np.sqrt(len(points))) * noise

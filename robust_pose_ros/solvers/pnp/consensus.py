@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints
+from robust_pose_ros.compiled import kernel
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.geometry.lens import Lens, bearings_of
 from robust_pose_ros.robust.consensus import Consensus, lmeds
 from robust_pose_ros.robust.sampling import random_state
 from robust_pose_ros.solvers.pnp.p3p import Triple, solve_p3p
@@ -22,31 +24,47 @@ class PoseConsensus(NamedTuple):
     T_camera_centre: Floats
     centre: Floats  # A spot among the points.
     centred: Floats  # The points, less that.
+    rays: Floats
     finite: Ints  # The usable matches, shuffled.
     trials: int
 
 
 def consensus_pose(
-    points: Floats, rays: Floats, camera: Camera, threshold_px: float,
+    points: Floats, pixels: Floats, camera: Camera, threshold_px: float,
     method: str, max_trials: int, seed: int = 0,
 ) -> PoseConsensus | None:  # fmt: skip
-    state = random_state(seed)
+    state, lens = random_state(seed), camera.lens
+    if method == "ransac":
+        count, found = _by_ransac(lens, points, pixels, threshold_px, max_trials, state)
+        return PoseConsensus(*found) if count >= 4 else None
+    rays = bearings_of(lens, pixels)
     centred, centre, order = centred_and_shuffled(points, rays, state)
-    if len(order) < 4:
-        return None
-    if method == "lmeds":
-        found = _least_median_pose(centred[order], rays[order], seed)
-        return PoseConsensus(found.model, centre, centred, order, found.trials) if found else None
-    T, count, trials = ransac_pose(
-        camera.lens, centred, rays, order, threshold_px, max_trials, state
-    )
-    if count < _MIRROR_SHARE * len(order):
-        # Points that are all behind the camera, or of the wrong hand, still fit along one plane.
-        mirrored = ransac_pose(
-            camera.lens, -centred, rays, order, threshold_px, _MIRROR_TRIALS, state
-        )
-        count = 0 if mirrored[1] > 1.5 * count else count
-    return PoseConsensus(T, centre, centred, order, trials) if count >= 4 else None
+    least = _least_median_pose(centred[order], rays[order], seed) if len(order) >= 4 else None
+    return PoseConsensus(least.model, centre, centred, rays, order, least.trials) if least else None
+
+
+@kernel
+def _by_ransac(
+    lens: Lens, points: Floats, pixels: Floats, threshold_px: float, max_trials: int, state: Ints
+) -> tuple[int, tuple[Floats, Floats, Floats, Floats, Ints, int]]:
+    """How many matches agree, and the fields of a `PoseConsensus`."""
+    rays = bearings_of(lens, pixels)
+    centred, centre, order = centred_and_shuffled(points, rays, state)
+    best: Floats = np.empty((4, 4))
+    count, trials, tried = 0, 0, centred
+    # Points that are all behind the camera, or of the wrong hand, still fit along one plane. So a
+    # pose with little support is set against one of the mirrored points.
+    for side in range(2 if len(order) >= 4 else 0):
+        most = _MIRROR_TRIALS if side else max_trials
+        T, agreed, made = ransac_pose(lens, tried, rays, order, threshold_px, most, state)
+        if side:
+            count = 0 if agreed > 1.5 * count else count
+            break
+        best, count, trials = T, agreed, made
+        if count >= _MIRROR_SHARE * len(order):
+            break
+        tried = -centred
+    return count, (best, centre, centred, rays, order, trials)
 
 
 def _least_median_pose(points: Floats, rays: Floats, seed: int) -> Consensus[Floats] | None:

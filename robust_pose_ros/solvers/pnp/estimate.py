@@ -10,15 +10,18 @@ from robust_pose_ros.arrays import Floats, Ints, Mask, as_rows, require_pairs
 from robust_pose_ros.compiled import kernel
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.geometry.camera import Camera
-from robust_pose_ros.geometry.lens import Lens, bearings_of
+from robust_pose_ros.geometry.lens import Lens
 from robust_pose_ros.geometry.small_matrices import rotated
 from robust_pose_ros.parameters import refuse_unknown
 from robust_pose_ros.robust.losses import Loss, loss_named
 from robust_pose_ros.solvers.pnp.consensus import CONSENSUS_METHODS, consensus_pose
 from robust_pose_ros.solvers.pnp.planar import better_side
 from robust_pose_ros.solvers.pnp.ransac import nearby_matches
-from robust_pose_ros.solvers.pnp.refine import refine_pose
+from robust_pose_ros.solvers.pnp.refine import RefinedPose, reweighted
 from robust_pose_ros.solvers.pnp.reprojection import match_table, pixel_errors
+
+# Their mask, count and worst error, the area that they cover and their RMS radius.
+Inliers = tuple[Mask, int, float, float, float]
 
 _LOG_FALSE_ALARMS = math.log(1e-3)
 _LOOSEST_TURN_RAD = 0.15
@@ -56,25 +59,23 @@ def estimate_pose(
         refuse_unknown([consensus], CONSENSUS_METHODS, "consensus method")
     losses, threshold, lens = (loss_named(loss),), float(threshold), camera.lens
 
-    rays = bearings_of(lens, pixels)
-    found = consensus_pose(points, rays, camera, threshold, consensus, int(max_trials), seed)
+    found = consensus_pose(points, pixels, camera, threshold, consensus, int(max_trials), seed)
     if found is None:
         return None
-    T, centre, centred, order, trials = found
-    table = _nearby_table(lens, centred, rays, order, T, 2 * threshold)
-    pose = refine_pose(table, T, losses, threshold)
-    if pose is None:
-        return None
-    inliers, count, worst_px, area_px2, radius_px = _inliers(
-        lens, pose.T_camera_world, centred, pixels, threshold
+    T, centre, centred, rays, order, trials = found
+    table, refined, (inliers, count, worst_px, area_px2, radius_px) = _refined(
+        lens, centred, pixels, rays, order, T, losses[0].table, threshold
     )
+    pose: RefinedPose | None = RefinedPose(*refined)
+    if not (pose and pose.sigma >= 0):
+        return None
     if _log_false_alarms(len(order), count, trials, worst_px, area_px2) > _LOG_FALSE_ALARMS:
         return None
     # Only perspective tells a plane from its mirror image, and little of it shows in a small one.
     if radius_px**2 / lens.fx < 10 * threshold:
         if (pose := better_side(table, pose, losses, threshold)) is None:
             return None
-        inliers = _inliers(lens, pose.T_camera_world, centred, pixels, threshold)[0]
+        inliers = inliers_of(lens, pose.T_camera_world, centred, pixels, threshold)[0]
     T, covariance = pose.T_camera_world, pose.covariance
     if not covariance[3, 3] + covariance[4, 4] + covariance[5, 5] < _LOOSEST_TURN_RAD**2:
         return None
@@ -83,11 +84,15 @@ def estimate_pose(
 
 
 @kernel
-def _nearby_table(
-    lens: Lens, points: Floats, rays: Floats, order: Ints, T: Floats, reach_px: float
-) -> Floats:
-    near = nearby_matches(points, rays, order, T, reach_px / lens.fx, len(order))
-    return match_table(lens, points, rays, near)
+def _refined(
+    lens: Lens, points: Floats, pixels: Floats, rays: Floats, order: Ints,
+    T: Floats, loss: Floats, threshold: float,
+) -> tuple[Floats, tuple[Floats, Floats, float, Floats], Inliers]:  # fmt: skip
+    """The table of the matches near `T`, the fields of a `RefinedPose`, and its inliers."""
+    near = nearby_matches(points, rays, order, T, 2 * threshold / lens.fx, len(order))
+    table = match_table(lens, points, rays, near)
+    refined = reweighted(table, T, loss, threshold)
+    return table, refined, inliers_of(lens, refined[0], points, pixels, threshold)
 
 
 @kernel
@@ -97,10 +102,7 @@ def _uncentre(T: Floats, centre: Floats) -> None:
 
 
 @kernel
-def _inliers(
-    lens: Lens, T: Floats, points: Floats, pixels: Floats, threshold: float
-) -> tuple[Mask, int, float, float, float]:
-    """Their mask, count and worst error, the area that they cover and their RMS radius."""
+def inliers_of(lens: Lens, T: Floats, points: Floats, pixels: Floats, threshold: float) -> Inliers:
     errors, inliers = pixel_errors(lens, T, points, pixels), np.empty(len(points), dtype=np.bool_)
     count, worst, su, sv, suu, suv, svv = 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for i in range(len(errors)):

@@ -6,11 +6,9 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.compiled import kernel
-from robust_pose_ros.robust.regression import Influence
+from robust_pose_ros.robust.regression import LEAST_REDUNDANCY, Influence
 from robust_pose_ros.solvers.pnp.refine import RefinedPose
 from robust_pose_ros.solvers.pnp.reprojection import linearize
-
-_LEAST_REDUNDANCY = 1e-9
 
 
 def pose_influence(table: Floats, pose: RefinedPose) -> Influence:
@@ -34,7 +32,7 @@ def _deletions(system: Floats, gains: Floats) -> tuple[Floats, Floats, Floats]:
             b += gains[k, i] * system[k, j]
             c += gains[k, j] * system[k, j]
         leverage[i] = (a + c) / 2 + math.sqrt(((a - c) / 2) ** 2 + b * b)
-        determinant = max((1 - a) * (1 - c) - b * b, _LEAST_REDUNDANCY)
+        determinant = max((1 - a) * (1 - c) - b * b, LEAST_REDUNDANCY)
         first = ((1 - c) * system[6, i] + b * system[6, j]) / determinant
         second = (b * system[6, i] + (1 - a) * system[6, j]) / determinant
         squares[i] = max(first * system[6, i] + second * system[6, j], 0.0)

@@ -9,8 +9,7 @@ import numpy as np
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.compiled import kernel, variable
 from robust_pose_ros.geometry.small_matrices import rotated, solve_symmetric
-from robust_pose_ros.robust.irls import irls
-from robust_pose_ros.robust.losses import Loss
+from robust_pose_ros.robust.losses import Loss, tabled_weights
 from robust_pose_ros.solvers.pnp.reprojection import (
     error_lengths,
     gauss_newton_step,
@@ -19,6 +18,7 @@ from robust_pose_ros.solvers.pnp.reprojection import (
 
 _RMS_OVER_MEDIAN = 1 / math.sqrt(math.log(2))  # For the length of a Gaussian error in the plane.
 _LENGTHS = (1e-4, 1e4)
+_MOST_STEPS = 20
 
 
 class RefinedPose(NamedTuple):
@@ -28,46 +28,39 @@ class RefinedPose(NamedTuple):
     weights: Floats
 
 
-class _Reprojection:
-    def __init__(self, table: Floats, gate: float) -> None:
-        self.table, self.gate = table, gate
-        self.gram = table  # Until the first step.
-        self.rms_length = 0.0
-        self.rescale = True
-
-    def residuals(self, T: Floats) -> Floats:
-        return error_lengths(self.table, T, self.gate)
-
-    def scale(self, residuals: Floats) -> float:
-        # The losses' constants are tuned for scalars. Against the typical length of an error, and
-        # not the σ of one axis, they keep at least that efficiency in two dimensions.
-        if self.rescale:
-            self.rms_length = _RMS_OVER_MEDIAN * median_length(residuals)
-        return self.rms_length
-
-    def refit(self, T: Floats, weights: Floats) -> tuple[Floats, bool] | None:
-        T, self.gram, fall = gauss_newton_step(self.table, T, weights)
-        if math.isnan(fall):
-            return None
-        squared_error = self.gram[6, 6]
-        self.rescale = fall > 0.15 * squared_error
-        # After a step inside the pose's own 1σ, the next would be several times smaller still.
-        return T, fall < min(3 * self.rms_length**2, 0.04 * squared_error + _LENGTHS[0] ** 2)
-
-
 def refine_pose(
     table: Floats, T_camera_world: Floats, losses: Sequence[Loss], gate: float = math.inf
 ) -> RefinedPose | None:
     """Matches further off than `gate` take no part. None where the rest leave the pose free."""
-    problem = _Reprojection(table, gate)
-    fit = irls(problem, T_camera_world, losses)
-    if fit is None:
-        return None
-    sigma, variance = _noise(fit.weights, fit.scale)
-    if math.isnan(sigma):
-        return None
-    covariance = world_covariance(problem.gram, fit.model, variance)
-    return RefinedPose(fit.model, covariance, sigma, fit.weights)
+    T = T_camera_world
+    for loss in losses:
+        T, covariance, sigma, weights = reweighted(table, T, loss.table, float(gate))
+        if math.isnan(sigma):
+            return None
+    return RefinedPose(T, covariance, sigma, weights)
+
+
+@kernel
+def reweighted(
+    table: Floats, T: Floats, loss: Floats, gate: float
+) -> tuple[Floats, Floats, float, Floats]:
+    """`robust.irls` as one kernel, since calls between its steps would cost more than they do.
+
+    The losses' constants are tuned for scalars. Against the typical length of an error, and not the
+    σ of one axis, they keep at least that efficiency in two dimensions.
+    """
+    rms_length, rescale, steps = 0.0, True, 0
+    while True:
+        lengths = error_lengths(table, T, gate)
+        rms_length = _RMS_OVER_MEDIAN * median_length(lengths) if rescale else rms_length
+        weights = tabled_weights(loss, lengths, rms_length)
+        T, gram, fall = gauss_newton_step(table, T, weights)
+        rescale, steps = fall > 0.15 * gram[6, 6], steps + 1
+        # After a step inside the pose's own 1σ, the next would be several times smaller still.
+        enough = min(3 * rms_length**2, 0.04 * gram[6, 6] + _LENGTHS[0] ** 2)
+        if not (fall >= enough and steps < _MOST_STEPS):
+            sigma, variance = _noise(weights, math.nan if math.isnan(fall) else rms_length)
+            return T, world_covariance(gram, T, variance), sigma, weights
 
 
 @kernel

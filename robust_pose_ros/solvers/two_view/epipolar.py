@@ -7,6 +7,7 @@ import numpy as np
 from robust_pose_ros.arrays import Floats, Ints, Mask
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.solvers.two_view.errors import closest_ranges, sampson_errors, transfer_errors
 
 _STEP_PX = 1e-2
 _QUARTER_TURN = np.array([[0.0, -1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, 1.0]])
@@ -30,7 +31,8 @@ class RayPairs:
         return len(self.a)
 
     def __getitem__(self, chosen: Ints | Mask) -> "RayPairs":
-        return RayPairs(self.sides_a[:, chosen], self.sides_b[:, chosen])
+        rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        return RayPairs(self.sides_a.take(rows, axis=1), self.sides_b.take(rows, axis=1))
 
     @property
     def a(self) -> Floats:
@@ -42,23 +44,15 @@ class RayPairs:
 
     def errors_px(self, essential: Floats) -> Floats:
         """Signed: to first order, how far the two pixels must move to agree (Sampson's error)."""
-        by_a = np.einsum("kni,ni->kn", self.sides_a, self.b @ essential)
-        by_b = np.einsum("kni,ni->kn", self.sides_b[1:], self.a @ essential.T)
-        return by_a[0] / np.sqrt(by_a[1] ** 2 + by_a[2] ** 2 + by_b[0] ** 2 + by_b[1] ** 2 + 1e-30)
+        return sampson_errors(self.sides_a, self.sides_b, np.ascontiguousarray(essential))
 
     def transfer_errors_px(self, homography: Floats) -> Floats:
         """About how far each pixel is from where a plane, or a rotation, would put it."""
-        sent = self.a @ homography.T
-        gaps = np.cross(sent / (np.linalg.norm(sent, axis=1, keepdims=True) + 1e-30), self.b)
-        pixel_rad = np.linalg.norm(self.sides_b[1:], axis=2).mean(axis=0)
-        return np.linalg.norm(gaps, axis=1) / pixel_rad / np.sqrt(2)
+        return transfer_errors(self.sides_a, self.sides_b, np.ascontiguousarray(homography))
 
-    def ranges(self, T_b_a: Floats) -> tuple[Floats, Floats]:
+    def ranges(self, T_b_a: Floats) -> Floats:
         """How far along its ray in each view a pair comes closest; negative behind the camera."""
-        turned, t = self.a @ T_b_a[:3, :3].T, T_b_a[:3, 3]
-        cosine = np.einsum("ni,ni->n", turned, self.b)
-        along_a, along_b, sine2 = turned @ t, self.b @ t, np.maximum(1 - cosine**2, 1e-15)
-        return (cosine * along_b - along_a) / sine2, (along_b - cosine * along_a) / sine2
+        return closest_ranges(self.sides_a, self.sides_b, T_b_a)
 
     def in_front(self, T_b_a: Floats) -> Mask:
         range_a, range_b = self.ranges(T_b_a)
@@ -73,11 +67,14 @@ class RayPairs:
     def motion_of(self, essential: Floats) -> Floats:
         """Of its four decompositions, the `T_b_a` that puts most pairs in front of both views."""
         U, _, Vt = np.linalg.svd(essential)
-        rotations = (
-            U @ turn @ Vt * np.linalg.det(U @ Vt) for turn in (_QUARTER_TURN, _QUARTER_TURN.T)
-        )
-        motions = [se3.rigid(R, sign * U[:, 2]) for R in rotations for sign in (1, -1)]
-        return max(motions, key=lambda T_b_a: np.count_nonzero(self.in_front(T_b_a)))
+        handed, best, most = np.linalg.det(U @ Vt), se3.rigid(), -1
+        for turn in (_QUARTER_TURN, _QUARTER_TURN.T):
+            R = U @ turn @ Vt * handed
+            sides = np.sign(self.ranges(se3.rigid(R, U[:, 2]))).sum(axis=0)
+            for sign in (1, -1):  # The opposite translation negates both ranges.
+                if (count := int(np.count_nonzero(sides == 2 * sign))) > most:
+                    best, most = se3.rigid(R, sign * U[:, 2]), count
+        return best
 
 
 def essential_of(T_b_a: Floats) -> Floats:

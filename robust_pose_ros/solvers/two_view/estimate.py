@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from robust_pose_ros.arrays import Floats, Ints, Mask, as_rows, finite_rows, require_pairs
 from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.parameters import refuse_unknown
-from robust_pose_ros.robust.consensus import lmeds, ransac, require_threshold
+from robust_pose_ros.robust.consensus import lmeds, require_threshold
 from robust_pose_ros.robust.losses import LOSSES, Loss, loss_named
+from robust_pose_ros.solvers.two_view.consensus import ransac_essential
 from robust_pose_ros.solvers.two_view.eight_point import linear_essential, reweighted_essential
 from robust_pose_ros.solvers.two_view.epipolar import RayPairs, essential_of, rays_of
 from robust_pose_ros.solvers.two_view.five_point import five_point
@@ -94,13 +95,11 @@ def first_motion(
     def through(sample: Ints) -> Floats:
         return five_point(pairs.a[sample], pairs.b[sample])
 
-    model = (len(pairs), 5, through, pairs.errors_px)
     if method == "lmeds":
+        model = (len(pairs), 5, through, pairs.errors_px)
         found = lmeds(*model, refit=refit, positions=pixels_a, confidence=0.999, seed=seed)
     else:
-        found = ransac(
-            *model, threshold_px, refit=refit, min_trials=20, max_trials=max_trials, seed=seed
-        )
+        found = ransac_essential(pairs, float(threshold_px), refit, max_trials, seed)
     if found is None:
         return None
     return pairs[found.inliers].motion_of(found.model), max(found.threshold, threshold_px)

@@ -3,13 +3,22 @@
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.geometry import se3
+from robust_pose_ros.compiled import kernel
+from robust_pose_ros.geometry.small_matrices import (
+    across,
+    minus,
+    scaled,
+    solve_symmetric,
+    turned,
+    unit,
+)
 from robust_pose_ros.robust.irls import irls
 from robust_pose_ros.robust.losses import Loss
 from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.solvers.two_view.epipolar import RayPairs, essential_of
+from robust_pose_ros.solvers.two_view.errors import sampson_jacobian
 
-_STEP = 1e-7
+_SETTLED_SIGMAS = 0.2  # Of the motion's own uncertainty.
 
 
 def refined(
@@ -20,16 +29,43 @@ def refined(
     return fit.model if fit else T_b_a
 
 
-def jacobian_of(pairs: RayPairs, T_b_a: Floats, errors_px: Floats) -> Floats:
+def jacobian_of(pairs: RayPairs, T_b_a: Floats) -> Floats:
     """N × 5: by the translation's direction, then by the rotation, all in radians."""
-    moved = [pairs.errors_px(essential_of(_stepped(T_b_a, step))) for step in _STEP * np.eye(5)]
-    return (np.array(moved) - errors_px).T / _STEP
+    return sampson_jacobian(pairs.sides_a, pairs.sides_b, essential_of(T_b_a), T_b_a)
 
 
-def _stepped(T_b_a: Floats, step: Floats) -> Floats:
-    t = T_b_a[:3, 3]
-    t = t + step[:2] @ np.linalg.svd(t[None])[2][1:]
-    return se3.rigid(se3.rotation_from_vector(step[2:]) @ T_b_a[:3, :3], t / np.linalg.norm(t))
+@kernel
+def stepped(T_b_a: Floats, step: Floats) -> Floats:
+    T, t = np.eye(4), (T_b_a[0, 3], T_b_a[1, 3], T_b_a[2, 3])
+    first, second = across(t)
+    T[0, 3], T[1, 3], T[2, 3] = unit(
+        minus(minus(t, scaled(first, -step[0])), scaled(second, -step[1]))
+    )
+    for j in range(3):
+        axis = T_b_a[0, j], T_b_a[1, j], T_b_a[2, j]
+        T[0, j], T[1, j], T[2, j] = turned((step[2], step[3], step[4]), axis)
+    return T
+
+
+@kernel
+def _gauss_newton_step(
+    jacobian: Floats, errors_px: Floats, weights: Floats
+) -> tuple[Floats, float]:
+    """And by how much it lowers the cost. A direction that the pairs leave free does not move."""
+    gram, gradient = np.zeros((5, 5)), np.zeros(5)
+    for n in range(len(weights)):
+        if weights[n] > 0.0:
+            for i in range(5):
+                gradient[i] -= weights[n] * jacobian[n, i] * errors_px[n]
+                for j in range(5):
+                    gram[i, j] += weights[n] * jacobian[n, i] * jacobian[n, j]
+    damping, fall = 1e-12 * (gram[2, 2] + gram[3, 3] + gram[4, 4]), 0.0
+    for i in range(5):
+        gram[i, i] += damping
+    step = solve_symmetric(gram, gradient)
+    for i in range(5):
+        fall += step[i] * gradient[i]
+    return step, fall
 
 
 class _Problem:
@@ -42,12 +78,13 @@ class _Problem:
 
     def scale(self, residuals: Floats) -> float:
         spare = max(int(np.isfinite(residuals).sum()) - 5, 1)
-        return norm_scale(np.abs(residuals), 1, 1e-6) * (1 + 5 / spare)
+        self._sigma_px = norm_scale(np.abs(residuals), 1, 1e-6) * (1 + 5 / spare)
+        return self._sigma_px
 
     def refit(self, model: Floats, weights: Floats) -> tuple[Floats, bool] | None:
         if np.count_nonzero(weights) < 5:
             return None
-        root = np.sqrt(weights)
-        jacobian = jacobian_of(self._pairs, model, self._errors_px) * root[:, None]
-        step = np.linalg.lstsq(jacobian, -self._errors_px * root, rcond=1e-7)[0]
-        return _stepped(model, step), bool(np.abs(step).max() < 1e-6)
+        step, fall = _gauss_newton_step(jacobian_of(self._pairs, model), self._errors_px, weights)
+        if not np.isfinite(fall):
+            return None
+        return stepped(model, step), fall < (_SETTLED_SIGMAS * self._sigma_px) ** 2

@@ -88,7 +88,7 @@ class Vetting:
         """A mismatch far along its epipolar line looks near, and bends the motion to itself."""
         errors_px = pairs.errors_px(essential_of(T_b_a))
         near = np.abs(errors_px) <= self._threshold_px
-        influence = influence_of(jacobian_of(pairs, T_b_a, errors_px), errors_px, near)
+        influence = influence_of(jacobian_of(pairs, T_b_a), errors_px, near)
         if influence is None:
             return np.zeros_like(near)
         return influence.leverage > max(_LONE_LEVERAGE, _LONE_OVER_MEAN * 5 / near.sum())
@@ -122,8 +122,8 @@ class Vetting:
         errors_px = pairs.errors_px(essential_of(T_b_a))
         if self._is_chance(np.abs(errors_px)):
             return True
-        weakest = np.linalg.svd(jacobian_of(pairs, T_b_a, errors_px), compute_uv=False)[-1]
-        return bool(noise_px > _LOOSEST_RAD * weakest)
+        jacobian = jacobian_of(pairs, T_b_a)
+        return bool(noise_px**2 > _LOOSEST_RAD**2 * np.linalg.eigvalsh(jacobian.T @ jacobian)[0])
 
 
 def _distinct(T_b_a: Floats, T_other: Floats) -> bool:

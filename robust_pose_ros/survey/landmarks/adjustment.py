@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg, spsolve
 
-from robust_pose_ros.arrays import Floats, starts_of
+from robust_pose_ros.arrays import Floats, Ints, starts_of
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.robust.scale import norm_scale
+from robust_pose_ros.survey.landmarks import schur
 from robust_pose_ros.survey.landmarks.observations import Observations, sums_by_group
 
 _SCALE_PX = (0.1, 4.0)
@@ -44,25 +46,15 @@ class Adjustment:
     def __init__(self, seen: Observations, surveyed: Floats, pose_sigmas: Floats) -> None:
         self.seen, self.surveyed = seen, surveyed
         self.pose_information = np.repeat(pose_sigmas, 3) ** -2.0
-        first = np.cross(seen.rays, np.eye(3)[np.abs(seen.rays).argmin(axis=1)])
-        first /= np.linalg.norm(first, axis=1, keepdims=True)
-        self.axes = np.stack([first, np.cross(seen.rays, first), seen.rays], axis=1)
-        self.scale_px = 1.0
+        self.scale_px, self._range_weights = 1.0, seen.range_weights
 
     def residuals(self, model: Structure) -> Floats:
         """NaN for a landmark behind its camera."""
-        seen, T = self.seen, model.T_map_cameras[self.seen.views]
-        self.offsets = model.points[seen.landmarks] - T[:, :3, 3]
-        axes = self.axes @ T[:, :3, :3].transpose(0, 2, 1)
-        local = np.einsum("nij,nj->ni", axes, self.offsets)
-        depths = np.maximum(local[:, 2:], 1e-6)
-        gains = 1 / (depths * seen.sigmas_rad[:, None])
-        range_errors = seen.range_weights * np.nan_to_num(local[:, 2] - seen.ranges_m)
-        self.errors = np.column_stack([local[:, :2] * gains, range_errors])
-        sideways = axes[:, :2] - (local[:, :2] / depths)[:, :, None] * axes[:, 2:]
-        lengthways = axes[:, 2:] * seen.range_weights[:, None, None]
-        self.by_point = np.concatenate([sideways * gains[:, :, None], lengthways], axis=1)
-        return np.where(local[:, 2] > 1e-6, np.linalg.norm(self.errors, axis=1), np.nan)
+        seen, poses = self.seen, np.ascontiguousarray(model.T_map_cameras)
+        self._offsets = model.points.take(seen.landmarks, 0) - poses[:, :3, 3].take(seen.views, 0)
+        sightings = seen.rays, seen.sigmas_rad, seen.ranges_m, self._range_weights, seen.views
+        self.errors, self._by_point, lengths = schur.linearized(*sightings, poses, self._offsets)
+        return lengths
 
     def scale(self, residuals: Floats) -> float:
         # A landmark with a single sighting fits it exactly, and says nothing of the noise.
@@ -73,34 +65,32 @@ class Adjustment:
 
     def point_covariances(self, weights: Floats) -> Floats:
         """With the poses held, for errors of one pixel."""
-        weighted = self.by_point.transpose(0, 2, 1) * weights[:, None, None]
-        information = self.seen.summed(weighted @ self.by_point)
-        damping = 1e-9 * np.trace(information, axis1=1, axis2=2) + 1e-9
-        return np.linalg.inv(information + damping[:, None, None] * np.eye(3))
+        return self._point_equations(weights)[0]
 
     def reduced(self, weights: Floats) -> tuple[Any, Floats, Callable[[Floats], Floats]]:
         """The views' information and gradient with the points eliminated (the Schur complement),
         and what gives the points' steps from the views'."""
         seen, views = self.seen, len(self.surveyed)
         weights = weights / self.scale_px**2
-        by_pose = np.concatenate(
-            [-self.by_point, np.cross(self.by_point, self.offsets[:, None])], 2
+        covariances, point_pull = self._point_equations(weights)
+        blocks, pose_pull, couplings = schur.view_equations(
+            self._by_point, self.errors, weights, self._offsets, seen.views, views
         )
-        weighted = by_pose.transpose(0, 2, 1) * weights[:, None, None]
-        pose_blocks = sums_by_group(seen.views, weighted @ by_pose, views)
-        pose_pull = sums_by_group(seen.views, np.einsum("nij,nj->ni", weighted, self.errors), views)
-        point_pull = seen.summed(np.einsum("n,nij,ni->nj", weights, self.by_point, self.errors))
-
-        covariances = _block_diagonal(self.point_covariances(weights))
-        blocks = (weighted @ self.by_point, seen.landmarks, starts_of(seen.views, views))
-        coupling = sparse.bsr_array(blocks, shape=(6 * views, point_pull.size))
-        gain = coupling @ covariances
+        tracks, (starts, columns) = self._sharing
+        shared = schur.through_points(
+            couplings, covariances, seen.views, seen.landmarks, tracks, (starts, columns)
+        )
+        information = _block_diagonal(blocks) - sparse.bsr_array(
+            (shared, columns, starts), shape=(6 * views, 6 * views)
+        )
 
         def point_steps(pose_steps: Floats) -> Floats:
-            return (covariances @ (-point_pull.ravel() - coupling.T @ pose_steps)).reshape(-1, 3)
+            moved = np.einsum("nij,nj->ni", couplings, pose_steps.reshape(-1, 6)[seen.views])
+            return -np.einsum("nij,nj->ni", covariances, point_pull + seen.summed(moved))
 
-        information = _block_diagonal(pose_blocks) - gain @ coupling.T
-        return information, pose_pull.ravel() - gain @ point_pull.ravel(), point_steps
+        alone = np.einsum("nij,nj->ni", covariances, point_pull)[seen.landmarks]
+        pose_pull -= sums_by_group(seen.views, np.einsum("nij,ni->nj", couplings, alone), views)
+        return information, pose_pull.ravel(), point_steps
 
     def refit(self, model: Structure, weights: Floats) -> tuple[Structure, bool]:
         """One Gauss-Newton step."""
@@ -117,6 +107,21 @@ class Adjustment:
     def strays(self, model: Structure) -> Floats:
         """From each surveyed pose to the adjusted one."""
         return np.array(list(map(se3.pose_error, model.T_map_cameras, self.surveyed)))
+
+    def _point_equations(self, weights: Floats) -> tuple[Floats, Floats]:
+        seen = self.seen
+        return schur.point_equations(
+            self._by_point, self.errors, weights, seen.landmarks, seen.landmark_count
+        )
+
+    @cached_property
+    def _sharing(self) -> tuple[tuple[Ints, Ints], tuple[Ints, Ints]]:
+        """As `schur.through_points` takes them."""
+        seen, shape = self.seen, (len(self.surveyed), self.seen.landmark_count)
+        sees = sparse.csr_array((np.ones(len(seen.views)), (seen.views, seen.landmarks)), shape)
+        pairs = (sees @ sees.T).sorted_indices()
+        tracks = starts_of(seen.landmarks, shape[1]), np.argsort(seen.landmarks, kind="stable")
+        return tracks, (pairs.indptr.astype(np.int64), pairs.indices.astype(np.int64))
 
 
 def _solved(information: Any, pull: Floats) -> Floats:

@@ -26,8 +26,8 @@ from robust_pose_ros.survey.landmarks.pairs import overlapping_pairs
 from robust_pose_ros.survey.landmarks.pose_check import check_poses, drift_in_words
 from robust_pose_ros.survey.landmarks.structure import reconstruct
 from robust_pose_ros.survey.landmarks.tracks import join_tracks
-from robust_pose_ros.survey.threads import in_threads
 from robust_pose_ros.survey.views import SurveyView
+from robust_pose_ros.threads import in_threads
 
 _TOLERANCE_PX = (3.0, 30.0)
 _NONE_PLACED = (

@@ -30,16 +30,29 @@ def epipolar_normals(a: Keyframe, b: Keyframe) -> Floats:
 
 def match_pair(a: Keyframe, b: Keyframe, tolerance_rad: float = math.inf) -> PairMatches:
     """Mutual nearest neighbours that stand out from the rest within `tolerance_rad` of a plane."""
-    rays = np.ascontiguousarray(b.rays_map.T, dtype=np.float32)
-    best, squares, runners_up, best_back = _nearest_in_band(
-        a.features.descriptors, epipolar_normals(a, b).astype(np.float32),
-        b.features.descriptors, rays, tolerance_rad,
-    )  # fmt: skip
+    turns_a, _ = _planes(a, b.position - a.position)
+    turns_b, sines_b = _planes(b, b.position - a.position)
+    order = np.argsort(turns_a, kind="stable")
+    # A plane comes round again after half a turn, so the bands are sought in three laps.
+    laps = (turns_a[order] + np.pi * np.arange(-1, 2)[:, None]).ravel()
+    widths = np.arcsin(np.minimum(tolerance_rad / np.maximum(sines_b, 1e-300), 1.0))
+    starts, ends = laps.searchsorted(turns_b - widths), laps.searchsorted(turns_b + widths)
+    counts = np.where(widths < np.pi / 2, ends - starts, len(order))
+    best, squares, runners_up, best_back = _nearest_in_bands(
+        a.features.descriptors, order, b.features.descriptors, starts, counts
+    )
     first = np.flatnonzero(squares < np.minimum(_RATIO**2 * runners_up, FARTHEST_MATCH**2))
     first = first[best_back[best[first]] == first]
     if tolerance_rad < math.inf:
         first = first[~_ranges_disagree(a, first, b, best[first], tolerance_rad)]
     return PairMatches(first, best[first], np.sqrt(squares[first]))
+
+
+def _planes(view: Keyframe, baseline: Floats) -> tuple[Floats, Floats]:
+    """Of each ray: its plane's turn about the baseline, and the sine of its angle from that."""
+    axes = np.linalg.svd((baseline if baseline.any() else np.ones(3))[None])[2][1:]
+    x, y = axes @ view.rays_map.T
+    return np.arctan2(y, x) % np.pi, np.hypot(x, y)
 
 
 def _ranges_disagree(
@@ -57,23 +70,21 @@ def _ranges_disagree(
 
 
 @kernel
-def _nearest_in_band(
-    descriptors_a: Bytes, normals: Floats, descriptors_b: Bytes, rays_b: Floats, tolerance: float
+def _nearest_in_bands(
+    descriptors_a: Bytes, order: Ints, descriptors_b: Bytes, starts: Ints, counts: Ints
 ) -> tuple[Ints, Ints, Ints, Ints]:
-    count_a, count_b = len(descriptors_a), len(descriptors_b)
-    best, squares = np.full(count_a, -1), np.full(count_a, FARTHEST)
-    best_back, squares_back = np.full(count_b, -1), np.full(count_b, FARTHEST)
-    runners_up, off_plane = np.full(count_a, FARTHEST), np.empty(count_b, dtype=np.float32)
-    for i in range(count_a):
-        x, y, z = normals[i, 0], normals[i, 1], normals[i, 2]
-        for j in range(count_b):
-            off_plane[j] = abs(x * rays_b[0, j] + y * rays_b[1, j] + z * rays_b[2, j])
-        for j in range(count_b):
-            if off_plane[j] < tolerance:
-                square = squared_distance(descriptors_a, i, descriptors_b, j)
-                runners_up[i] = min(runners_up[i], max(square, squares[i]))
+    """Feature j of b may match `counts[j]` of a, in `order` from `starts[j]`, round and round."""
+    best, squares = np.full(len(order), -1), np.full(len(order), FARTHEST)
+    runners_up, best_back = np.full(len(order), FARTHEST), np.full(len(starts), -1)
+    for j in range(len(starts)):
+        place, least = starts[j] % max(len(order), 1), FARTHEST
+        for _ in range(counts[j]):
+            i, place = order[place], place + 1 if place + 1 < len(order) else 0
+            square = squared_distance(descriptors_a, i, descriptors_b, j)
+            if square < runners_up[i]:
+                runners_up[i] = max(square, squares[i])
                 if square < squares[i]:
                     best[i], squares[i] = j, square
-                if square < squares_back[j]:
-                    best_back[j], squares_back[j] = i, square
+            if square < least:
+                best_back[j], least = i, square
     return best, squares, runners_up, best_back

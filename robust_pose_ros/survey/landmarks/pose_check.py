@@ -12,6 +12,7 @@ from robust_pose_ros.solvers.two_view import estimate_motion
 from robust_pose_ros.survey.landmarks.keyframes import Keyframe
 from robust_pose_ros.survey.landmarks.matching import PairMatches, epipolar_normals, match_pair
 from robust_pose_ros.survey.landmarks.pairs import Pair, nearest_pairs, revisiting_pairs
+from robust_pose_ros.threads import in_threads
 
 _PAIRS_CHECKED, _REVISITS_CHECKED = 16, 5
 _DRIFT_FACTOR = 3.0  # Wide pairs fit about twice as badly as near ones, even on exact poses.
@@ -76,9 +77,8 @@ def _misfits(keyframes: Sequence[Keyframe], pairs: Sequence[Pair]) -> tuple[Floa
     """One for each pair that has enough matches, and the signed depths of those matches."""
     misfits_rad: list[float] = []
     depths_m: list[Floats] = [np.empty(0)]
-    for first, second in pairs:
-        a, b = keyframes[first], keyframes[second]
-        matches = _fair_matches(a, b)
+    views = [(keyframes[first], keyframes[second]) for first, second in pairs]
+    for (a, b), matches in zip(views, in_threads(_fair_matches, views), strict=True):
         if len(matches.first) < _FEWEST_MATCHES:
             continue
         normals = epipolar_normals(a, b)[matches.first]

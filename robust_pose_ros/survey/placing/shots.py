@@ -17,7 +17,7 @@ from robust_pose_ros.robust.scale import median
 from robust_pose_ros.survey.landmarks.keyframes import Keyframe, described, within_budget
 from robust_pose_ros.survey.markers import MarkerSpotter
 from robust_pose_ros.survey.placing.corners import sharp_ranges_m
-from robust_pose_ros.survey.threads import in_threads
+from robust_pose_ros.threads import in_threads
 from robust_pose_ros.vision.frame import Frame
 
 _FEWEST_CORNERS = 15

@@ -19,6 +19,7 @@ from robust_pose_ros.survey.landmarks import build_landmarks
 from support.pictures import (
     DOWNWARD,
     FLIGHT_POSES,
+    FRAME_NS,
     MOUNT,
     SIZE,
     error_m,
@@ -118,3 +119,17 @@ def test_a_copy_of_one_poster_is_not_the_place():
     assert error_m(at_home, T) < 0.02
     assert away.reason is Reason.NOT_IN_MAP
     assert "explains only" in away.detail
+
+
+def test_off_the_map_it_seldom_searches_and_yet_finds_the_map_within_a_second():
+    """Kidnapped: the prior is sure that the camera faces away from the map."""
+    localizer, away = CameraLocalizer(room_map()), prior_at(pose(2, 0, 1.6, np.pi))
+    elsewhere, back = film(the_room(1), FLIGHT_POSES[:1])[0], room_film()[0]
+    for start_ns, prior, most in ((10**12, away, 4), (2 * 10**12, None, 16)):
+        localizer.reset()
+        results = [
+            localizer.localize(replace(each, stamp_ns=start_ns + index * FRAME_NS), prior)
+            for index, each in enumerate([elsewhere] * 43 + [back] * 20)
+        ]
+        assert 3 <= sum("search" in each.stage_cpu_s for each in results[:43]) <= most
+        assert error_m(results[-1], FLIGHT_POSES[0]) < 0.02

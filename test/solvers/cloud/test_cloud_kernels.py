@@ -7,14 +7,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
+from robust_pose_ros import influence_of
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.simulation import scenes
 from robust_pose_ros.solvers.cloud.grid import LEVELS, NONE, build_grid, nearest
-from robust_pose_ros.solvers.cloud.icp import Placement, pair
+from robust_pose_ros.solvers.cloud.icp import Placement, pair, register
 from robust_pose_ros.solvers.cloud.matching import cast_rays
+from robust_pose_ros.solvers.cloud.observability import Freedom
 from robust_pose_ros.solvers.cloud.scan import Scan, deskewed
 from robust_pose_ros.solvers.cloud.stepping import normal_equations, stepped
 from robust_pose_ros.solvers.cloud.surfels import Surfels, principal_axes
+from robust_pose_ros.solvers.cloud.uncertainty import influence_on
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans, spread_evenly
 
 TILT = se3.rigid(se3.rotation_from_rpy(0.3, -0.2, 1.0), (0.3, 0.1, -0.2))
@@ -134,3 +137,16 @@ def test_only_rays_that_end_behind_a_surface_pierce_it():
     skyward = 2 * sensor - ends[0]
     assert not cast_rays(*surfels.grid, surfels.rows, sensor, skyward, onward)[1].any()
     assert behind == pytest.approx(200 * 0.5**2, rel=0.1)
+
+
+def test_a_scans_influence_is_the_general_one():
+    points = scenes.room().surface_points(0.1)
+    noisy = points[::20] + np.random.default_rng(0).normal(0, 0.01, points[::20].shape)
+    scan = Scan(np.column_stack([noisy, np.zeros(len(noisy))]), 4.0)
+    found = register(surfels_of(points), scan, Placement(np.eye(4), np.zeros(6)), levels=1)
+    free, held = np.hsplit(np.linalg.qr(np.tri(6))[0], [1])
+    ours, (_, distances_m, gradients, _) = influence_on(found, Freedom(free, held)), found.pairing
+    plain = influence_of(gradients.T @ held, distances_m, found.weights)
+    assert_allclose(ours.leverage, plain.leverage, atol=1e-12)
+    assert_allclose(ours.studentized, plain.studentized, atol=1e-9)
+    assert_allclose(ours.shifts, plain.shifts @ held.T, atol=1e-12)

@@ -32,6 +32,8 @@ from robust_pose_ros.vision.patches import CORRELATION, COVARIANCE, PIXEL, align
 
 _LEAST_CORRELATION = 0.7
 _CONFIRMED_PX = 3.0
+_SOUND_SHARE, _FEWEST_TO_LEAD = 0.3, 6  # Twice what any pose through three has.
+_MOST_REPEATS, _MORE = 2, 3  # Together, a tenth of what a search costs.
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,26 @@ def anchor(
     errors_px = pixel_errors(lens, pose.T_camera_world, points, pixels)
     confirmed = alike & (errors_px < _CONFIRMED_PX)
     return Anchored(pose, table, points, pixels, confirmed, norm_scale(errors_px[alike], 2))
+
+
+def settle(
+    landmark_map: LandmarkMap,
+    frame: Frame,
+    T_camera_map: Floats,
+    cells: int,
+    losses: Sequence[Loss],
+) -> Anchored | None:
+    """Where few patches are found, the start may have been too far off, or the picture blurred.
+    So it is anchored again from where those few lead, with more."""
+    found = anchor(landmark_map, frame, T_camera_map, cells, losses)
+    for _ in range(_MOST_REPEATS):
+        if not (found and found.count >= _FEWEST_TO_LEAD and found.share < _SOUND_SHARE):
+            break
+        again = anchor(landmark_map, frame, found.pose.T_camera_world, _MORE * cells, losses)
+        if not (again and again.count > found.count):
+            break
+        found = again
+    return found
 
 
 @kernel

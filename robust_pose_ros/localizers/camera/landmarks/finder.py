@@ -10,9 +10,11 @@ import numpy as np
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.base import StageTimer
-from robust_pose_ros.localizers.camera.landmarks.anchoring import Anchored, anchor
+from robust_pose_ros.localizers.camera.landmarks.anchoring import Anchored, anchor, settle
 from robust_pose_ros.localizers.camera.landmarks.flow import LONGEST_GAP_S, Track, follow
+from robust_pose_ros.localizers.camera.landmarks.schedule import Schedule
 from robust_pose_ros.localizers.camera.landmarks.search import search
+from robust_pose_ros.localizers.camera.landmarks.selection import choose_looks
 from robust_pose_ros.localizers.camera.landmarks.verdict import LEAST_TRACKED_SHARE
 from robust_pose_ros.localizers.camera.outcome import Miss, Sighting
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
@@ -26,8 +28,7 @@ _LENIENCE_NS = 1_500_000_000  # For so long, flow may vouch for a blurred or hal
 _LONGEST_BACKLOG = 60
 _LATELY_S = 2.0
 _NEAR = np.repeat([0.15, np.radians(8)], 3)  # Nearer than a look-alike, and farther than drift.
-# After this many searches in vain the next waits, so that a flight off the map has CPU to spare.
-_EAGER_SEARCHES, _SEARCH_PAUSE_NS = 15, 240_000_000
+_SURE = np.repeat([1.0, np.radians(10)], 3)  # A prior so good tells what is in view.
 _SEARCHING = Miss(Reason.SEARCHING, "searching the map")
 
 # Neighbouring landmarks were placed by the same views, so their errors do not average out fully.
@@ -48,7 +49,7 @@ class LandmarkFinder:
         self._backlog: deque[Frame] = deque()  # From the frame being searched to the last.
         self._last_miss = _SEARCHING
         self._last_stamp_ns: int | None = None
-        self._well_seen_ns = self._missed_ns = self._misses = 0
+        self._well_seen_ns, self._schedule = 0, Schedule()
         self._untrackable = False
 
     def points(self) -> Floats:
@@ -68,11 +69,12 @@ class LandmarkFinder:
                 self._catch_up(self._search, parameters)
         if found := self._tracked(frame, prior, parameters, timer):
             self._search, self._last_miss, self._untrackable = None, _SEARCHING, False
-            self._misses = 0
+            self._schedule.found()
             return self._sighting(found, "tracking", parameters)
         # Where flow cannot bridge the frames, a search aside would never give a fix.
         slow = last_stamp_ns and frame.sample.stamp_ns - last_stamp_ns > LONGEST_GAP_S * 1e9
-        if self._search is None and self._is_resting(frame):
+        in_view = partial(self._may_be_in_view, frame, prior, parameters)
+        if not (self._search or slow or self._schedule.is_due(frame.sample.stamp_ns, in_view)):
             return self._last_miss
         attempt = partial(
             search, self._map, frame, parameters, expected=self._expected(frame, prior)
@@ -85,7 +87,7 @@ class LandmarkFinder:
             self._missed(outcome, frame)
             self._untrackable = False
             return outcome
-        self._misses = 0
+        self._schedule.found()
         self._track = Track(frame, *outcome.track_start())
         return self._sighting(outcome, "search", parameters)
 
@@ -100,7 +102,7 @@ class LandmarkFinder:
                 if followed := follow(track, frame, T_map_guess, parameters):
                     T_map_guess = followed.T_map_camera
             with timer("anchor"):
-                found = anchor(
+                found = settle(
                     self._map, frame, se3.inverse(T_map_guess), parameters.patches, losses
                 )
             lenient = followed and frame.sample.stamp_ns - self._well_seen_ns < _LENIENCE_NS
@@ -127,13 +129,21 @@ class LandmarkFinder:
 
         return expected
 
-    def _is_resting(self, frame: Frame) -> bool:
-        waited_ns = frame.sample.stamp_ns - self._missed_ns
-        return self._misses >= _EAGER_SEARCHES and 0 < waited_ns < _SEARCH_PAUSE_NS
+    def _may_be_in_view(
+        self, frame: Frame, prior: Estimate | None, parameters: CameraParameters
+    ) -> bool:
+        if not (prior and (prior.covariance.diagonal() < _SURE**2).all()):
+            return True
+        T_camera_map = se3.inverse(prior.T_map_body @ frame.sample.T_body_camera)
+        looks, *_ = choose_looks(self._map, frame, T_camera_map, parameters.patches)
+        return len(looks) >= parameters.min_inliers / 2
 
     def _missed(self, miss: Miss, frame: Frame) -> None:
-        self._last_miss, self._missed_ns = miss, frame.sample.stamp_ns
-        self._misses = self._misses + 1 if miss.reason is Reason.NOT_IN_MAP else 0
+        self._last_miss = miss
+        if miss.reason is Reason.TOO_LITTLE_DATA:  # It may well see the map again at once.
+            self._schedule.found()
+        else:
+            self._schedule.missed(frame.sample.stamp_ns)
 
     def _search_aside(
         self, executor: Executor, frame: Frame, attempt: Callable[[StageTimer], Anchored | Miss]
@@ -168,6 +178,8 @@ class LandmarkFinder:
             return Miss(
                 Reason.WEAK_GEOMETRY, "part of the pose rests on too few landmarks", matches
             )
-        covariance = _CORRELATION_FACTOR * pose.covariance + np.diag(frame_variances)
+        # Patches added to a poor view lie closer together, and share still more of their error.
+        crowding = max(len(points) / parameters.patches, 1.0) if mode == "tracking" else 1.0
+        covariance = _CORRELATION_FACTOR * crowding * pose.covariance + np.diag(frame_variances)
         details: dict[str, float | str] = {"mode": mode, "scale_px": found.sigma_px}
         return Sighting(T_map_camera, covariance, influence, matches, details)

@@ -1,6 +1,7 @@
 """Finds a lone frame in the map, and makes sure that no other place fits it."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from robust_pose_ros.maps.descriptor_index import FARTHEST_MATCH
 from robust_pose_ros.maps.landmarks import LandmarkMap
 from robust_pose_ros.records import Reason
 from robust_pose_ros.robust.losses import convex_then
+from robust_pose_ros.robust.sampling import trials_needed
 from robust_pose_ros.solvers.pnp import estimate_pose
 from robust_pose_ros.vision.features import Features, detect_features
 from robust_pose_ros.vision.frame import Frame
@@ -23,7 +25,9 @@ _NEIGHBOURS = 8
 _RATIO = 0.8  # Against the last neighbour, so that a look-alike or two do not veto a match.
 _LOOK_ALIKE = 120.0
 _MOST_RIVALS = 3
-_RIVAL_TRIALS = 20_000
+_CLEAREST = 600  # Matches. Several times as many of them are right as of the rest.
+_TRIALS, _FEWEST_TRIALS = 15_000, 500  # The first finds a pose that 7 % of them agree on.
+_WEAKEST_RIVAL = 0.3  # Of the best place's matches. One with fewer is not sought for long.
 _PATCH_FACTOR = 3  # A search has no earlier frame to vouch for it, so it checks more patches.
 
 
@@ -72,10 +76,10 @@ def _candidate_poses(
         return np.linalg.norm(landed.reshape(pixels.shape) - pixels, axis=2) < 3 * threshold_px
 
     distinct = distances < _RATIO * distances[:, -1:]
-    best = distinct[:, 0]
-    pose = estimate_pose(
-        points[best, 0], pixels[best, 0], camera, threshold_px, consensus=parameters.consensus
-    )
+    best = np.argsort(distances[:, 0] / (distances[:, -1] + 1), kind="stable")[:_CLEAREST]
+    best = best[distinct[best, 0]]
+    solve = partial(estimate_pose, camera=camera, threshold=threshold_px, max_trials=_TRIALS)
+    pose = solve(points[best, 0], pixels[best, 0], consensus=parameters.consensus)
     poses: list[Floats] = []
     while pose is not None:
         poses.append(pose.T_camera_world)
@@ -84,8 +88,8 @@ def _candidate_poses(
         used = explained(pose.T_camera_world)
         if len(poses) == 1:  # Where else could the features that it rests on be?
             left = distinct | (used.any(axis=1, keepdims=True) & (distances < FARTHEST_MATCH))
+            fewest = _WEAKEST_RIVAL * used.any(axis=1).sum()
         left &= ~used
-        pose = estimate_pose(
-            points[left], pixels[left], camera, threshold_px, max_trials=_RIVAL_TRIALS
-        )
+        trials = min(trials_needed(fewest / max(left.sum(), 1), 3, 0.99), _TRIALS)
+        pose = solve(points[left], pixels[left], max_trials=max(int(trials), _FEWEST_TRIALS))
     return poses

@@ -84,7 +84,7 @@ def _first_pose(
         flat = se3.transform_points(T_marker_origin, points[0])[:, :2]
         return homography_pose(flat, rays[0]) @ T_marker_origin
     found = consensus_pose(
-        points.reshape(-1, 3), rays.reshape(-1, 3), camera,
+        points.reshape(-1, 3), camera.project(rays.reshape(-1, 3)), camera,
         parameters.threshold_px, parameters.consensus, _TRIALS,
     )  # fmt: skip
     return None if found is None else found.T_camera_centre @ se3.rigid(None, -found.centre)

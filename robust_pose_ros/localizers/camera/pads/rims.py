@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from robust_pose_ros.arrays import Floats, Mask
 from robust_pose_ros.geometry import se3
@@ -58,9 +57,10 @@ def circles_near(
     gradients /= np.maximum(lengths, max(0.2 * lengths.max(), _LEAST_CONTRAST))
     shares = np.array([_outward_share(gradients, each) for each in radii.tolist()])
     strengths = np.abs(shares)
-    peaks = np.argwhere(
-        (strengths > _LEAST_SHARE) & (strengths == maximum_filter(strengths, (3, 9, 9)))
-    )
+    around = np.array([cv2.dilate(each, np.ones((9, 9))) for each in strengths])
+    around[1:] = np.maximum(around[1:], around[:-1])
+    around[:-1] = np.maximum(around[:-1], around[1:])
+    peaks = np.argwhere((strengths > _LEAST_SHARE) & (strengths == around))
     peaks = peaks[np.argsort(-strengths[tuple(peaks.T)])[:_MOST_CIRCLES]]
     return [
         Circle((np.array([x, y]) - half) * cell_m, radii[k] * cell_m, int(np.sign(shares[k, y, x])))

@@ -1,0 +1,60 @@
+"""Polynomials in kernels, as their coefficients from the constant up."""
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats
+from robust_pose_ros.compiled import kernel
+
+
+@kernel
+def add_product(total: Floats, first: Floats, second: Floats, sign: float) -> None:
+    """Terms that `total` has no room for must be zero."""
+    for i in range(len(first)):
+        for j in range(min(len(second), len(total) - i)):
+            total[i + j] += sign * first[i] * second[j]
+
+
+@kernel
+def value_and_slope(polynomial: Floats, x: float) -> tuple[float, float]:
+    value, slope = 0.0, 0.0
+    for i in range(len(polynomial) - 1, -1, -1):
+        value, slope = value * x + polynomial[i], slope * x + value
+    return value, slope
+
+
+@kernel
+def real_roots(polynomial: Floats) -> Floats:
+    """Rising. Each lies between two roots of the derivative, so those are found first."""
+    degree, bound = len(polynomial) - 1, 0.0
+    for i in range(degree):  # Fujiwara's, which holds for the derivatives too.
+        bound = max(bound, 2.0 * abs(polynomial[i] / polynomial[degree]) ** (1.0 / (degree - i)))
+    derivative, roots, count = np.empty(degree + 1), np.empty(degree + 1), 0
+    for order in range(degree - 1, -1, -1):
+        factor = 1.0
+        for i in range(degree - order + 1):
+            derivative[i] = factor * polynomial[i + order]
+            factor *= (i + order + 1) / (i + 1)
+        curve, low, found = derivative[: degree - order + 1], -bound, 0
+        roots[count] = bound
+        for turn in range(count + 1):
+            high = roots[turn]
+            if value_and_slope(curve, low)[0] * value_and_slope(curve, high)[0] < 0.0:
+                roots[found] = _root_between(curve, low, high)
+                found += 1
+            low = high
+        count = found
+    return roots[:count]
+
+
+@kernel
+def _root_between(polynomial: Floats, low: float, high: float) -> float:
+    """Newton's steps, and bisection where one would leave the bracket."""
+    x, is_rising = (low + high) / 2.0, value_and_slope(polynomial, low)[0] < 0.0
+    for _ in range(100):
+        value, slope = value_and_slope(polynomial, x)
+        low, high = (x, high) if (value < 0.0) == is_rising else (low, x)
+        step = value / slope
+        if abs(step) < 1e-9 * abs(x):
+            return x - step
+        x = x - step if low < x - step < high else (low + high) / 2.0
+    return x

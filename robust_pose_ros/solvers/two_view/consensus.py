@@ -1,0 +1,85 @@
+"""RANSAC over five pairs: its trials in a kernel, and the refit of each batch's best outside."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from robust_pose_ros.arrays import Floats, Ints, Mask
+from robust_pose_ros.compiled import kernel
+from robust_pose_ros.robust.consensus import Consensus
+from robust_pose_ros.robust.sampling import draw_sample, random_state, trials_needed
+from robust_pose_ros.solvers.two_view.epipolar import RayPairs
+from robust_pose_ros.solvers.two_view.errors import side, squared_error
+from robust_pose_ros.solvers.two_view.five_point import five_point
+
+_FIRST_TRIALS, _CONFIDENCE = 20, 0.999
+_REFITS, _WORTH_ANOTHER = 5, 0.98  # While each takes the cost below this share.
+_BLOCK = 32
+
+
+def ransac_essential(
+    pairs: RayPairs,
+    threshold_px: float,
+    refit: Callable[[Floats, Mask], Floats],
+    max_trials: int,
+    seed: int,
+) -> Consensus[Floats] | None:
+    """The one with the least sum of squared errors, each cut off at the threshold."""
+    order = np.random.default_rng(0).permutation(len(pairs))
+    shuffled, state, best = pairs[order], random_state(seed), None
+    least = unrefined = np.inf
+    trials, needed = 0, float(max_trials)
+    while trials < needed:
+        batch = int(min(max(trials, _FIRST_TRIALS), np.ceil(needed) - trials))
+        trials += batch
+        model, cost = _best_of(
+            shuffled.sides_a, shuffled.sides_b, threshold_px, batch, unrefined, state
+        )
+        if not cost < unrefined:
+            continue
+        unrefined, last = cost, np.inf
+        for _ in range(_REFITS + 1):
+            cut = np.fmin(np.abs(pairs.errors_px(model)), threshold_px)
+            cost, inliers = float(cut @ cut), cut < threshold_px
+            if np.count_nonzero(inliers) < 5:
+                break
+            if cost < least:
+                least, best = cost, (model, inliers)
+                needed = min(trials_needed(float(inliers.mean()), 5, _CONFIDENCE), max_trials)
+            if not cost < _WORTH_ANOTHER * last:
+                break
+            last, model = cost, refit(model, inliers)
+    return best and Consensus(*best, threshold_px, trials)
+
+
+@kernel
+def _best_of(
+    a: Floats, b: Floats, threshold_px: float, trials: int, to_beat: float, state: Ints
+) -> tuple[Floats, float]:
+    best, sample, rays = np.zeros((3, 3)), np.empty(5, np.int64), np.empty((2, 5, 3))
+    least = float(to_beat)
+    for _ in range(trials):
+        draw_sample(state, a.shape[1], sample)
+        for k in range(5):
+            for axis in range(3):
+                rays[0, k, axis], rays[1, k, axis] = a[0, sample[k], axis], b[0, sample[k], axis]
+        essentials = five_point(rays[0], rays[1])
+        for k in range(len(essentials)):
+            cost = _cost(a, b, essentials[k], threshold_px**2, least)
+            if cost < least:
+                best, least = essentials[k], cost
+    return best, least
+
+
+@kernel
+def _cost(a: Floats, b: Floats, essential: Floats, cut: float, to_beat: float) -> float:
+    """Infinite as soon as the pairs so far, which are in random order, put it 3σ behind."""
+    count, cost = a.shape[1], 0.0
+    for start in range(0, count, _BLOCK):
+        end = min(start + _BLOCK, count)
+        for i in range(start, end):
+            error = squared_error(side(a, i), side(b, i), essential)
+            cost += error if error < cut else cut
+        if cost - 1.5 * cut * end**0.5 > to_beat * end / count:
+            return np.inf
+    return cost

@@ -1,0 +1,41 @@
+"""From a picture to its strongest keypoints. Only those are described."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_pose_ros.arrays import Bytes, Floats
+from robust_pose_ros.vision.sift.describe import headings, histograms, polar_gradients
+from robust_pose_ros.vision.sift.scale_space import FIRST_SIGMA_PX, LAYERS, blobs, octaves
+
+_HEADINGS_PER_BLOB = 1.2  # As real pictures have them.
+
+
+class Keypoints(NamedTuple):
+    pixels: Floats
+    sizes_px: Floats  # Twice the blob's σ.
+    strengths: Floats
+    histograms: Floats  # N × 128, of any length.
+
+
+def sift(image: Bytes, most: int) -> Keypoints:
+    """About `most`, if the picture has as many."""
+    stacks = list(octaves(image))
+    found = [blobs(stack[1:] - stack[:-1]) for stack in stacks]
+    contrasts = np.sort(np.concatenate([[0.0], *(each[:, 3] for each in found)]))
+    least = contrasts[-round(most / _HEADINGS_PER_BLOB) :][0]
+    parts = [Keypoints(np.empty((0, 2)), np.empty(0), np.empty(0), np.empty((0, 128), np.float32))]
+    for octave, (stack, its_blobs) in enumerate(zip(stacks, found, strict=True)):
+        strong = its_blobs[its_blobs[:, 3] >= least]
+        layers = strong[:, 2].round().clip(1, LAYERS).astype(int)
+        parts += [_described(stack[k], strong[layers == k], 2**octave) for k in np.unique(layers)]
+    return Keypoints(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _described(layer: Floats, found: Floats, step_px: int) -> Keypoints:
+    polar = polar_gradients(layer)
+    places = np.column_stack([found[:, :2], FIRST_SIGMA_PX * 2 ** (found[:, 2] / LAYERS)])
+    owners, angles = headings(polar, places)
+    places = places[owners]
+    pixels, sizes_px = places[:, :2] * step_px, 2 * places[:, 2] * step_px
+    return Keypoints(pixels, sizes_px, found[owners, 3], histograms(polar, places, angles))
