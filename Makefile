@@ -38,7 +38,7 @@ $(VENV)/.package: setup.py
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.package
-	$(BIN)/python $(PIP) --editable '.[test,lint,colcon,scans]'
+	$(BIN)/python $(PIP) --editable '.[test,lint,colcon,scans,fleet]'
 	touch $@
 
 $(VENV)/.ros: scripts/install_ros.sh | $(VENV)/.tools

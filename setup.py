@@ -14,7 +14,7 @@ setup(
     maintainer_email="maintainers@example.org",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
-    package_data={"": ["py.typed", "*.html", "*.css"]},
+    package_data={"": ["py.typed", "*.css", "*.js"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),
@@ -27,6 +27,7 @@ setup(
         "numba>=0.58",
         "numpy>=1.26",
         "opencv-python-headless>=4.6",
+        "plotly>=5.15",
         "python-neo-lzf",
         "PyYAML",
         "rich",
@@ -37,6 +38,7 @@ setup(
     extras_require={
         "test": ["evo", "hypothesis", "poselib", "pytest", "pytest-xdist", "rotorpy", "small_gicp"],
         "scans": ["laspy[lazrs]>=2.5", "pye57>=0.4", "pyproj"],
+        "fleet": ["dask[distributed]"],
         "bench": ["gtsam", "kiss-icp", "pycolmap"],
         "colcon": ["colcon-ros", "colcon-test-result", "setuptools<80"],
         "lint": ["import-linter", "mypy", "ruff", "types-PyYAML"],

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from robust_pose_ros.errors import InputError as InputError
     from robust_pose_ros.geometry.camera import Camera as Camera
+    from robust_pose_ros.navigation.navigator import Navigator as Navigator
     from robust_pose_ros.robust.consensus import lmeds as lmeds
     from robust_pose_ros.robust.consensus import ransac as ransac
     from robust_pose_ros.robust.hough import PlanarHough as PlanarHough
@@ -29,6 +30,7 @@ _HOMES = {
     "Camera": "geometry.camera",
     "InputError": "errors",
     "LOSSES": "robust.losses",
+    "Navigator": "navigation.navigator",
     "PlanarHough": "robust.hough",
     "align_points": "solvers.rigid",
     "circle_poses": "solvers.conics",

@@ -161,6 +161,11 @@ class Estimate:
     angular_velocity_covariance: Floats = field(default_factory=lambda: np.eye(3))  # Likewise.
 
     @property
+    def velocity(self) -> Floats:
+        """Short for `velocity_map_m_s`."""
+        return self.velocity_map_m_s
+
+    @property
     def known_axes(self) -> Mask:
         """Which of x, y, z and the rotations about them this says anything of."""
         return self.covariance.diagonal() < UNKNOWN_VARIANCE / 10

@@ -14,8 +14,9 @@ import pytest
 pytestmark = [pytest.mark.install, pytest.mark.slow, pytest.mark.xdist_group("install")]
 
 ROOT = Path(__file__).parent.parent
-# Nothing of this process's ROS, checkout or compiled kernels may reach the installed copy.
-INHERITED = ("PYTHONPATH", "LD_LIBRARY_PATH", "AMENT_", "_ROS_WHEELS", "NUMBA_", "PYTEST_")
+# Nothing of this process's ROS or checkout may reach the installed copy. A NUMBA_CACHE_DIR may, as
+# a kernel is taken from there only if its code is the very same.
+INHERITED = ("PYTHONPATH", "LD_LIBRARY_PATH", "AMENT_", "_ROS_WHEELS", "PYTEST_")
 CLEAN = {name: value for name, value in os.environ.items() if not name.startswith(INHERITED)}
 
 

@@ -126,7 +126,9 @@ class _Calibration:
         later_s = self._found.parameters.get(key, stated_s) - stated_s
         for topic in self._inputs.riders_of(name):
             group = self._group_by_topic(topic)
-            self._write_mount(topic, group, T_new_old @ self._sensors.first_mount(topic))
+            self._write_mount(
+                topic, group, T_new_old @ self._sensors.first_sample(topic).T_body_sensor
+            )
             lead_s = self._sensors.configured_lead_s(topic) + later_s
             self._found.parameters[f"{group}.clock_offset_s"] = round(lead_s, 4)
 

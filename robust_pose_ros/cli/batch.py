@@ -1,8 +1,9 @@
 """`batch`."""
 
 import os
+import sys
 from pathlib import Path
-from typing import Annotated, Optional
+from typing import Annotated, Any, Optional
 
 import typer
 from typer import Argument, Option
@@ -37,6 +38,14 @@ def batch(
     jobs: Annotated[int, Option("--jobs", "-j", metavar="N", min=1, help="Replays at once.")] = min(
         os.cpu_count() or 1, 4
     ),
+    scheduler: Annotated[
+        Optional[str],
+        Option(metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://127.0.0.1:8786."),
+    ] = None,
+    baseline: Annotated[
+        Optional[str],
+        Option(metavar="YAML", help="Show what is worse than with this config, or `default`."),
+    ] = None,
     stated: Stated = NOTHING_STATED,
 ) -> None:
     """Replay many flights with many configs, into one table.
@@ -44,22 +53,37 @@ def batch(
     In --map, --truth and --calibration, {flight} stands for each flight's path, {parent} for its
     folder and {name} for its name. A rerun skips what is done. Exits with 1 if any run failed.
     """
-    from robust_pose_ros.cli import batch_runs, batch_table
+    from robust_pose_ros.fleet import executors, table
+    from robust_pose_ros.fleet.runs import Batch, named_configs
 
-    table = output / "table.csv"
-    batch_table.require_replaceable(table)
-    patterns = {"--map": maps or [], "--calibration": calibrations or []}
-    flags = ["--smooth"] * smooth + [f"--body-frame={body_frame}"] * bool(body_frame)
-    runs = batch_runs.plan(flights, configs or [], patterns, flags, output)
+    table.require_replaceable(path := output / "table.csv")
+    named, baseline = named_configs(configs or [], baseline)
+    inputs = maps or (), calibrations or (), truth
+    runs = Batch(flights, output, named, *inputs, body_frame, smooth, stated).runs()
     with console.progress_bars() as progress:
-        outcomes = batch_runs.execute(runs, jobs, progress)
-    rows = [
-        row
-        for run, outcome in zip(runs, outcomes, strict=True)
-        for row in batch_table.rows_of(run, outcome, truth, body_frame, stated)
-    ]
-    batch_table.write(table, rows)
-    batch_table.say(rows)
+        if scheduler is None:
+            outcomes = executors.run_locally(runs, jobs, progress)
+        else:
+            outcomes = executors.run_on_cluster(runs, scheduler, output.absolute(), progress)
+    for reading in dict.fromkeys(each.reading for each in outcomes if each.reading):
+        console.say(reading, sys.stderr)
+    rows = table.rows_of(runs, outcomes, baseline)
+    table.write(path, rows, baseline is not None)
+    console.say_table(*table.as_text(rows), left=3)
+    _say_setbacks(rows, baseline)
     skipped = sum(outcome.skipped for outcome in outcomes)
-    console.say(f"wrote {table}; {skipped} of {len(runs)} runs were already done")
+    console.say(f"wrote {path}; {skipped} of {len(runs)} runs were already done")
     raise typer.Exit(1 if any(row.get("problem") for row in rows) else 0)
+
+
+def _say_setbacks(rows: list[dict[str, Any]], baseline: str | None) -> None:
+    if worse := [row for row in rows if row["worse"]]:
+        columns = ("flight", "config", "trajectory", "worse")
+        lines = [[row.get(column, "") for column in columns] for row in worse]
+        console.say()
+        console.say_table([*columns[:-1], f"worse than with {baseline}"], lines, left=len(columns))
+    elif baseline:
+        console.say(f"nothing is worse than with {baseline}")
+    for row in rows:
+        if "problem" in row:
+            console.complain(f"{row['flight']} with {row['config']}: {row['problem']}", "failed")

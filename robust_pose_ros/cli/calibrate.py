@@ -1,11 +1,14 @@
 """`calibrate`."""
 
 from pathlib import Path
-from typing import Annotated, Optional
+from typing import TYPE_CHECKING, Annotated, Optional
 
 from typer import Argument, Option
 
 from robust_pose_ros.cli import console, options
+
+if TYPE_CHECKING:
+    from robust_pose_ros.calibration.results import Calibrated
 
 
 def calibrate(
@@ -50,9 +53,13 @@ def calibrate(
     if as_json:
         console.say_json(found)
         return
+    say_calibration(found)
+    console.say(f"wrote {output}; give it to replay as --config, or to a launch file as params")
+
+
+def say_calibration(found: "Calibrated") -> None:
     console.warn(found.warnings)
     rows = [(each.topic, each.name, each.text, each.verdict) for each in found.figures]
     console.say_table(("topic", "what", "value ± σ", "verdict"), rows, left=4)
     for line in found.missing:
         console.say(f"missing: {line}")
-    console.say(f"wrote {output}; give it to replay as --config, or to a launch file as params")

@@ -3,14 +3,21 @@
 import json
 from os.path import abspath
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from robust_pose_ros.cli import console
+from robust_pose_ros.cli.calibrate import say_calibration
+from robust_pose_ros.cli.maps import say_parts
 from robust_pose_ros.cli.replay import say_summary
+from robust_pose_ros.progress import Progress
 
-_FILES = ("survey", "survey.tum", "flight", "truth.tum", "room.map")
+if TYPE_CHECKING:
+    from robust_pose_ros.calibration.results import Calibrated
+    from robust_pose_ros.survey.build import BuiltMap
+
+_FILES = ("survey", "survey.tum", "flight", "truth.tum", "room.map", "drone.yaml")
 
 
 def demo(
@@ -21,43 +28,81 @@ def demo(
         float, Option(metavar="S", min=1, max=3600, help="How long to fly.")
     ] = 12.0,
 ) -> None:
-    """Simulate a survey and a flight, build the map, localize, and show the error."""
-    from robust_pose_ros.cli import demo_steps
+    """Simulate a roughly built drone: map a room with no poses, calibrate, and fly."""
     from robust_pose_ros.cli.precompile import compiling_meanwhile
-    from robust_pose_ros.cli.sketch import sketch
-    from robust_pose_ros.evaluation.figures import figure_rows
-    from robust_pose_ros.evaluation.report import write_report
-    from robust_pose_ros.evaluation.report.story import Story
-    from robust_pose_ros.evaluation.score import Method
+    from robust_pose_ros.simulation.rough_drone import CLOCK_LATE_S, MOUNT_ERROR_DEG
+
+    console.say(
+        f"All of this is simulated. The drone has an IMU, and one noisy camera that blurs, is "
+        f"mounted {MOUNT_ERROR_DEG:g}° off and stamps {1e3 * CLOCK_LATE_S:g} ms late. The first "
+        "run also compiles the kernels."
+    )
+    with compiling_meanwhile("fuser", "camera"):
+        steps = _steps(output, duration)
+    _show(output, *steps)
+
+
+def _steps(output: Path, duration_s: float) -> tuple["BuiltMap", "Calibrated", dict[str, Any]]:
+    """All are drafts until the end, so that a failure leaves an earlier demo whole."""
+    from robust_pose_ros.cli import demo_steps
     from robust_pose_ros.files.output_folder import output_folder
-    from robust_pose_ros.recordings.results import FILES, SUMMARY, Result
-    from robust_pose_ros.recordings.trajectories.sources import open_poses
+    from robust_pose_ros.recordings.results import FILES, SUMMARY
     from robust_pose_ros.replay import Job, replay
 
-    console.say("Simulating a quadrotor in a room. The first run also compiles the kernels.")
     with (
         console.progress_bars() as progress,
         output_folder(output, _FILES) as folder,
         output_folder(output / "result", FILES) as result,
     ):
-        with compiling_meanwhile():
-            warnings = demo_steps.record_and_map(folder, duration, progress)
-        summary = replay(Job(folder / "flight", [folder / "room.map"]), result, progress)
-        # Both are drafts until the end, so that a failure leaves an earlier demo whole.
-        homes = {"flight": abspath(output / "flight"), "maps": [abspath(output / "room.map")]}
-        (result / SUMMARY).write_text(json.dumps(summary | homes, indent=2) + "\n")
-    console.warn(warnings)
+
+        def of_step(step: str) -> Progress:
+            return lambda stage, done, total: progress(f"{step}: {stage}", done, total)
+
+        built = demo_steps.record_and_map(folder, duration_s, of_step("map"))
+        found = demo_steps.calibrate(folder, of_step("calibrate"))
+        job = Job(folder / "flight", [folder / "room.map"], folder / "drone.yaml")
+        summary = replay(job, result, of_step("replay"))
+        summary["flight"], summary["config"] = (
+            abspath(output / "flight"),
+            abspath(output / "drone.yaml"),
+        )
+        summary["maps"] = [abspath(output / "room.map")]
+        (result / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
+    return built, found, summary
+
+
+def _show(output: Path, built: "BuiltMap", found: "Calibrated", summary: dict[str, Any]) -> None:
+    from robust_pose_ros.cli.sketch import sketch
+    from robust_pose_ros.evaluation.figures import figure_rows
+    from robust_pose_ros.evaluation.report import verdict, write_report
+    from robust_pose_ros.evaluation.report.story import Story
+    from robust_pose_ros.evaluation.score import Method
+    from robust_pose_ros.recordings.results import Result
+    from robust_pose_ros.recordings.trajectories.sources import open_poses
+
     story = Story(Result(output / "result"), open_poses(output / "truth.tum"), Method())
     write_report(story, output / "report.html")
 
-    console.say()
+    _heading("1. The map, from the survey alone", "map build survey -o room.map")
+    console.warn(built.warnings)
+    say_parts({"survey": built.summary["survey"]})
+    _heading("2. The calibration", "calibrate flight --map room.map -o drone.yaml")
+    say_calibration(found)
+    _heading("3. The flight", "replay flight --map room.map --config drone.yaml -o result")
     fused = story.trajectories.get("fused")
     for line in sketch(fused.positions if fused else None, story.result.map_preview()):
         console.say(line)
     console.say()
     say_summary(summary)
-    console.say()
+    console.say(verdict.in_states(story))
+    _heading("4. Its error", "evaluate result --truth truth.tum")
     rows = figure_rows(list(story.scores.values()), story.method)
     console.say_table(["simulated, with no alignment", *story.scores], rows)
     console.say()
     console.say(f"The bags, the map and the results are in {output}. Open {output / 'report.html'}")
+
+
+def _heading(text: str, command: str) -> None:
+    console.say()
+    console.say(f"{text}: robust-pose {command}")
+    console.say()

@@ -1,59 +1,63 @@
-"""The demo's simulated recordings, written as a real vehicle's would be, and their map."""
+"""The demo's simulated recordings, and the steps that a user would take with them."""
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros import calibration
+from robust_pose_ros.calibration.results import Calibrated
+from robust_pose_ros.errors import InputError
+from robust_pose_ros.geometry import se3
 from robust_pose_ros.maps.file import save_map
 from robust_pose_ros.progress import Progress
 from robust_pose_ros.recordings.trajectories.trajectory import tum_row
 from robust_pose_ros.recordings.writing import BagWriter
 from robust_pose_ros.records import ImageSample
-from robust_pose_ros.simulation.mission import Mission, room_flight
-from robust_pose_ros.survey.build import build_map
+from robust_pose_ros.replay import Job
+from robust_pose_ros.simulation.flight import Flight
+from robust_pose_ros.simulation.rough_drone import LAP_S, RoughRecording, sortie, survey_walk
+from robust_pose_ros.simulation.scenes import room
+from robust_pose_ros.survey.build import BuiltMap, build_map
 
-_TRUTH_RATE_HZ = 200
+_SURVEY_HZ, _FLIGHT_HZ, _TRUTH_HZ = 10, 20, 200
 
 
-def record_and_map(folder: Path, duration_s: float, progress: Progress) -> list[str]:
-    """Returns the map's warnings. The flight is rendered while the map is built."""
-    mission = Mission(flight=room_flight(duration_s))
-    record_survey(mission, folder, progress)
+def record_and_map(folder: Path, duration_s: float, progress: Progress) -> BuiltMap:
+    """The flight is rendered while the map is built. No true pose goes into the map."""
+    scene, walk, flight = room(), survey_walk(), sortie(duration_s)
+    _record(RoughRecording(scene, walk, LAP_S, _SURVEY_HZ), folder / "survey", progress)
     with ThreadPoolExecutor(1) as pool:
-        flight = pool.submit(record_flight, mission, folder, progress)
-        built = build_map(folder / "survey", folder / "survey.tum", progress=progress)
-        flight.result()
+        recording = RoughRecording(scene, flight, duration_s, _FLIGHT_HZ)
+        recorded = pool.submit(_record, recording, folder / "flight", progress)
+        built = build_map(folder / "survey", progress=progress)
+        recorded.result()
     save_map(built.map, folder / "room.map")
-    return built.warnings
+    _write_truth(folder / "survey.tum", walk, walk.stamps_ns(_TRUTH_HZ))
+    _write_truth(folder / "truth.tum", flight, flight.stamps_ns(_TRUTH_HZ))
+    return built
 
 
-def record_survey(mission: Mission, folder: Path, progress: Progress) -> None:
-    poses = []
-    progress("simulating the survey", 0, mission.stations)
-    with BagWriter(folder / "survey") as bag:
-        for station in mission.survey():
-            bag.add_sample(station.image)
-            bag.add_sample(station.depth)
-            if station.scan:
-                bag.add_sample(station.scan)
-            poses.append((station.stamp_ns, station.T_map_body))
-            progress("simulating the survey", len(poses), mission.stations)
-    _write_poses(folder / "survey.tum", poses)
+def calibrate(folder: Path, progress: Progress) -> Calibrated:
+    """Writes drone.yaml, which changes nothing if the flight is too short to show anything."""
+    try:
+        found = calibration.calibrate(Job(folder / "flight", [folder / "room.map"]), None, progress)
+    except InputError as error:
+        found = Calibrated(warnings=[str(error).removeprefix(f"{folder}/")])
+    calibration.write_parameters(found, folder / "drone.yaml")
+    return found
 
 
-def record_flight(mission: Mission, folder: Path, progress: Progress) -> None:
-    flight, frames = mission.flight, 0
-    total = len(flight.stamps_ns(mission.camera_rate_hz))
-    with BagWriter(folder / "flight") as bag:
-        for sample in mission.samples():
+def _record(recording: RoughRecording, path: Path, progress: Progress) -> None:
+    frames, total = 0, len(recording.stamps_ns)
+    with BagWriter(path) as bag:
+        for sample in recording.samples():
             bag.add_sample(sample)
             if isinstance(sample, ImageSample):
                 frames += 1
-                progress("simulating the flight", frames, total)
-    stamps_ns = flight.stamps_ns(_TRUTH_RATE_HZ)
-    _write_poses(folder / "truth.tum", ((each, flight.pose(each)) for each in stamps_ns))
+                progress(f"simulating the {path.name}", frames, total)
 
 
-def _write_poses(path: Path, poses: Iterable[tuple[int, Floats]]) -> None:
-    path.write_text("".join(tum_row(*pose) for pose in poses))
+def _write_truth(path: Path, flight: Flight, stamps_ns: Iterable[int]) -> None:
+    """From where the survey began, which is the map's origin."""
+    T_start_room = se3.inverse(survey_walk().pose(survey_walk().start_ns))
+    path.write_text("".join(tum_row(each, T_start_room @ flight.pose(each)) for each in stamps_ns))

@@ -32,10 +32,10 @@ def compile_kernels() -> None:
 
 
 @contextmanager
-def compiling_meanwhile() -> Iterator[None]:
+def compiling_meanwhile(*parts: str) -> Iterator[None]:
     """Whatever is not compiled by the end of the block is compiled when it is first needed."""
     quiet = subprocess.DEVNULL
-    with subprocess.Popen([*_COMMAND, *_PARTS], stdout=quiet, stderr=quiet) as helper:
+    with subprocess.Popen([*_COMMAND, *parts], stdout=quiet, stderr=quiet) as helper:
         try:
             yield
         finally:

@@ -66,7 +66,7 @@ class OdomFrame:
         return (stamp_ns - self.latest.stamp_ns) * 1e-9 if self.latest else 0.0
 
     def _first_pose(self, up_body: Floats) -> Floats:
-        return np.eye(4) if self.latest else se3.rigid(se3.levelling(up_body))
+        return np.eye(4) if self.latest else se3.rigid(se3.rotation_between(up_body, se3.UP))
 
 
 def _levelled(T_odom_body: Floats, up_body: Floats, dt_s: float) -> Floats:

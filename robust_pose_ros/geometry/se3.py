@@ -13,6 +13,8 @@ from robust_pose_ros.arrays import Floats
 
 GATE_CHI2 = 22.46  # 99.9 % of pose errors have a smaller squared Mahalanobis length.
 
+UP = (0.0, 0.0, 1.0)  # In the map (REP 103).
+
 # A camera that faces forward: its optical frame has x to the right, y down and z ahead (REP 103).
 R_BODY_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 
@@ -103,17 +105,14 @@ def rpy_of(R: Floats) -> tuple[float, float, float]:
     return math.atan2(-rest[1, 2], rest[1, 1]), math.atan2(-rest[2, 0], rest[0, 0]), yaw
 
 
-def rotation_between(a: Floats, b: Floats) -> Floats:
-    """The least turn that takes direction `a` to `b`. They must not be opposite."""
-    axis = np.cross(a, b)
-    sine = math.hypot(*axis)
-    return rotation_from_vector(axis * math.atan2(sine, a @ b) / sine if sine else axis)
-
-
-def levelling(up_body: Floats) -> Floats:
-    """The least rotation that takes `up_body`, a unit vector, to the z axis."""
-    x, y, z = up_body
-    return rotation_from_quaternion((y, -x, 0.0, 1.0 + z) if z > -1 + 1e-9 else (1, 0, 0, 0))
+def rotation_between(a: Floats, b: ArrayLike) -> Floats:
+    """The least turn that takes direction `a` to `b`."""
+    (x, y, z), (u, v, w) = a.tolist(), np.asarray(b, dtype=float).tolist()
+    whole = math.hypot(x, y, z) * math.hypot(u, v, w)
+    along = whole + x * u + y * v + z * w
+    if along < 1e-12 * whole:  # They are opposite, so any axis square to them serves.
+        return _rotation(*((-z, 0.0, x) if abs(y) < math.hypot(x, z) else (y, -x, 0.0)), 0.0)
+    return _rotation(y * w - z * v, z * u - x * w, x * v - y * u, along)
 
 
 def yaw_of(R: Floats) -> float:

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.arrays import Floats, Ints
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files import limits
 from robust_pose_ros.messages.fields import bytes_of, stamp_of
 
 _DATATYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), start=1))
 _FARTHEST_M = 1e7
-_LONGEST_SWEEP_S = 1.0
+LONGEST_SWEEP_S = 1.0
 
 # A way to read a time field: seconds a unit, and whether it counts from the epoch.
 _AFTER_S, _AFTER_NS = (1.0, False), (1e-9, False)
@@ -36,17 +36,22 @@ def decode_cloud(message: Any) -> tuple[Floats, Floats | None]:
     fields = {field.name.lower(): field for field in message.fields}
     if missing := [axis for axis in "xyz" if axis not in fields]:
         raise InputError(f"the cloud has no {missing[0]!r} field, only {', '.join(fields)}")
-    with np.errstate(all="ignore"):
-        x, y, z = (_column(message, fields[axis]).astype(np.float32).ravel() for axis in "xyz")
-        reach = np.abs(x) + np.abs(y) + np.abs(z)
-        real = (reach > 0) & (reach < _FARTHEST_M)
-    kept = slice(None) if real.all() else np.flatnonzero(real)
-    points = np.column_stack([x[kept], y[kept], z[kept]])
+    points, kept = real_returns(*(_column(message, fields[axis]) for axis in "xyz"))
     for name, readings in _TIME_FIELDS.items():
         if name in fields:
             times = _column(message, fields[name]).ravel()[kept]
             return points, _offsets_s(times, readings, stamp_of(message))
     return points, None
+
+
+def real_returns(*axes: NDArray[Any]) -> tuple[Floats, Ints | slice]:
+    """As N × 3 float32, and which they are. Drivers mark the others by zeros, NaN or infinity."""
+    with np.errstate(all="ignore"):
+        x, y, z = (each.astype(np.float32).ravel() for each in axes)
+        reach = np.abs(x) + np.abs(y) + np.abs(z)
+        real = (reach > 0) & (reach < _FARTHEST_M)
+    kept = slice(None) if real.all() else np.flatnonzero(real)
+    return np.column_stack([x[kept], y[kept], z[kept]]), kept
 
 
 def _column(message: Any, field: Any) -> NDArray[Any]:
@@ -77,7 +82,7 @@ def _offsets_s(
     whole_numbers = times.dtype.kind != "f"
     for unit_s, absolute in readings:
         origin = stamp_ns * 1e-9 / unit_s if absolute else 0.0
-        near = all(abs(each - origin) * unit_s < _LONGEST_SWEEP_S for each in (first, last))
+        near = all(abs(each - origin) * unit_s < LONGEST_SWEEP_S for each in (first, last))
         if near and not (whole_numbers and unit_s == 1.0 and first != last):
             return ((times.astype(np.float64) - origin) * unit_s).astype(np.float32)
     return None

@@ -87,7 +87,7 @@ def decode_image(message: Any) -> Bytes:
             picture = cv2.cvtColor(picture, to_grey)
         except cv2.error:
             raise InputError(f"no {encoding} image is {picture.shape[1::-1]} in size") from None
-    return np.require(_eight_bits(picture), requirements=["C", "W"])
+    return np.require(eight_bits(picture), requirements=["C", "W"])
 
 
 def decode_depth(message: Any) -> Floats:
@@ -101,6 +101,11 @@ def decode_depth(message: Any) -> Floats:
         values = _raw_pixels(message, _DEPTH_TYPES[encoding], 1)
     else:
         raise InputError(f"depth must be 16UC1 or 32FC1, not {message.encoding!r}")
+    return in_metres(values)
+
+
+def in_metres(values: NDArray[Any]) -> Floats:
+    """Of whole millimetres, or of metres as floats."""
     with np.errstate(all="ignore"):
         depth_m = values.astype(np.float32)
         if values.dtype.kind == "u":
@@ -127,7 +132,7 @@ def _raw_pixels(message: Any, dtype: str, channels: int) -> NDArray[Any]:
     return np.ascontiguousarray(pixels[:, :, 0] if channels == 1 else pixels, dtype)
 
 
-def _eight_bits(picture: NDArray[Any]) -> Bytes:
+def eight_bits(picture: NDArray[Any]) -> Bytes:
     if picture.dtype == np.uint8:
         return picture
     # Sensors of 10, 12 or 14 bits often leave the top bits empty.

@@ -13,6 +13,7 @@ from robust_pose_ros.arrays import Floats
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.naming import naming
 from robust_pose_ros.files.text import read_lines, read_text
+from robust_pose_ros.findings import Finding
 from robust_pose_ros.recordings.trajectories.files import read_trajectory, with_covariances
 from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
 
@@ -94,6 +95,13 @@ class Result:
             self.maps = [str(each) for each in summary.get("maps", ())]
             self.body_frame = str(summary.get("body_frame", ""))
             self.warnings = [str(each) for each in summary.get("warnings", ())]
+            self.findings = [
+                Finding(*(str(each[name]) for name in ("kind", "topic", "cause", "remedy")))
+                for each in summary.get("findings", ())
+            ]
+            # Each with the stamp at which it began. An older result has none.
+            states = summary.get("fuser", {}).get("states", ())
+            self.states = [(_whole(stamp_ns, 0), str(state)) for stamp_ns, state in states]
             self.span_ns = _span(*summary.get("span_ns", ()))
             self.sources = {
                 name: Source(

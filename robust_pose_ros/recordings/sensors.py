@@ -7,7 +7,6 @@ from difflib import SequenceMatcher
 from enum import Enum
 from typing import Any
 
-from robust_pose_ros.arrays import Floats
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.naming import AnyPath, naming
 from robust_pose_ros.messages.camera_info import is_rectified
@@ -104,10 +103,10 @@ class Sensors:
     def configured_lead_s(self, topic: str) -> float:
         return (self._stated_offsets_ns.get(topic, 0) - self.rig.clock_offsets_ns[topic]) * 1e-9
 
-    def first_mount(self, topic: str) -> Floats:
-        """`T_body_sensor` at its first message. Raises `SampleError`."""
+    def first_sample(self, topic: str) -> Any:
+        """Raises `SampleError`."""
         with self._quietly():
-            return self.sample(topic, self.recording.topics[topic].opening[0]).T_body_sensor
+            return self.sample(topic, self.recording.topics[topic].opening[0])
 
     def of_kind(self, kind: Kind) -> list[str]:
         return [name for name, each in self.kinds.items() if each is kind]
@@ -125,8 +124,7 @@ class Sensors:
     def problem(self, topic: str) -> SampleError | None:
         """Why the topic's first message gives no sample."""
         try:
-            with self._quietly():
-                self.sample(topic, self.recording.topics[topic].opening[0])
+            self.first_sample(topic)
         except SampleError as error:
             return SampleError(with_remedy(error), error.reason)
         return None

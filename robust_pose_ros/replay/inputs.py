@@ -7,12 +7,12 @@ from robust_pose_ros.errors import InputError
 from robust_pose_ros.files.naming import naming
 from robust_pose_ros.maps.file import Map
 from robust_pose_ros.messages.fields import frame_of
+from robust_pose_ros.navigation.stack import Source
 from robust_pose_ros.recordings.choosing import imu_topics
 from robust_pose_ros.recordings.recording import FIX_TYPE, POSE_TYPES
 from robust_pose_ros.recordings.sensors import Kind, Sensors
 from robust_pose_ros.replay.job import Job
 from robust_pose_ros.replay.sources import camera_sources, cloud_sources
-from robust_pose_ros.replay.stack import Source
 
 
 @dataclass(frozen=True)

@@ -3,23 +3,23 @@
 from collections import Counter, defaultdict, deque
 from dataclasses import replace
 
-from robust_pose_ros.findings import Finding, wrong_mount
 from robust_pose_ros.fusion import Role
 from robust_pose_ros.fusion.status import IMU, Step
 from robust_pose_ros.localizers.base import StageTimer
 from robust_pose_ros.messages.errors import SampleError, blaming
 from robust_pose_ros.messages.outside import outside_pose
 from robust_pose_ros.messages.poses import decode_initial_pose
-from robust_pose_ros.messages.stamps import StampGuard, Verdict
+from robust_pose_ros.navigation.stack import Stack
 from robust_pose_ros.recordings.imu_feed import ImuFeed
 from robust_pose_ros.recordings.recording import Arrival
 from robust_pose_ros.recordings.results import FIX
 from robust_pose_ros.recordings.sensors import Sensors, with_remedy
 from robust_pose_ros.records import Fix, Odometry, Reason, Refusal
 from robust_pose_ros.replay.inputs import Inputs
-from robust_pose_ros.replay.stack import Stack
 from robust_pose_ros.replay.writer import ResultWriter
 from robust_pose_ros.telemetry.result_bag import ResultBag
+
+_STATE_EVERY_NS = 45_000_000
 
 
 class Pipeline:
@@ -37,11 +37,11 @@ class Pipeline:
         self._writer, self._bag = writer, bag
         self._sources = {each.topic: each.name for each in inputs.sources}
         self._partners = inputs.partners
-        self._guards = {topic: StampGuard(topic) for topic in self._sources}
         self._imu = ImuFeed(sensors, inputs.imus)
         stack.fuser.describe(IMU, Role(" and ".join(inputs.imus)))
         stack.on_result, stack.on_step = self._found, self._stepped
-        self.findings: dict[str, Finding] = {}  # The localizers' own, by topic.
+        self.states: list[tuple[int, str]] = []  # Each with the stamp at which it began.
+        self._noted_ns = 0
         self.outcomes: dict[str, Counter[str]] = defaultdict(Counter)  # By topic.
         # By topic and reason: how many messages gave no sample, and why the first gave none.
         self.unusable: Counter[tuple[str, Reason]] = Counter()
@@ -68,15 +68,14 @@ class Pipeline:
                     self._conclude(topic, topic, pose)
             else:
                 with blaming(topic):
-                    self._stack.fuser.set_initial_pose(decode_initial_pose(message, 0))
-                for localizer in self._stack.localizers.values():
-                    localizer.reset()
+                    self._stack.set_initial_pose(decode_initial_pose(message, 0))
         except SampleError as error:
             self.unusable[topic, error.reason] += 1
             self.problems.setdefault((topic, error.reason), with_remedy(error))
             if topic in self._sources or topic in self._inputs.poses:
                 refusal = Refusal(stamp_ns, error.reason, str(error))
                 self._conclude(self._sources.get(topic, topic), topic, refusal)
+        self._note_state(log_ns)
 
     def failure(self) -> str:
         """The causes, if not one image, scan or outside pose could be read."""
@@ -89,8 +88,10 @@ class Pipeline:
         """A depth image or a second camera's picture may be both a source's and a partner."""
         topic, log_ns, message = arrival
         source, timer = self._sources.get(topic), StageTimer()
-        if source:
-            self._check_stamp(source, topic, stamp_ns, log_ns)
+        if source and self._stack.check_stamp(source, stamp_ns, log_ns):
+            self._sensors.recording.warn(
+                f"{topic}: the clock went back, so localization began again"
+            )
         if source and self._stack.rests(source, stamp_ns):
             source = None
         if not (source or topic in self._partners):
@@ -103,15 +104,11 @@ class Pipeline:
         if source and outcome:
             self._record(source, topic, *outcome, timer)
 
-    def _check_stamp(self, source: str, topic: str, stamp_ns: int, log_ns: int) -> None:
-        timing = self._guards[topic].check(stamp_ns, log_ns)
-        if timing is Verdict.DROP:
-            raise SampleError(self._guards[topic].problem, Reason.BAD_STAMP)
-        if timing is Verdict.RESTART:
-            self._sensors.recording.warn(
-                f"{topic}: the clock went back, so localization began again"
-            )
-            self._stack.localizers[source].reset()
+    def _note_state(self, log_ns: int) -> None:
+        if abs(log_ns - self._noted_ns) >= _STATE_EVERY_NS:
+            self._noted_ns, (stamp_ns, state) = log_ns, self._stack.state()
+            if not self.states or self.states[-1][1] != state.value:
+                self.states.append((stamp_ns, state.value))
 
     def _conclude(self, source: str, topic: str, result: Fix | Refusal) -> None:
         timer = StageTimer()
@@ -131,10 +128,6 @@ class Pipeline:
             stamps_ns = [*self.span_ns, result.stamp_ns]
             self.span_ns = [min(stamps_ns), max(stamps_ns)]
         self.outcomes[topic][outcome] += 1
-        if isinstance(result, Fix):
-            self.findings.pop(topic, None)
-        elif result.reason is Reason.WRONG_MOUNT:
-            self.findings[topic] = wrong_mount(topic, result.detail)
         timed = replace(result, stage_cpu_s={**timer.cpu_s, **result.stage_cpu_s})
         self._writer.add_frame(source, timed, verdict)
 

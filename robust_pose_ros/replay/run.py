@@ -12,6 +12,7 @@ from robust_pose_ros.files.naming import AnyPath
 from robust_pose_ros.files.output_folder import output_folder
 from robust_pose_ros.localizers.base import Localizer
 from robust_pose_ros.maps.file import Map, open_maps
+from robust_pose_ros.navigation.stack import Stack, localizer_of
 from robust_pose_ros.progress import Progress, silent
 from robust_pose_ros.recordings import results
 from robust_pose_ros.recordings.opening import open_recording
@@ -19,7 +20,6 @@ from robust_pose_ros.recordings.sensors import Kind, Sensors
 from robust_pose_ros.replay.inputs import Inputs, choose_inputs
 from robust_pose_ros.replay.job import Job
 from robust_pose_ros.replay.pipeline import Pipeline
-from robust_pose_ros.replay.stack import Stack, localizer_of
 from robust_pose_ros.replay.summary import summarize
 from robust_pose_ros.replay.writer import ResultWriter
 from robust_pose_ros.telemetry.result_bag import ResultBag
@@ -76,7 +76,9 @@ def _run(
     stack = Stack(config, known, keep_for_smoothing=job.smooth)
     for source in inputs.sources:
         stack.add_source(source)
-    fuser, warm_ups = stack.fuser, stack.warm_ups()  # So that the first frame's CPU is its own.
+    fuser = stack.fuser
+    # So that the first frame's CPU is its own.
+    warm_ups = [fuser.warm_up, *(each for name in stack.sources for each in stack.warm_ups(name))]
     for done, warm_up in enumerate(warm_ups):
         progress("loading kernels", done, len(warm_ups))
         warm_up()
@@ -102,7 +104,7 @@ def _run(
         writer.write_fixes()
         for estimate in fuser.smoothed() if job.smooth else ():
             writer.add_pose("smoothed", estimate)
-        summary = summarize(job, sensors, inputs, pipeline, fuser.status(), writer.counts)
+        summary = summarize(job, sensors, inputs, pipeline, stack, writer.counts)
         writer.write_summary(summary)
     return summary, pipeline.failure()
 

@@ -4,13 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from robust_pose_ros.config import Config
-from robust_pose_ros.recordings.choosing import look_the_same_way, partners_of
+from robust_pose_ros.navigation.stack import Source
+from robust_pose_ros.recordings.choosing import partners_of
+from robust_pose_ros.recordings.overlap import adds_little
 from robust_pose_ros.recordings.sensors import Kind, Sensors
 from robust_pose_ros.replay.job import Job
-from robust_pose_ros.replay.stack import Source
 
 
 def camera_sources(job: Job, sensors: Sensors, config: Config) -> list[Source]:
@@ -82,8 +81,4 @@ def _numbered(kind: str, sensors: Sensors, topics: list[str]) -> list[Source]:
 
 
 def _adds_little(sensors: Sensors, topic: str, lead: str) -> bool:
-    """A lidar in the very place of another is the same one, in a second form."""
-    mounts = sensors.first_mount(topic), sensors.first_mount(lead)
-    if sensors.kinds[topic] is Kind.POINTS:
-        return np.allclose(*mounts)
-    return sensors.kinds[lead] is Kind.POINTS or look_the_same_way(*mounts)
+    return adds_little(sensors.first_sample(topic), sensors.first_sample(lead))

@@ -9,6 +9,7 @@ from typing import Any
 
 from robust_pose_ros import __version__
 from robust_pose_ros.fusion.status import IMU, OF_ODOMETRY, Status, Verdict
+from robust_pose_ros.navigation.stack import Stack
 from robust_pose_ros.recordings.overview import clock_warnings
 from robust_pose_ros.recordings.results import FIX
 from robust_pose_ros.recordings.sensors import Sensors
@@ -33,13 +34,13 @@ def summarize(
     sensors: Sensors,
     inputs: Inputs,
     pipeline: Pipeline,
-    status: Status,
+    stack: Stack,
     pose_counts: Mapping[str, int],
 ) -> dict[str, Any]:
     topics = {each.name: each.topic for each in inputs.sources}
     topics |= {topic: topic for topic in inputs.poses}
     sources, imu = {}, " and ".join(inputs.imus) or None
-    findings = [*pipeline.findings.values(), *status.findings]
+    status, findings = stack.fuser.status(), stack.findings()
     findings += [each for topic, each in sensors.rig.findings.items() if topic in inputs.topics]
     named = {each.topic for each in findings}
     odometries = {
@@ -77,6 +78,7 @@ def summarize(
         "imu": imu,
         "fuser": {
             "state": status.state.value,
+            "states": pipeline.states,
             "resets": status.resets,
             "inputs": status.counts,
             "imu_poses": status.imu_poses,

@@ -56,7 +56,7 @@ class Station:
 
 @dataclass(frozen=True, eq=False)
 class Mission:
-    """A scene, a flight and the sensors aboard. The defaults are those of the demo."""
+    """A scene, a flight and the sensors aboard. Their calibration is exact."""
 
     scene: Scene = field(default_factory=room)
     flight: Flight = field(default_factory=room_flight)

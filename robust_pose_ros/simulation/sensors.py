@@ -38,15 +38,29 @@ class SimulatedCamera:
     noise_grey: float = 1.5
     depth_noise_at_1_m: float = 0.001  # Grows with the square of the depth, as a stereo camera's.
 
-    def image(self, scene: Scene, T_map_body: Floats, stamp_ns: int = 0) -> ImageSample:
+    def image(
+        self, scene: Scene, T_map_body: Floats, stamp_ns: int = 0, smear: Floats | None = None
+    ) -> ImageSample:
         T_panel_camera = scene.T_panel_map @ T_map_body @ self.T_body_camera
         _, panels = self._cast(scene, T_map_body)
         pixel_rad = 1 / self.camera.focal_px
         sharp = shade(T_panel_camera, scene.sizes_m, *scene.pyramids, self._rays, panels, pixel_rad)
+        sharp = sharp if smear is None else np.asarray(cv2.filter2D(sharp, -1, smear), sharp.dtype)
         grey = cv2.GaussianBlur(sharp, (3, 3), _LENS_BLUR_PX) * self._seen
         noise = self.noise_grey * self._unit_noise(stamp_ns)
         image = np.clip(grey + noise + 0.5, 0, 255).astype(np.uint8)
         return ImageSample(stamp_ns, image, self.camera, self.T_body_camera)
+
+    def image_in_flight(
+        self, scene: Scene, flight: Flight, stamp_ns: int, exposure_s: float
+    ) -> ImageSample:
+        """Smeared as the turn during the exposure moves its centre."""
+        (rate,), _, _ = flight.motion(np.array([flight.time_s(stamp_ns)]), self.T_body_camera)
+        shift_px = self.camera.focal_px * exposure_s * np.array([-rate[1], rate[0]])
+        reach = int(np.abs(shift_px).max() / 2) + 1
+        trail = np.linspace(-0.5, 0.5, 16)[:, None, None] * shift_px[:, None]
+        along, down = np.maximum(1 - np.abs(np.arange(-reach, reach + 1) - trail), 0).swapaxes(0, 1)
+        return self.image(scene, flight.pose(stamp_ns), stamp_ns, down.T @ along / len(trail))
 
     def depth(self, scene: Scene, T_map_body: Floats, stamp_ns: int = 0) -> DepthSample:
         ranges, _ = self._cast(scene, T_map_body)

@@ -67,3 +67,12 @@ def test_a_polynomial_gives_back_its_real_roots(tenths, complex_pairs):
     roots = np.sort(tenths) / 10 + 0.01
     polynomial = np.polynomial.polynomial.polyfromroots([*roots, *[1 + 2j, 1 - 2j] * complex_pairs])
     assert_allclose(real_roots(3 * polynomial.real), roots, atol=1e-6)
+
+
+@given(vectors, vectors, st.booleans())
+def test_the_least_turn_between_two_directions_even_opposite_ones(a, b, are_opposite):
+    a, b = (each if np.linalg.norm(each) > 0.1 else np.array(se3.UP) for each in (a, b))
+    a, b = a / np.linalg.norm(a), -a / np.linalg.norm(a) if are_opposite else b / np.linalg.norm(b)
+    R = se3.rotation_between(2 * a, 3 * b)
+    assert_allclose(R @ a, b, atol=1e-5)
+    assert_allclose((np.trace(R) - 1) / 2, a @ b, atol=1e-9)

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from robust_pose_ros import Camera, InputError, estimate_motion
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.solvers.two_view import METHODS
-from robust_pose_ros.solvers.two_view.epipolar import RayPairs, essential_of, rays_of
+from robust_pose_ros.solvers.two_view.epipolar import RayPairs, rays_of
+from robust_pose_ros.solvers.two_view.errors import essential_of
 from robust_pose_ros.solvers.two_view.estimate import first_motion
 from robust_pose_ros.solvers.two_view.five_point import five_point
 from robust_pose_ros.solvers.two_view.refine import jacobian_of, stepped

@@ -1,14 +1,10 @@
 """HTML in which text stays text: whatever is not already `Html` is escaped."""
 
-import base64
 import html
-import io
+import json
 from collections.abc import Iterable, Sequence
 
-from matplotlib.figure import Figure
-
-_VOID = ("img", "meta", "link")
-_DPI = 150
+_VOID = ("input", "meta", "link")
 
 
 class Html(str):
@@ -30,17 +26,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], class_: str =
     return tag("div", tag("table", head, body, class_=class_), class_="scroll")
 
 
-def picture(data: bytes, kind: str, description: str) -> Html:
-    return tag(
-        "img", src=f"data:image/{kind};base64,{base64.b64encode(data).decode()}", alt=description
-    )
+def script(code: str, **attributes: object) -> Html:
+    return tag("script", Html(code), **attributes)
 
 
-def chart(figure: Figure, description: str) -> Html:
-    return picture(png_of(figure), "png", description)
-
-
-def png_of(figure: Figure, dpi: int = _DPI) -> bytes:
-    stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=dpi, metadata={"Software": None})
-    return stream.getvalue()
+def data_script(content: object, id: str) -> Html:
+    """With no `<` in it, no text can end the element."""
+    text = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")
+    return script(text, type="application/json", id=id)

@@ -2,16 +2,21 @@
 
 from importlib import resources
 
-from robust_pose_ros.evaluation.report import sections
-from robust_pose_ros.evaluation.report.markup import Html, tag
+from plotly.offline import get_plotlyjs
+
+from robust_pose_ros.evaluation.report import sections, verdict
+from robust_pose_ros.evaluation.report.markup import Html, data_script, script, tag
 from robust_pose_ros.evaluation.report.story import Story
+from robust_pose_ros.evaluation.report.timeline import timeline_of
 from robust_pose_ros.files.atomic import require_own, write_text
 from robust_pose_ros.files.naming import AnyPath
-from robust_pose_ros.recordings.results import FIX
 
 _GENERATOR = tag("meta", name="generator", content="robust-pose report")
 # The page needs nothing from outside, and this has the browser hold it to that.
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_POLICY = (
+    "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'; "
+    "script-src 'unsafe-inline' 'unsafe-eval'"  # Plotly compiles its WebGL calls.
+)
 
 
 def write_report(story: Story, path: AnyPath) -> None:
@@ -25,16 +30,14 @@ def _page(story: Story) -> str:
     flight = result.flight or result.folder
     title = "/".join(flight.parts[-2:])
     contents = {
-        "Path": sections.path(story),
-        "Figures": sections.figures(story),
-        "Error" if story.comparisons else "Uncertainty": sections.errors(story),
-        "Inliers": sections.inliers(story),
-        "Refusals": sections.refusals(story),
-        "Time": sections.stages(story),
-        "Worst moments": sections.moments(story),
+        ("findings", "Findings"): sections.findings(story),
+        ("explore", "The flight"): sections.explorer(story),
+        ("figures", "Figures"): sections.figures(story),
+        ("gaps", "Gaps"): sections.gaps(story),
+        ("worst", "Worst moments"): sections.moments(story),
+        ("time", "Time"): sections.stages(story),
     }
-    anchors = {name: name.split()[-1].lower() for name, parts in contents.items() if parts}
-    warnings = [tag("li", each) for each in result.warnings]
+    gravity, words = verdict.headline(story)
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -43,36 +46,26 @@ def _page(story: Story) -> str:
         tag("meta", **{"http-equiv": "Content-Security-Policy"}, content=_POLICY),
         tag("link", rel="icon", href="data:,"),
         tag("title", f"{title}: flight report"),
-        tag("style", Html((resources.files(__package__) / "report.css").read_text())),
+        tag("style", _own("report.css")),
     )
     maps = ", ".join(result.maps) or "no map"
+    summary = tag("p", tag("strong", words)), tag("p", verdict.in_figures(story))
     body = tag(
         "body",
         tag("h1", title),
         tag("p", f"{flight}, replayed with {maps}", class_="note"),
-        tag("p", _verdict(story), class_="verdict"),
-        *[tag("ul", *warnings, class_="warnings")] * bool(warnings),
-        tag("nav", *(tag("a", name, href=f"#{anchor}") for name, anchor in anchors.items())),
+        tag("div", *summary, class_=f"verdict {gravity}"),
         *(
-            tag("section", tag("h2", name), *contents[name], id=anchor)
-            for name, anchor in anchors.items()
+            tag("section", tag("h2", heading), *parts, id=anchor)
+            for (anchor, heading), parts in contents.items()
+            if parts
         ),
+        data_script(timeline_of(story), "flight"),
+        script(get_plotlyjs()),
+        script(_own("report.js")),
     )
     return "<!doctype html>\n" + tag("html", head, body, lang="en")
 
 
-def _verdict(story: Story) -> str:
-    """The flight in a sentence or two."""
-    fused = story.scores.get("fused")
-    said = "There was never a fused pose."
-    if fused and fused.poses:
-        error = (
-            f", with an RMSE of {100 * fused.position_m.rmse:.1f} cm" if fused.position_m else ""
-        )
-        said = f"The fused pose covers {fused.availability:.1%} of the flight{error}."
-    for source, frames in story.frames.items():
-        fixes = sum(frame.outcome == FIX for frame in frames)
-        unused = fixes - sum(frame.verdict == "used" for frame in frames)
-        said += f" {fixes} of {len(frames)} {source} frames gave a fix"
-        said += f", of which the fuser left out {unused}." if unused else "."
-    return said
+def _own(name: str) -> Html:
+    return Html((resources.files(__package__) / name).read_text("utf-8"))

@@ -1,28 +1,65 @@
 """The report's sections. Each gives its content, or nothing if it has none."""
 
-from itertools import groupby
-
 import numpy as np
 
 from robust_pose_ros.evaluation.figures import figure_rows
-from robust_pose_ros.evaluation.report import charts, snapshots
-from robust_pose_ros.evaluation.report.markup import Html, chart, picture, table, tag
-from robust_pose_ros.evaluation.report.story import Episode, Story
-from robust_pose_ros.recordings.results import Frame, trajectory_of
+from robust_pose_ros.evaluation.report import verdict
+from robust_pose_ros.evaluation.report.markup import Html, table, tag
+from robust_pose_ros.evaluation.report.story import Story
+from robust_pose_ros.recordings.results import Frame
 
-_VERDICTS = {
-    "rejected": "too far from the fused pose for its covariance",
-    "on_trial": "held back until more fixes agree with it",
-    "outvoted": "the other sources agree with each other, and not with it",
-    "incomplete": "a first fix must give the whole attitude",
-    "too_late": "older than the fuser's history",
-    "bad_stamp": "its stamp is zero, repeated or out of order",
-    "bad_values": "its pose or covariance cannot be used",
+_MOST_GAPS = 300  # In the table. The strips show them all.
+_KEYS = {  # In the colours of report.js.
+    "on the map": "#0072b2",
+    "on odometry": "#8fcdf0",
+    "a fix": "#009e73",
+    "coasting, or a fix not used": "#f0d442",
+    "lost, or no fix": "#d55e00",
 }
 
 
-def path(story: Story) -> list[Html]:
-    return [chart(charts.path_chart(story), "The path over the map, and its height against time")]
+def findings(story: Story) -> list[Html]:
+    items = [
+        tag("li", cause, " ", tag("span", remedy, class_="remedy"), " ", _link(at_s, "Show"))
+        for cause, remedy, at_s in verdict.advice(story)
+    ]
+    return [tag("ul", *items) if items else tag("p", "None.")]
+
+
+def explorer(story: Story) -> list[Html]:
+    """What report.js fills. The cursor starts at the first trouble."""
+    troubles = [at_s for at_s, state in story.states if state == "lost"]
+    troubles += [each.at_s for each in verdict.advice(story) if each.at_s is not None]
+    space = tag(
+        "div",
+        tag("div", id="space"),
+        tag(
+            "p", "This browser has no WebGL, so the view is from above.", id="no-3d", class_="note"
+        ),
+    )
+    beside = tag("div", tag("div", id="pictures"), tag("div", id="readout", role="status"))
+    first = {"data-first": next(iter(troubles), 0), "aria-label": "time"}
+    error = "Error" if story.comparisons else "Distance from the fused pose"
+    controls = [
+        tag("button", "Play", id="play"),
+        tag("input", id="slider", type="range", min=0, step=0.01, **first),
+        tag("span", id="clock"),
+        tag("label", f"{error}: ", tag("select", id="quantity")),
+    ]
+    timeline = [tag("canvas", id="strips"), tag("div", id="plots"), tag("div", id="cursor")]
+    keys = [tag("span", k, class_="key", style=f"border-color: {c}") for k, c in _KEYS.items()]
+    return [
+        tag("noscript", "This section needs JavaScript."),
+        tag("div", space, beside, class_="views"),
+        tag("div", *controls, class_="controls"),
+        tag("div", *timeline, id="timeline"),
+        tag("p", *keys, class_="note"),
+        _note(
+            "Click a strip, a plot or the path to move the cursor. Drag the view to turn it, and a "
+            "plot to zoom; double-click to undo. Rings are inliers, and crosses outliers. An "
+            "honest error stays inside its 3σ."
+        ),
+    ]
 
 
 def figures(story: Story) -> list[Html]:
@@ -33,40 +70,32 @@ def figures(story: Story) -> list[Html]:
     return [_note(note), table(["figure", *story.scores], rows, "numbers")]
 
 
-def errors(story: Story) -> list[Html]:
-    if not story.trajectories:
-        return []
-    meaning = "An honest error stays inside it."
-    if not story.comparisons:
-        meaning = "With no truth, a dot shows how far a fix lay from the fused pose."
-    parts = [_note(f"The band is three times the σ that each pose claimed. {meaning}")]
-    for name in sorted(story.trajectories, key=trajectory_of):
-        parts += [tag("h3", name), chart(charts.error_chart(story, name), f"The 3σ band of {name}")]
-    return parts
-
-
-def inliers(story: Story) -> list[Html]:
-    return [
-        chart(charts.inlier_chart(story, source), f"Matches and inliers of {source} against time")
-        for source in story.localizers
-    ]
-
-
-def refusals(story: Story) -> list[Html]:
+def gaps(story: Story) -> list[Html]:
+    if not story.episodes:
+        return [tag("p", "None: every frame gave a fix, and the fuser used each one.")]
+    longest = sorted(story.episodes, key=lambda each: -len(each.frames))[:_MOST_GAPS]
     rows = [
         [
             _times(story, each.frames),
             each.frames[0].source,
             len(each.frames),
             each.reason,
-            _details(story, each),
+            each.frames[0].detail or verdict.explained(each.reason)[0],
         ]
-        for each in story.episodes()
+        for each in sorted(longest, key=lambda each: each.frames[0].stamp_ns)
     ]
-    if not rows:
-        return [tag("p", "None: every frame gave a fix, and the fuser used each one.")]
     note = "Frames with no fix, and fixes that the fuser did not use. A row is a run of one reason."
+    note += f" These are the longest of {len(story.episodes)}." * (len(rows) < len(story.episodes))
     return [_note(note), table(["time, s", "source", "frames", "reason", "detail"], rows)]
+
+
+def moments(story: Story) -> list[Html]:
+    rows = [
+        [_times(story, [each.frame]), source, each.why]
+        for source in story.localizers
+        for each in story.worst_moments(source)
+    ]
+    return [table(["time, s", "source", "fix"], rows)] if rows else []
 
 
 def stages(story: Story) -> list[Html]:
@@ -93,52 +122,17 @@ def stages(story: Story) -> list[Html]:
     return parts
 
 
-def moments(story: Story) -> list[Html]:
-    result, shown, notes = (
-        story.result,
-        [],
-        ["Green rings are inliers, and orange crosses outliers; a sample is drawn."],
-    )
-    worst = [each for source in story.localizers for each in story.worst_moments(source)]
-    pictured = [each.frame for each in worst if trajectory_of(each.frame.source) == "camera"]
-    images = {
-        source: snapshots.recorded_images(
-            result, source, {each.stamp_ns for each in pictured if each.source == source}
-        )
-        for source in {each.source for each in pictured}
-    }
-    if any(each.stamp_ns not in images[each.source] for each in pictured):
-        notes.append("Some images could not be read from the flight, so their matches stand alone.")
-    for moment in worst:
-        frame, matches = moment.frame, result.drawn_matches(moment.frame)
-        if frame.source in images:
-            jpeg = snapshots.camera_snapshot(images[frame.source].get(frame.stamp_ns), matches)
-        elif len(matches):
-            jpeg = snapshots.cloud_snapshot(result.map_preview(), matches)
-        else:
-            continue
-        caption = f"{frame.source} at {_times(story, [frame])} s, {moment.why}."
-        caption += f" {frame.inliers} inliers of {frame.matches}." * bool(frame.matches)
-        shown.append(tag("figure", picture(jpeg, "jpeg", caption), tag("figcaption", caption)))
-    return [_note(" ".join(notes)), tag("div", *shown, class_="gallery")] if shown else []
-
-
 def _note(text: str) -> Html:
     return tag("p", text, class_="note")
 
 
-def _times(story: Story, frames: list[Frame]) -> str:
+def _link(at_s: float | None, text: str) -> Html | str:
+    """It moves the cursor."""
+    return "" if at_s is None else tag("button", text, **{"data-at": f"{at_s:.3f}"})
+
+
+def _times(story: Story, frames: list[Frame]) -> Html | str:
     if frames[0].stamp_ns <= 0:
         return "no stamp"
     first, last = story.seconds([frames[0].stamp_ns, frames[-1].stamp_ns])
-    return f"{first:.2f}" if len(frames) == 1 else f"{first:.2f} to {last:.2f}"
-
-
-def _details(story: Story, episode: Episode) -> Html | str:
-    runs = [
-        (text, list(frames)) for text, frames in groupby(episode.frames, lambda each: each.detail)
-    ]
-    if len(runs) == 1:
-        return runs[0][0] or _VERDICTS.get(episode.frames[0].verdict, "")
-    lines = (tag("div", f"{_times(story, frames)} s: {text}") for text, frames in runs)
-    return tag("details", tag("summary", runs[0][0]), *lines)
+    return _link(first, f"{first:.2f}" if len(frames) == 1 else f"{first:.2f} to {last:.2f}")

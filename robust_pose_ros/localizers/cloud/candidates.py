@@ -20,7 +20,6 @@ _VERIFIED_GUESSES = 14
 _VERIFYING_POINTS = 1000
 _SAME_TILT_COSINE = np.cos(np.radians(6))
 _SAME_PLACE_VOXELS = 4.0
-_LEVEL = np.array([0.0, 0.0, 1.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +82,11 @@ def _ups(outline: Surfels, beliefs: Sequence[Estimate]) -> list[Floats]:
     """Where up may be in the body's frame: as a belief says, else level, and as the scan looks."""
     told = [belief.T_map_body[2, :3] for belief in beliefs if _knows_tilt(belief)]
     ups: list[Floats] = []
-    for up in [*told, likely_up(outline.normals[outline.flat]), *([] if told else [_LEVEL])]:
+    for up in [
+        *told,
+        likely_up(outline.normals[outline.flat]),
+        *([] if told else [np.array(se3.UP)]),
+    ]:
         if all(up @ other < _SAME_TILT_COSINE for other in ups):
             ups.append(up)
     return ups
@@ -98,5 +101,5 @@ def _completed(belief: Estimate, search: Search, outline: Surfels, up_body: Floa
     T = belief.T_map_body
     if not belief.known_axes[3:5].all():
         heading = se3.rotation_from_rpy(0.0, 0.0, se3.yaw_of(T))
-        T = se3.rigid(heading @ se3.levelling(up_body), T[:3, 3])
+        T = se3.rigid(heading @ se3.rotation_between(up_body, se3.UP), T[:3, 3])
     return [T] if belief.known_axes[2] else [T, *(each for _, each in search.lifted(outline, T))]

@@ -41,7 +41,7 @@ class Search:
         self._heights_m = heights.astype(float)
 
     def guesses(self, scan: Surfels, up_body: Floats) -> list[Guess]:
-        R_level_body = se3.levelling(up_body)
+        R_level_body = se3.rotation_between(up_body, se3.UP)
         points, normals = scan.points @ R_level_body.T, scan.normals @ R_level_body.T
         near = np.hypot(*points[:, :2].T) < (REACH_CELLS - 1) * self._cell_m
         voters = np.flatnonzero(near & _upright(normals, scan.rows[:, 6]))

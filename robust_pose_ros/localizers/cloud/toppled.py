@@ -34,7 +34,9 @@ def other_ups(scan: Surfels) -> list[Floats]:
 def toppled(T_map_body: Floats) -> Doubt:
     """The scan cannot show the heading of the mount, so the least turn is given."""
     up = T_map_body[2, :3]
-    turn = "180° about x or y" if up[2] < -_ALONG else turn_in_words(se3.levelling(up))
+    turn = (
+        "180° about x or y" if up[2] < -_ALONG else turn_in_words(se3.rotation_between(up, se3.UP))
+    )
     tilt_deg = math.degrees(math.acos(max(up[2], -1.0)))
     return Doubt(
         Reason.WRONG_MOUNT,

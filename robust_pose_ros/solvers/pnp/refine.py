@@ -10,6 +10,7 @@ from robust_pose_ros.arrays import Floats
 from robust_pose_ros.compiled import kernel, variable
 from robust_pose_ros.geometry.small_matrices import rotated, solve_symmetric
 from robust_pose_ros.robust.losses import Loss, tabled_weights
+from robust_pose_ros.robust.scale import LENGTHS, median_length
 from robust_pose_ros.solvers.pnp.reprojection import (
     error_lengths,
     gauss_newton_step,
@@ -17,7 +18,6 @@ from robust_pose_ros.solvers.pnp.reprojection import (
 )
 
 _RMS_OVER_MEDIAN = 1 / math.sqrt(math.log(2))  # For the length of a Gaussian error in the plane.
-_LENGTHS = (1e-4, 1e4)
 _MOST_STEPS = 20
 
 
@@ -57,24 +57,10 @@ def reweighted(
         T, gram, fall = gauss_newton_step(table, T, weights)
         rescale, steps = fall > 0.15 * gram[6, 6], steps + 1
         # After a step inside the pose's own 1σ, the next would be several times smaller still.
-        enough = min(3 * rms_length**2, 0.04 * gram[6, 6] + _LENGTHS[0] ** 2)
+        enough = min(3 * rms_length**2, 0.04 * gram[6, 6] + LENGTHS[0] ** 2)
         if not (fall >= enough and steps < _MOST_STEPS):
             sigma, variance = _noise(weights, math.nan if math.isnan(fall) else rms_length)
             return T, world_covariance(gram, T, variance), sigma, weights
-
-
-@kernel
-def median_length(lengths: Floats) -> float:
-    """Of those that are not NaN, to 1 %. Bisection only counts, so it outruns a sort."""
-    (low, high), count = _LENGTHS, 0
-    for i in range(len(lengths)):
-        count += lengths[i] >= 0.0
-    for _ in range(11):
-        middle, below = math.sqrt(low * high), 0
-        for i in range(len(lengths)):
-            below += lengths[i] < middle
-        low, high = (middle, high) if 2 * below <= count else (low, middle)
-    return math.sqrt(low * high)
 
 
 @kernel

@@ -7,10 +7,14 @@ import numpy as np
 from robust_pose_ros.arrays import Floats, Ints, Mask
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
-from robust_pose_ros.solvers.two_view.errors import closest_ranges, sampson_errors, transfer_errors
+from robust_pose_ros.solvers.two_view.errors import (
+    closest_ranges,
+    motion_in_front,
+    sampson_errors,
+    transfer_errors,
+)
 
 _STEP_PX = 1e-2
-_QUARTER_TURN = np.array([[0.0, -1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, 1.0]])
 
 
 def rays_of(camera: Camera, pixels: Floats) -> Floats:
@@ -66,19 +70,7 @@ class RayPairs:
 
     def motion_of(self, essential: Floats) -> Floats:
         """Of its four decompositions, the `T_b_a` that puts most pairs in front of both views."""
-        U, _, Vt = np.linalg.svd(essential)
-        handed, best, most = np.linalg.det(U @ Vt), se3.rigid(), -1
-        for turn in (_QUARTER_TURN, _QUARTER_TURN.T):
-            R = U @ turn @ Vt * handed
-            sides = np.sign(self.ranges(se3.rigid(R, U[:, 2]))).sum(axis=0)
-            for sign in (1, -1):  # The opposite translation negates both ranges.
-                if (count := int(np.count_nonzero(sides == 2 * sign))) > most:
-                    best, most = se3.rigid(R, sign * U[:, 2]), count
-        return best
-
-
-def essential_of(T_b_a: Floats) -> Floats:
-    return se3.skew(T_b_a[:3, 3]) @ T_b_a[:3, :3]
+        return motion_in_front(self.sides_a, self.sides_b, np.ascontiguousarray(essential))
 
 
 def epipolar_rows(a: Floats, b: Floats) -> Floats:

@@ -16,10 +16,21 @@ from robust_pose_ros.geometry.small_matrices import (
     dot,
     minus,
     rotated,
+    row,
     scaled,
+    unit,
 )
 
 Side = tuple[Vector, Vector, Vector]
+
+
+@kernel
+def essential_of(T_b_a: Floats) -> Floats:
+    essential, t = np.empty((3, 3)), (T_b_a[0, 3], T_b_a[1, 3], T_b_a[2, 3])
+    for j in range(3):
+        column = cross(t, (T_b_a[0, j], T_b_a[1, j], T_b_a[2, j]))
+        essential[0, j], essential[1, j], essential[2, j] = column
+    return essential
 
 
 @kernel
@@ -112,3 +123,31 @@ def closest_ranges(a: Floats, b: Floats, T_b_a: Floats) -> Floats:
             (along_b - cosine * along_a) / sine2,
         )
     return ranges
+
+
+@kernel
+def motion_in_front(a: Floats, b: Floats, essential: Floats) -> Floats:
+    """With columns c, the translation t is square to all, and a column of R is c × c ∓ t × c once
+    they are scaled (Horn 1990). So the matrix must truly be essential."""
+    columns, t, square = essential.T, (0.0, 0.0, 1e-100), 0.0
+    for j in range(3):
+        normal = cross(row(columns, (j + 1) % 3), row(columns, (j + 2) % 3))
+        t = normal if dot(normal, normal) > dot(t, t) else t
+        square += dot(row(columns, j), row(columns, j)) / 2
+    t, best, most = unit(t), np.eye(4), -1
+    for twist in (1.0, -1.0):
+        T = np.eye(4)
+        for j in range(3):
+            normal = cross(row(columns, (j + 1) % 3), row(columns, (j + 2) % 3))
+            turned = scaled(cross(t, row(columns, j)), twist / math.sqrt(square))
+            T[0, j], T[1, j], T[2, j] = minus(scaled(normal, 1 / square), turned)
+        T[0, 3], T[1, 3], T[2, 3] = t
+        ranges = closest_ranges(a, b, T)
+        for sign in (1.0, -1.0):  # The opposite translation negates both ranges.
+            count = 0
+            for i in range(ranges.shape[1]):
+                count += (sign * ranges[0, i] > 0.0) & (sign * ranges[1, i] > 0.0)
+            if count > most:
+                best, most = T.copy(), count
+                best[0, 3], best[1, 3], best[2, 3] = scaled(t, sign)
+    return best

@@ -6,13 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robust_pose_ros.arrays import Floats, Ints, Mask, as_rows, finite_rows, require_pairs
+from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.parameters import refuse_unknown
 from robust_pose_ros.robust.consensus import lmeds, require_threshold
 from robust_pose_ros.robust.losses import LOSSES, Loss, loss_named
 from robust_pose_ros.solvers.two_view.consensus import ransac_essential
 from robust_pose_ros.solvers.two_view.eight_point import linear_essential, reweighted_essential
-from robust_pose_ros.solvers.two_view.epipolar import RayPairs, essential_of, rays_of
+from robust_pose_ros.solvers.two_view.epipolar import RayPairs, rays_of
+from robust_pose_ros.solvers.two_view.errors import essential_of
 from robust_pose_ros.solvers.two_view.five_point import five_point
 from robust_pose_ros.solvers.two_view.refine import refined
 from robust_pose_ros.solvers.two_view.vetting import SceneKind, Vetting
@@ -86,7 +88,8 @@ def first_motion(
     if method in ("linear", "m_estimator"):
         linear = method == "linear"
         essential = linear_essential(pairs) if linear else reweighted_essential(pairs, loss)
-        return pairs.motion_of(essential), threshold_px
+        U, _, Vt = np.linalg.svd(essential)
+        return pairs.motion_of(U[:, :2] @ Vt[:2]), threshold_px
 
     def refit(essential: Floats, inliers: Mask) -> Floats:
         some = pairs[inliers]
@@ -102,4 +105,6 @@ def first_motion(
         found = ransac_essential(pairs, float(threshold_px), refit, max_trials, seed)
     if found is None:
         return None
-    return pairs[found.inliers].motion_of(found.model), max(found.threshold, threshold_px)
+    T_b_a = pairs[found.inliers].motion_of(found.model)
+    T_b_a[:3, :3] = se3.nearest_rotation(T_b_a[:3, :3])  # Five points can leave it a little skew.
+    return T_b_a, max(found.threshold, threshold_px)

@@ -12,11 +12,10 @@ from robust_pose_ros.geometry.small_matrices import (
     turned,
     unit,
 )
-from robust_pose_ros.robust.irls import irls
-from robust_pose_ros.robust.losses import Loss
-from robust_pose_ros.robust.scale import norm_scale
-from robust_pose_ros.solvers.two_view.epipolar import RayPairs, essential_of
-from robust_pose_ros.solvers.two_view.errors import sampson_jacobian
+from robust_pose_ros.robust.losses import Loss, tabled_weights
+from robust_pose_ros.robust.scale import MAD_TO_SIGMA, median_length
+from robust_pose_ros.solvers.two_view.epipolar import RayPairs
+from robust_pose_ros.solvers.two_view.errors import essential_of, sampson_errors, sampson_jacobian
 
 _SETTLED_SIGMAS = 0.2  # Of the motion's own uncertainty.
 
@@ -25,8 +24,9 @@ def refined(
     pairs: RayPairs, T_b_a: Floats, threshold_px: float, loss: Loss, max_steps: int = 15
 ) -> Floats:
     """Pairs beyond the threshold take no part."""
-    fit = irls(_Problem(pairs, threshold_px), T_b_a, [loss], max_steps)
-    return fit.model if fit else T_b_a
+    return reweighted(
+        pairs.sides_a, pairs.sides_b, T_b_a, loss.table, float(threshold_px), max_steps
+    )
 
 
 def jacobian_of(pairs: RayPairs, T_b_a: Floats) -> Floats:
@@ -68,23 +68,26 @@ def _gauss_newton_step(
     return step, fall
 
 
-class _Problem:
-    def __init__(self, pairs: RayPairs, threshold_px: float) -> None:
-        self._pairs, self._threshold_px = pairs, threshold_px
-
-    def residuals(self, model: Floats) -> Floats:
-        self._errors_px = self._pairs.errors_px(essential_of(model))
-        return np.where(np.abs(self._errors_px) <= self._threshold_px, self._errors_px, np.nan)
-
-    def scale(self, residuals: Floats) -> float:
-        spare = max(int(np.isfinite(residuals).sum()) - 5, 1)
-        self._sigma_px = norm_scale(np.abs(residuals), 1, 1e-6) * (1 + 5 / spare)
-        return self._sigma_px
-
-    def refit(self, model: Floats, weights: Floats) -> tuple[Floats, bool] | None:
-        if np.count_nonzero(weights) < 5:
-            return None
-        step, fall = _gauss_newton_step(jacobian_of(self._pairs, model), self._errors_px, weights)
-        if not np.isfinite(fall):
-            return None
-        return stepped(model, step), fall < (_SETTLED_SIGMAS * self._sigma_px) ** 2
+@kernel
+def reweighted(
+    a: Floats, b: Floats, T_b_a: Floats, loss: Floats, threshold_px: float, max_steps: int
+) -> Floats:
+    """`robust.irls` as one kernel, since calls between its steps would cost more than they do."""
+    lengths_px = np.empty(a.shape[1])
+    for _ in range(max_steps):
+        essential, near = essential_of(T_b_a), 0
+        errors_px = sampson_errors(a, b, essential)
+        for i in range(len(errors_px)):
+            lengths_px[i] = abs(errors_px[i]) if abs(errors_px[i]) <= threshold_px else np.nan
+            near += lengths_px[i] >= 0.0
+        sigma_px = MAD_TO_SIGMA * median_length(lengths_px) * (1 + 5 / max(near - 5, 1))
+        weights = tabled_weights(loss, lengths_px, sigma_px)
+        step, fall = _gauss_newton_step(
+            sampson_jacobian(a, b, essential, T_b_a), errors_px, weights
+        )
+        if near < 5 or not fall < np.inf:
+            break
+        T_b_a = stepped(T_b_a, step)
+        if fall < (_SETTLED_SIGMAS * sigma_px) ** 2:
+            break
+    return T_b_a

@@ -11,7 +11,8 @@ from robust_pose_ros.robust.losses import Loss
 from robust_pose_ros.robust.regression import influence_of
 from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.solvers.two_view.degeneracy import best_plane, best_rotation, motions_of_plane
-from robust_pose_ros.solvers.two_view.epipolar import RayPairs, essential_of
+from robust_pose_ros.solvers.two_view.epipolar import RayPairs
+from robust_pose_ros.solvers.two_view.errors import essential_of
 from robust_pose_ros.solvers.two_view.refine import jacobian_of, refined
 
 SceneKind = Literal["general", "planar", "rotation"]

@@ -30,6 +30,8 @@ from robust_pose_ros.survey.views import SurveyView
 from robust_pose_ros.threads import in_threads
 
 _TOLERANCE_PX = (3.0, 30.0)
+# Poses that came of these very pictures fit them, however a lens that is a pixel off has bent both.
+_BEND_RAD = 0.0025
 _NONE_PLACED = (
     "thin survey: no landmarks could be placed. The pictures need texture, and either depth, "
     "a second camera, or sideways motion between overlapping views"
@@ -47,7 +49,7 @@ class BuiltLandmarks:
 def build_landmarks(
     views: Iterable[SurveyView], progress: Progress = silent, ready: Sequence[Keyframe] = ()
 ) -> BuiltLandmarks:
-    """`ready` are more views, whose features have been found."""
+    """`ready` are more views, whose features have been found, and have given their poses."""
     views = iter(views)
     first = list(islice(views, 1))
     if not (poses := [view.T_map_body for view in first] or [each.T_map_camera for each in ready]):
@@ -60,11 +62,14 @@ def build_landmarks(
         if most := within_budget(keyframes):
             keyframes = [each.strongest(most) for each in keyframes]
         progress("finding features", len(keyframes), None)
-    return build_from_keyframes(keyframes, origin, progress)
+    return build_from_keyframes(keyframes, origin, progress, _BEND_RAD * bool(ready))
 
 
 def build_from_keyframes(
-    keyframes: Sequence[Keyframe], origin: Floats, progress: Progress = silent
+    keyframes: Sequence[Keyframe],
+    origin: Floats,
+    progress: Progress = silent,
+    bend_rad: float = 0.0,
 ) -> BuiltLandmarks:
     check = check_poses(keyframes)
     pixel_rad = 1 / median(np.array([each.camera.focal_px for each in keyframes]))
@@ -76,7 +81,8 @@ def build_from_keyframes(
     built = reconstruct(seen, surveyed, np.array([check.depth_m, 1.0]) * tolerance_rad / 2)
     if built is None or np.bincount(built.seen.views).max() < FEWEST_SIGHTINGS:
         return BuiltLandmarks(None, {}, [*check.warnings, _NONE_PLACED])
-    landmark_map = assemble(keyframes, built, origin, check.least_sigmas)
+    least_sigmas = np.maximum(check.least_sigmas, np.array([check.depth_m, 1.0]) * bend_rad)
+    landmark_map = assemble(keyframes, built, origin, least_sigmas)
     progress("adjusting", 1, 1)
     summary, warnings = coverage(keyframes, built, landmark_map, check)
     return BuiltLandmarks(

@@ -33,7 +33,7 @@ def finish(chain: Chain, piece: Mask, inertia: Inertia | None, progress: Progres
     graph, eye, scanner = chain.graph, chain.eye, chain.scanner
     inertial = None
     if inertia and (up := felt_up(inertia, graph, piece)) is not None:
-        graph.poses[piece] = se3.rigid(se3.levelling(up)) @ graph.poses[piece]
+        graph.poses[piece] = se3.rigid(se3.rotation_between(up, se3.UP)) @ graph.poses[piece]
         inertial = InertialTerm(inertia, graph, piece)
     sightings = None
     if eye and piece[eye.nodes].any():

@@ -40,7 +40,7 @@ def of_start(chain: Chain, piece: Mask, T_first: Floats, fit: Fit) -> MapFrame:
     how = _BY_GRAVITY
     if not fit.is_level:
         up, how = _unaided_up(chain, piece, fit.landmarks)
-        R = se3.levelling(up)
+        R = se3.rotation_between(up, se3.UP)
     R = se3.rotation_from_rpy(0.0, 0.0, -se3.yaw_of(R @ T_first[:3, :3])) @ R
     return MapFrame(
         se3.rigid(R, -R @ T_first[:3, 3]), "where the survey began, facing along x", how
@@ -58,7 +58,7 @@ def _unaided_up(chain: Chain, piece: Mask, landmarks: Floats) -> tuple[Floats, s
         centring = se3.rigid(None, -graph.poses[nodes[0], :3, 3])
         surfels = scanner.surfels(scanner.nodes[piece[scanner.nodes]], centring)
         normals = surfels.normals[surfels.flat]
-    R = se3.levelling(up)
+    R = se3.rotation_between(up, se3.UP)
     if (square := _square_up(normals[normals.any(axis=1)] @ R.T)) is not None:
         return square @ R, "square to the floors and walls, since there is no IMU"
     return up, "the mean of the body's z axis, since there is no IMU"

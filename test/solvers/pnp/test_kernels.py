@@ -9,11 +9,12 @@ from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.geometry.small_matrices import solve_symmetric
 from robust_pose_ros.robust.losses import LOSSES
 from robust_pose_ros.robust.regression import influence_of
+from robust_pose_ros.robust.scale import median_length
 from robust_pose_ros.solvers.pnp.influence import pose_influence
 from robust_pose_ros.solvers.pnp.p3p import real_cubic_root, solve_p3p
 from robust_pose_ros.solvers.pnp.planar import homography_pose
 from robust_pose_ros.solvers.pnp.ransac import count_in_block, shuffled_blocks
-from robust_pose_ros.solvers.pnp.refine import median_length, refine_pose
+from robust_pose_ros.solvers.pnp.refine import refine_pose
 from robust_pose_ros.solvers.pnp.reprojection import linearize, match_table
 
 CAMERA = Camera([500, 0, 376, 0, 490, 240, 0, 0, 1], [-0.2, 0.05, 1e-3, -1e-3])

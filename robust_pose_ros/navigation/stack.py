@@ -6,15 +6,19 @@ from typing import Any, NamedTuple
 
 from robust_pose_ros.config import Config
 from robust_pose_ros.errors import InputError
-from robust_pose_ros.fusion import Fuser, Role, Step
+from robust_pose_ros.findings import Finding, wrong_mount
+from robust_pose_ros.fusion import Fuser, Role, State, Step, Verdict
 from robust_pose_ros.localizers.base import Localizer, StageTimer
 from robust_pose_ros.localizers.camera import CameraLocalizer
 from robust_pose_ros.localizers.cloud import CloudLocalizer
 from robust_pose_ros.localizers.standby import Standby
 from robust_pose_ros.maps.file import Map
+from robust_pose_ros.messages import stamps
+from robust_pose_ros.messages.errors import SampleError
+from robust_pose_ros.messages.stamps import StampGuard
+from robust_pose_ros.navigation.odometries import NoOdometry, Partner, PictureOdometry, ScanOdometry
 from robust_pose_ros.recordings.results import trajectory_of
-from robust_pose_ros.records import Fix, ImuSample, Odometry, Refusal
-from robust_pose_ros.replay.odometries import NoOdometry, Partner, PictureOdometry, ScanOdometry
+from robust_pose_ros.records import Estimate, Fix, ImuSample, Odometry, Reason, Refusal
 
 
 class Source(NamedTuple):
@@ -51,6 +55,10 @@ class Stack:
         self.localizers: dict[str, Localizer[Any]] = {}
         self._odometries: dict[str, NoOdometry] = {}
         self._standbys: dict[str, Standby] = {}
+        self._guards: dict[str, StampGuard] = {}
+        self._findings: dict[str, Finding] = {}  # The localizers' own.
+        self._heard_ns = self._silence_ns = 0
+        self._silent_since_ns: dict[str, int] = {}  # On each source's own clock.
         self.arrival_ns: int | None = None
         self.on_result: Callable[[str, Fix | Refusal], None] = lambda name, result: None
         self.on_step: Callable[[Step], None] = lambda step: None
@@ -59,6 +67,7 @@ class Stack:
         name, config = source.name, self._config
         self.localizers[name] = localizer_of(source.kind, config, self._known)
         self.sources[name], self._standbys[name] = source, Standby()
+        self._guards[name] = StampGuard(source.topic)
         if not getattr(config, source.kind).odometry:
             self._odometries[name] = NoOdometry()
         elif source.kind == "camera":
@@ -67,9 +76,30 @@ class Stack:
             self._odometries[name] = ScanOdometry(config.cloud)
         self.fuser.describe(name, Role(source.topic, is_localizer=True))
 
-    def warm_ups(self) -> list[Callable[[], None]]:
-        parts: list[Any] = [*self.localizers.values(), self.fuser, *self._odometries.values()]
-        return [each.warm_up for each in parts]
+    def warm_ups(self, name: str) -> list[Callable[[], None]]:
+        return [self.localizers[name].warm_up, self._odometries[name].warm_up]
+
+    def state(self) -> tuple[int, State]:
+        """As of the newest sample, with its stamp on the fuser's clock."""
+        silence_ns = self._silence_ns if self.fuser.now_ns == self._heard_ns else 0
+        return self.fuser.now_ns + silence_ns, self.fuser.state(silence_ns * 1e-9)
+
+    def findings(self) -> list[Finding]:
+        return [*self._findings.values(), *self.fuser.status().findings]
+
+    def set_initial_pose(self, pose: Estimate) -> None:
+        self.fuser.set_initial_pose(pose)
+        for localizer in self.localizers.values():
+            localizer.reset()
+
+    def check_stamp(self, name: str, stamp_ns: int, arrival_ns: int | None) -> bool:
+        """Raises `SampleError` if the frame must be dropped. True if the clock has gone back."""
+        timing = self._guards[name].check(stamp_ns, arrival_ns)
+        if timing is stamps.Verdict.DROP:
+            raise SampleError(self._guards[name].problem, Reason.BAD_STAMP)
+        if timing is stamps.Verdict.RESTART:
+            self.localizers[name].reset()
+        return timing is stamps.Verdict.RESTART
 
     def rests(self, name: str, stamp_ns: int) -> bool:
         """Whether that frame can be passed over, since another source has its view in hand."""
@@ -86,6 +116,7 @@ class Stack:
         with timer("odometry"):
             fix = result if isinstance(result, Fix) else None
             self.add_odometry(name, odometry.add_sample(sample, prior, fix))
+        self._note_silence(name, sample.stamp_ns)
         return result, verdict
 
     def add_result(self, name: str, result: Fix | Refusal, timer: StageTimer) -> str:
@@ -93,7 +124,10 @@ class Stack:
         if name in self.sources:
             self.on_result(name, result)
         if not isinstance(result, Fix):
+            if result.reason is Reason.WRONG_MOUNT:
+                self._findings[name] = wrong_mount(self.sources[name].topic, result.detail)
             return ""
+        self._findings.pop(name, None)
         for other in self.sources.values():
             if other.standby_for == name:
                 self._standbys[other.name].lead_fixed(result.stamp_ns)
@@ -107,12 +141,21 @@ class Stack:
             if source.partner == topic:
                 self.add_odometry(name, self._odometries[name].add_partner(sample))
 
-    def add_imu(self, samples: Iterable[ImuSample]) -> None:
+    def add_imu(self, samples: Iterable[ImuSample]) -> list[Verdict]:
+        verdicts = []
         for sample in samples:
-            self.on_step(self.fuser.add_imu(sample, self.arrival_ns))
+            self.on_step(step := self.fuser.add_imu(sample, self.arrival_ns))
+            verdicts.append(step.verdict)
         for name, odometry in self._odometries.items():
             self.add_odometry(name, odometry.catch_up())
+        return verdicts
 
     def add_odometry(self, name: str, poses: Iterable[Odometry]) -> None:
         for pose in poses:
             self.on_step(self.fuser.add_odometry(name, pose, arrival_ns=self.arrival_ns))
+
+    def _note_silence(self, name: str, stamp_ns: int) -> None:
+        """A frame that gives neither a fix nor odometry tells the fuser nothing of the time."""
+        if self.fuser.now_ns != self._heard_ns:
+            self._heard_ns, self._silent_since_ns = self.fuser.now_ns, {}
+        self._silence_ns = max(stamp_ns - self._silent_since_ns.setdefault(name, stamp_ns), 0)

@@ -2,17 +2,14 @@
 
 import csv
 import io
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from robust_pose_ros.cli import console
-from robust_pose_ros.cli.batch_runs import Outcome, Run, filled
-from robust_pose_ros.errors import InputError
 from robust_pose_ros.evaluation.figures import NOTHING, figure_of
-from robust_pose_ros.evaluation.score import Method, candidates_in, score
 from robust_pose_ros.files.atomic import require_own, write_text
-from robust_pose_ros.recordings.trajectories.sources import open_poses
-from robust_pose_ros.recordings.trajectories.stated import Stated
+from robust_pose_ros.fleet.regressions import regressions
+from robust_pose_ros.fleet.runs import Outcome, Run
 
 Row = dict[str, Any]
 
@@ -35,37 +32,33 @@ def require_replaceable(path: Path) -> None:
     require_own(path, ",".join(_COLUMNS), "a batch's table")
 
 
-def rows_of(
-    run: Run, outcome: Outcome, truth: str | None, body_frame: str, stated: Stated
-) -> list[Row]:
-    names = {"flight": run.flight_name, "config": run.config_name}
-    if outcome.problem:
-        return [names | {"problem": outcome.problem}]
-    try:
-        reference = None
-        if truth is not None:
-            reference = open_poses(filled(truth, run.flight), None, run.flight, body_frame, stated)
-            console.tell_reading(reference)
-        scores = {each.name: score(each, reference, Method()) for each in candidates_in(run.folder)}
-    except InputError as error:
-        return [names | {"problem": str(error)}]
-    return [
-        names
-        | {"trajectory": name}
-        | {column: figure_of(each, path) for column, (path, _) in _FIGURES.items()}
-        for name, each in scores.items()
-    ]
+def rows_of(runs: Sequence[Run], outcomes: Sequence[Outcome], baseline: str | None) -> list[Row]:
+    """With a baseline, each says under `worse` what is."""
+    both = list(zip(runs, outcomes, strict=True))
+    usual = {run.flight_name: each.scores for run, each in both if run.config_name == baseline}
+    rows: list[Row] = []
+    for run, outcome in both:
+        names = {"flight": run.flight_name, "config": run.config_name}
+        before = usual.get(run.flight_name, {})
+        if outcome.problem:
+            rows.append(names | {"problem": outcome.problem, "worse": "it fails" * bool(before)})
+        for name, score in outcome.scores.items():
+            figures = {column: figure_of(score, path) for column, (path, _) in _FIGURES.items()}
+            worse = regressions(score, before[name]) if name in before else []
+            rows.append(names | {"trajectory": name, **figures, "worse": "; ".join(worse)})
+    return rows
 
 
-def write(path: Path, rows: list[Row]) -> None:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, _COLUMNS, lineterminator="\n")
+def write(path: Path, rows: list[Row], with_baseline: bool) -> None:
+    text, columns = io.StringIO(), [*_COLUMNS, *["worse"] * with_baseline]
+    writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     writer.writerows({column: _inert(cell) for column, cell in row.items()} for row in rows)
     write_text(path, text.getvalue())
 
 
-def say(rows: list[Row]) -> None:
+def as_text(rows: list[Row]) -> tuple[list[str], list[list[str]]]:
+    """A header and its rows, for a terminal."""
     shown = [column for column in _FIGURES if any(row.get(column) is not None for row in rows)]
     lines = [
         [row["flight"], row["config"], row.get("trajectory", "FAILED")]
@@ -75,10 +68,7 @@ def say(rows: list[Row]) -> None:
         ]
         for row in rows
     ]
-    console.say_table([*_NAMES, *shown], lines, left=len(_NAMES))
-    for row in rows:
-        if "problem" in row:
-            console.complain(f"{row['flight']} with {row['config']}: {row['problem']}", "failed")
+    return [*_NAMES, *shown], lines
 
 
 def _inert(cell: Any) -> Any:
