@@ -7,6 +7,8 @@ command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from robust_pose_ros.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from robust_pose_ros.errors import InputError as InputError
     from robust_pose_ros.geometry.camera import Camera as Camera
@@ -23,8 +25,6 @@ if TYPE_CHECKING:
     from robust_pose_ros.solvers.pnp import estimate_pose as estimate_pose
     from robust_pose_ros.solvers.rigid import align_points as align_points
     from robust_pose_ros.solvers.two_view import estimate_motion as estimate_motion
-
-__version__ = "0.1.0"
 
 _HOMES = {
     "Camera": "geometry.camera",

@@ -11,7 +11,6 @@ from typing import Annotated
 
 import typer
 
-from robust_pose_ros import __version__
 from robust_pose_ros.cli import (
     batch,
     calibrate,
@@ -25,6 +24,7 @@ from robust_pose_ros.cli import (
     replay,
 )
 from robust_pose_ros.errors import InputError, missing_library
+from robust_pose_ros.version import __version__
 
 _COLLECT_EVERY = 20_000  # Objects. At the default of 700, collecting takes a fifth of a start.
 

@@ -10,11 +10,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from robust_pose_ros import __version__
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.fleet.runs import Outcome, Run
 from robust_pose_ros.fleet.work import outcome_of, stop_replays
 from robust_pose_ros.progress import Progress
+from robust_pose_ros.version import __version__
 
 _CONNECTING_S, _LOOK_EVERY_S = 10, 1.0
 _PATIENCE_S = 120  # With no worker at all. A cluster that scales up takes about a minute.

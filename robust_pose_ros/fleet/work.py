@@ -7,7 +7,6 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from robust_pose_ros import __version__
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.evaluation.score import Method, candidates_in, score
 from robust_pose_ros.files.atomic import write_text
@@ -15,6 +14,7 @@ from robust_pose_ros.files.output_folder import is_intact
 from robust_pose_ros.fleet.runs import Outcome, Run
 from robust_pose_ros.recordings.results import SUMMARY
 from robust_pose_ros.recordings.trajectories.sources import open_poses
+from robust_pose_ros.version import __version__
 
 _DONE = ".robust-pose-batch"
 _replays: set[subprocess.Popen[str]] = set()

@@ -5,7 +5,6 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from robust_pose_ros import __version__
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.files import archive
 from robust_pose_ros.files.atomic import atomic_write, require_own
@@ -14,6 +13,7 @@ from robust_pose_ros.files.points import PointSource, is_point_file, open_points
 from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.maps.landmarks import LandmarkMap
 from robust_pose_ros.maps.layout import Layout, read_layout
+from robust_pose_ros.version import __version__
 
 FORMAT = "robust_pose_ros map"
 VERSION = 1

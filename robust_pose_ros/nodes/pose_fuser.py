@@ -40,7 +40,8 @@ from robust_pose_ros.telemetry.outlet import (
 from robust_pose_ros.telemetry.tf_parent import TfParent
 
 _STATE_EVERY_S = 0.1
-_BEHIND, _FAR_BEHIND, _IMU_DEPTH = 5, 60, 400  # IMU samples: twice in a row, once, and at most.
+_FAR_BEHIND, _IMU_DEPTH = 60, 400  # IMU samples.
+_FIX_DEPTH, _FIXES_BEHIND = 20, 5
 _NO_LULL_S = 0.02
 _MOST_WAITING = 4  # A fix and an odometry from each of two localizers.
 Work = Callable[[bool], Step]  # Told whether it is at leisure.
@@ -63,7 +64,7 @@ class PoseFuserNode(PoseNode):
         CameraOdometry().warm_up()
         self._localizers: list[str] = []
         self._joiner, self._imu_topic = ImuJoiner(), ""
-        self._last_batch, self._queues = 0, dict[str, Any]()
+        self._queues: dict[str, Any] = {}  # The subscription to each source.
         self._advanced_s, self._advanced_ns = time.monotonic(), 0
         self.advertise(*self._feed.topics, PRIOR)
 
@@ -120,7 +121,9 @@ class PoseFuserNode(PoseNode):
         if name not in self._monitors:
             self._monitors[name] = InputMonitor(name, name)
             qos = "reliable" if topic in fixes.reliable_topics else fixes.qos
-            self._queues[name] = self.listen(topic, type_name, partial(self._on_fix, name), qos, 20)
+            self._queues[name] = self.listen(
+                topic, type_name, partial(self._on_fix, name), qos, _FIX_DEPTH
+            )
             if name.endswith("/fix"):  # A localizer says what it is beside its fixes.
                 self._listen_beside(name, SENSOR, self._on_sensor, "latched", 1)
             if not name.endswith("_localizer/fix"):
@@ -167,14 +170,12 @@ class PoseFuserNode(PoseNode):
     def _on_imu(self, part: str, first: Any) -> None:
         monitor, messages = self._monitors[IMU], [first, *self._imus[part].backlog(_FAR_BEHIND)]
         now_ns, newest_ns = self.now_ns(), stamp_of(messages[-1])
-        # Then every sample is still integrated, but only the newest goes out, so that fixes get in.
-        is_behind = len(messages) > _FAR_BEHIND or min(len(messages), self._last_batch) > _BEHIND
-        self._last_batch = len(messages)
         for message in messages:
             # It has waited in the queue for as long as the newest is younger.
             arrival_ns = now_ns and now_ns - min(max(newest_ns - stamp_of(message), 0), 10**9)
             try:
-                goes_out = message is messages[-1] or not is_behind
+                # Far behind, every sample is still integrated, but only the newest goes out.
+                goes_out = len(messages) <= _FAR_BEHIND or message is messages[-1]
                 for sample in self._imu_samples(part, message):
                     step = self._fuser.add_imu(sample, arrival_ns, goes_out)
                     if goes_out:
@@ -188,13 +189,16 @@ class PoseFuserNode(PoseNode):
             self._do_next(at_leisure=True)
 
     def _on_fix(self, name: str, message: Any) -> None:
-        monitor = self._monitors[name]
-        for newer in backlog(self._queues[name], 20) if self._last_batch > _BEHIND else ():
-            monitor.heard(stamp_of(message), self.now_ns())
-            monitor.dropped_for_newer()  # Or each would wait its turn, until all came too late.
-            message = newer
-        monitor.heard(stamp_of(message), self.now_ns())
-        self._on_odometry(name, message)
+        monitor, messages = (
+            self._monitors[name],
+            [message, *backlog(self._queues[name], _FIX_DEPTH)],
+        )
+        for each in messages:
+            monitor.heard(stamp_of(each), self.now_ns())
+        for each in messages[-_FIXES_BEHIND:]:  # Or each would wait its turn, and come too late.
+            self._on_odometry(name, each)
+        for _ in messages[:-_FIXES_BEHIND]:
+            monitor.dropped_for_newer()
 
     def _on_odometry(self, name: str, message: Any) -> None:
         self._waiting.append((name, partial(self._fuse, name, message, self.now_ns())))

@@ -7,7 +7,6 @@ from dataclasses import asdict
 from statistics import median
 from typing import Any
 
-from robust_pose_ros import __version__
 from robust_pose_ros.fusion.status import IMU, OF_ODOMETRY, Status, Verdict
 from robust_pose_ros.navigation.stack import Stack
 from robust_pose_ros.recordings.overview import clock_warnings
@@ -16,6 +15,7 @@ from robust_pose_ros.recordings.sensors import Sensors
 from robust_pose_ros.replay.inputs import Inputs
 from robust_pose_ros.replay.job import Job
 from robust_pose_ros.replay.pipeline import Pipeline
+from robust_pose_ros.version import __version__
 
 _FUSER_COMPLAINTS = {
     Verdict.BAD_STAMP: "were dropped for a stamp that is zero, repeated or out of order",

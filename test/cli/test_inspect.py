@@ -13,9 +13,9 @@ REFUSED = {
     "T_target_source.txt": "4 columns",
     "pose6dscene.K": "3 columns",
     "pose6dscene_gt.txt": "4 columns",
-    "pose6dscene_points.txt": "columns make no known trajectory",
+    "pose6dscene_points.txt": "5 columns with no header make no known trajectory",
     "rigid_pose_example_gt.txt": "4 columns",
-    "rigid_pose_example_points.txt": "columns make no known trajectory",
+    "rigid_pose_example_points.txt": "columns with no header make no known trajectory",
 }
 
 

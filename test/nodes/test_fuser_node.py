@@ -193,7 +193,7 @@ def test_a_reset_is_counted_for_px4_and_hidden_from_mavros(graph):
     moved = graph.wait(lambda: [m for m in list(px4) if m.position[1] > 1.1], "the jump", in_step)
     assert moved[0].position == pytest.approx([2.0, 6.0, -3.0], abs=1e-3)
     assert moved[0].reset_counter != before
-    graph.diagnosed("autopilot_bridge: autopilot", "offset", in_step)
+    graph.wait(lambda: "offset" in graph.problems("autopilot_bridge: autopilot"), "it", in_step)
     assert all(pose_of(each) == pytest.approx(HERE, abs=1e-3) for each in list(mavros))
     assert (np.diff([stamp_of(each) for each in list(mavros)]) > 0).all()
 

@@ -87,9 +87,9 @@ class CameraLocalizer:
     def _doubt(self, sighting: Sighting) -> str | None:
         limits = self.parameters
         if not sighting.influence_m <= limits.max_influence_m:
-            return f"one match could move the pose by {sighting.influence_m:.2f} m"
+            return f"one match could move the pose by {sighting.influence_m:.2g} m"
         if not sighting.sigma_m <= limits.max_sigma_m:
-            return f"the position is good only to {sighting.sigma_m:.2f} m"
+            return f"the position is good only to {sighting.sigma_m:.2g} m"
         return None
 
 

@@ -35,12 +35,14 @@ def assemble(
     noise, errors = _best_interpolation(
         views, np.array([each.stamp_ns for each in keyframes])[used]
     )
-    sigmas = [_sigmas(views.view_offsets), np.maximum(_sigmas(errors), least_sigmas)]
+    offset_sigmas = _sigmas(views.view_offsets)
+    # With one of few views left out, the rest often foretell it worse than no offset would.
+    error_sigmas = np.minimum(_sigmas(errors), offset_sigmas)
     arrays = {
         "origin": origin,
         "reprojection_px": [built.sigma_px],
         "survey_noise": [noise],
-        "survey_sigmas": sigmas,
+        "survey_sigmas": [offset_sigmas, np.maximum(error_sigmas, least_sigmas)],
         "positions": model.points,
         "covariances": built.covariances,
         "qualities": qualities,

@@ -115,7 +115,9 @@ def test_any_loss_and_either_consensus_serve(choice):
     ],
 )
 def test_a_fix_past_a_limit_is_refused(limit, cause):
-    refusals = [each for each in fly(room_film()[:8], **limit) if isinstance(each, Refusal)]
+    film = spoiled(lambda image, _: cv2.GaussianBlur(image, (0, 0), 1.5))[:8]
+    assert not any(isinstance(each, Refusal) for each in fly(film, patches=60))
+    refusals = [each for each in fly(film, **limit) if isinstance(each, Refusal)]
     assert refusals[0].reason is Reason.WEAK_GEOMETRY
     assert cause in refusals[0].detail
 
