@@ -111,8 +111,7 @@ def rotation_between(a: Floats, b: ArrayLike) -> Floats:
     whole = math.hypot(x, y, z) * math.hypot(u, v, w)
     along = whole + x * u + y * v + z * w
     if along < 1e-12 * whole:  # They are opposite, so any axis square to them serves.
-        axis = (-z, 0.0, x) if abs(y) < math.hypot(x, z) else (y, -x, 0.0)
-        return _rotation(*axis, 0.0)
+        return _rotation(-z, 0, x, 0) if abs(y) < math.hypot(x, z) else _rotation(y, -x, 0, 0)
     return _rotation(y * w - z * v, z * u - x * w, x * v - y * u, along)
 
 
