@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import small_gicp
 
-from benchmarks.harness import cpu_seconds, data_folder, print_table
+from benchmarks.harness import data_folder, in_turn, print_table
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
 from robust_pose_ros.localizers.cloud.report import fix_of
@@ -93,23 +93,14 @@ def speed_table():
                 m, *problem, replace(default, max_points=200_000)
             ),
         } | {method: partial(peer.align, method) for method in METHODS}
-        times_s = []
-        for name, solve in solvers.items():
+        times_s, answers = in_turn(list(solvers.values()), [each[:2] for each in scans * 2])
+        for name, each_s, poses in zip(solvers, times_s, answers, strict=True):
             errors_m = [
-                np.linalg.norm((cloud_map.to_map(solve(s, T)) - true)[:3, 3])
-                for s, T, true in scans
+                np.linalg.norm((cloud_map.to_map(T) - true)[:3, 3])
+                for T, (_, _, true) in zip(poses, scans * 2, strict=True)
             ]
-            each_s = np.mean([cpu_seconds(partial(solve, s, T), 2) for s, T, _ in scans])
-            times_s.append(each_s)
-            rows.append(
-                [
-                    f"`{case}`",
-                    name,
-                    f"{100 * clouds.rms(errors_m):.1f}",
-                    f"{1e3 * each_s:.1f}",
-                    f"{each_s / times_s[0]:.1f}×",
-                ]
-            )
+            cells = f"{100 * clouds.rms(errors_m):.1f}", f"{1e3 * each_s:.1f}"
+            rows.append([f"`{case}`", name, *cells, f"{each_s / times_s[0]:.1f}×"])
     print_table(
         f"CPU for a scan, thinning to {VOXEL_M} m included (real)",
         ["case", "method", "RMSE, cm", "CPU, ms", "times ours"],

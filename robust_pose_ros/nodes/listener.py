@@ -19,6 +19,7 @@ from robust_pose_ros.telemetry.outlet import DIAGNOSTICS
 from robust_pose_ros.telemetry.readiness import Heard
 
 _DISCOVERY_S = 10.0  # Nodes on a busy computer, or across a radio link, take a while to appear.
+_LINK_S = 4.0  # More, for the autopilot's own topics, which are subscribed to last.
 _ENDINGS = tuple(name.partition("_")[2] if "localizer" in name else name for name in NODES)
 
 
@@ -31,6 +32,7 @@ def listen(namespace: str, seconds: float, tasks: Collection[str]) -> Heard:
         listener.spin(_DISCOVERY_S, until=lambda: listener.tasks.issuperset(tasks))
         listener.reports.clear()
         listener.spin(seconds)
+        listener.spin(_LINK_S, until=lambda: not listener.awaits_autopilot)
         return listener.heard()
     except InvalidNamespaceException:
         raise InputError(f"{namespace!r} is not a namespace") from None
@@ -50,8 +52,12 @@ class _Listener:
         self.reports: dict[str, list[Health]] = defaultdict(list)
         self.tasks: set[str] = set()
         self._probed: set[str] = set()  # The autopilot's own topics.
-        self._is_linked = False
+        self._is_linked: bool | None = None
         self._subscribe(DIAGNOSTICS.name, DIAGNOSTICS.type_name, self._on_diagnostics)
+
+    @property
+    def awaits_autopilot(self) -> bool:
+        return bool(self._probed) and self._is_linked is None
 
     def spin(self, seconds: float, until: Callable[[], bool] = lambda: False) -> None:
         deadline = time.monotonic() + seconds

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from robust_pose_ros.errors import InputError
+from robust_pose_ros.evaluation.report import write_report
 from robust_pose_ros.evaluation.report.story import Story
 from robust_pose_ros.evaluation.score import Method
 from robust_pose_ros.geometry import se3
@@ -126,7 +127,9 @@ def test_a_damaged_result_is_read_or_refused(tmp_path, truth, name):
     for seed in rounds(40):
         path.write_bytes(mistyped(whole, seed))
         try:
-            Story(Result(path.parent), open_poses(truth), Method()).episodes()
+            write_report(
+                Story(Result(path.parent), open_poses(truth), Method()), tmp_path / "r.html"
+            )
         except InputError:
             refused += 1
     assert 0 < refused < len(rounds(40))

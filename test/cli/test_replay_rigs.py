@@ -1,6 +1,7 @@
 """`replay` with PX4's and Livox's own messages, and with several sensors of a kind."""
 
 import json
+import re
 from dataclasses import replace
 
 import cv2
@@ -112,7 +113,8 @@ def test_with_each_blind_for_half_the_flight_the_other_carries_on(
     assert errors_m(tmp_path / "out/fused.tum").max() < 0.05
     assert (summary["fuser"]["resets"], summary["warnings"]) == (0, [])
     robust_pose("report", tmp_path / "out")
-    assert f"{kind}_2 at" in (tmp_path / "out/report.html").read_text()
+    drawn = re.search('id="flight">(.*?)</script>', (tmp_path / "out/report.html").read_text())[1]
+    assert list(json.loads(drawn)["pictures"]) == [kind, f"{kind}_2"]
 
 
 def twinned(arrivals):

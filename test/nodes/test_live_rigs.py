@@ -137,6 +137,7 @@ def test_check_says_what_stands_between_the_vehicle_and_flight(graph, tmp_path):
     bench, bridge = Bench(graph), "uav1/autopilot_bridge: autopilot"
 
     bench.name_frames("odom", "base_link")
+    graph.wait(lambda: "unknown_frames" in graph.problems(bridge), "the frames, before any pose")
     status = graph.diagnosed(bridge, "unknown_frames", bench)
     assert (values_of(status)["sent"], bench.sent) == ("0", [])
     bench.name_frames("uav1/odom", "uav1/base_link")

@@ -20,7 +20,7 @@ _KEYS = {  # In the colours of report.js.
 
 def findings(story: Story) -> list[Html]:
     items = [
-        tag("li", cause, " ", tag("span", remedy, class_="remedy"), " ", _link(at_s, "Show"))
+        tag("li", f"{cause} {remedy} ", _link(at_s, "Show"))
         for cause, remedy, at_s in verdict.advice(story)
     ]
     return [tag("ul", *items) if items else tag("p", "None.")]
