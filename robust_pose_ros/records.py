@@ -189,14 +189,16 @@ class Estimate:
         velocity = self.velocity_map_m_s + R @ (later.velocity_map_m_s @ later.T_map_body[:3, :3])
         return se3.rigid(R, self.T_map_body[:3, 3] + velocity / 2 * dt_s)
 
-    def moved(self, T_other_map: Floats) -> "Estimate":
-        """With another frame in the map's place."""
+    def moved(self, T_other_map: Floats, covariance: Floats | None = None) -> "Estimate":
+        """With another frame in the map's place, and that `covariance` if one is given."""
         R = T_other_map[:3, :3]
-        both = se3.in_both(R)
+        if covariance is None:
+            both = se3.in_both(R)
+            covariance = both @ self.covariance @ both.T
         return Estimate(
             self.stamp_ns,
             T_other_map @ self.T_map_body,
-            both @ self.covariance @ both.T,
+            covariance,
             R @ self.velocity_map_m_s,
             self.angular_velocity_body_rad_s,
             R @ self.velocity_covariance @ R.T,

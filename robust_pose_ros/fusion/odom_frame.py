@@ -13,6 +13,7 @@ from robust_pose_ros.records import Estimate
 _LARGEST_STEP = np.array([0.005, math.radians(0.2)])  # That an odometry's correction may add.
 _LONGEST_CARRY_S = 0.5  # After a longer silence it goes on from where it stopped.
 _LEVELLING_RAD_S = math.radians(2.0)
+_LEVEL_RAD = 1e-6  # Less is rounding.
 _UNSTATED = np.zeros((6, 6))  # The drift of this frame has no bound.
 
 
@@ -23,11 +24,22 @@ class OdomFrame:
         self.latest: Estimate | None = None
         self._T_odom_map: Floats | None = None  # While it follows the filter.
 
-    def follow(self, estimate: Estimate, corrected: bool) -> Estimate | None:
-        """The filter's motion. Where it has been `corrected`, only what its velocities say."""
-        last, dt_s = self.latest, self._seconds_until(estimate.stamp_ns)
-        if last and dt_s <= 0:
+    def follow(self, estimate: Estimate, updated: bool, corrected: bool) -> Estimate | None:
+        """The filter's motion. Where a fix has `corrected` it, only what its velocities say.
+
+        Unless anything has `updated` it, it has moved by the IMU alone, which is smooth.
+        """
+        dt_s, T_odom_map = self._seconds_until(estimate.stamp_ns), self._T_odom_map
+        if self.latest and dt_s <= 0:
             return None
+        if updated or T_odom_map is None or dt_s > _LONGEST_CARRY_S or _is_tilted(T_odom_map):
+            T_body = self._smoothly_to(estimate, dt_s, corrected)
+            self._T_odom_map = T_odom_map = T_body @ se3.inverse(estimate.T_map_body)
+        self.latest = estimate.moved(T_odom_map, _UNSTATED)
+        return self.latest
+
+    def _smoothly_to(self, estimate: Estimate, dt_s: float, corrected: bool) -> Floats:
+        last = self.latest
         T_body = self._first_pose(estimate.T_map_body[2, :3])
         if last:
             T_body = last.carried_to(estimate) if dt_s <= _LONGEST_CARRY_S else last.T_map_body
@@ -35,10 +47,7 @@ class OdomFrame:
             T_followed = self._T_odom_map @ estimate.T_map_body
             if (se3.sizes(se3.pose_error(T_followed, T_body)) < _LARGEST_STEP).all():
                 T_body = T_followed
-        T_body = _levelled(T_body, estimate.T_map_body[2, :3], dt_s)
-        self._T_odom_map = T_body @ se3.inverse(estimate.T_map_body)
-        self.latest = replace(estimate.moved(self._T_odom_map), covariance=_UNSTATED)
-        return self.latest
+        return _levelled(T_body, estimate.T_map_body[2, :3], dt_s)
 
     def reckon(self, stride: Stride, up_body: Floats | None) -> Estimate | None:
         """An odometry's own motion, for as much of the stride as is new."""
@@ -67,6 +76,10 @@ class OdomFrame:
 
     def _first_pose(self, up_body: Floats) -> Floats:
         return np.eye(4) if self.latest else se3.rigid(se3.rotation_between(up_body, se3.UP))
+
+
+def _is_tilted(T_odom_map: Floats) -> bool:
+    return math.hypot(T_odom_map[0, 2], T_odom_map[1, 2]) > _LEVEL_RAD
 
 
 def _levelled(T_odom_body: Floats, up_body: Floats, dt_s: float) -> Floats:

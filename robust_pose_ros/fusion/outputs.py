@@ -18,6 +18,7 @@ class Outputs:
         self.newest_ns = 0
         self._generation: int | None = None  # Of the last pose.
         self._odom, self._fixes_followed = OdomFrame(), (0, 0)
+        self._bank_followed: object = None  # Every update makes a new one.
 
     @property
     def has_begun(self) -> bool:
@@ -39,7 +40,9 @@ class Outputs:
             return Step(Verdict.USED, estimate)
         fixes = belief.generation, belief.track.support if belief.track else 0
         corrected, self._fixes_followed = fixes != self._fixes_followed, fixes
-        local = self._odom.follow(estimate, corrected)
+        bank = belief.track and belief.track.bank
+        updated, self._bank_followed = bank is not self._bank_followed, bank
+        local = self._odom.follow(estimate, updated or corrected, corrected)
         return Step(Verdict.USED, estimate, local, _T_map_odom(estimate, local))
 
     def of_stride(

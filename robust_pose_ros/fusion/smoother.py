@@ -11,8 +11,8 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
+from robust_pose_ros.fusion.state.covariances import joseph_updates
 from robust_pose_ros.fusion.state.motion import Motion, View, triple
-from robust_pose_ros.fusion.state.noise_bank import joseph_update
 from robust_pose_ros.fusion.state.propagation import ROTATION, SIZE
 from robust_pose_ros.fusion.state.reckoning import Stride
 from robust_pose_ros.fusion.state.track import Knot, Track
@@ -83,9 +83,10 @@ def _filtered(first: _Stop, knots: list[Knot], imu: ImuHistory) -> list[_Stop]:
         for _ in range(2):
             residual, jacobian = knot.measurement.linearized(motion, error, knot.view)
             cross = covariance @ jacobian.T
-            gain = np.linalg.solve(jacobian @ cross + knot.noise, cross.T).T
+            spread = jacobian @ cross + knot.noise
+            gain = np.linalg.solve(spread, cross.T).T
             error = gain @ residual
-        covariance = joseph_update(covariance, gain, jacobian, knot.noise)
+        (covariance,) = joseph_updates(covariance[None], gain[None], cross[None], spread[None])
         stops[-1] = stops[-1]._replace(motion=motion.corrected(error), covariance=covariance)
     return stops
 

@@ -37,8 +37,9 @@ def _run(name: str, class_name: str) -> int:
 def _spin(name: str, class_name: str) -> None:
     gc.disable()  # Until it is ready. Collecting would take a fifth of its start.
     import rclpy
-    from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
+
+    from robust_pose_ros.nodes.spinning import Spinner
 
     # Signals are handled on this thread alone. rclpy's own handler shuts down from another, at any
     # point of a callback or of the node's destruction.
@@ -50,15 +51,14 @@ def _spin(name: str, class_name: str) -> None:
     node = None
     try:
         node = _started(name, class_name)
-        executor, stops = SingleThreadedExecutor(), list[int]()
-        executor.add_node(node)
+        spinner, stops = Spinner(node), list[int]()
         for number in _STOPS:
             signal.signal(number, lambda number, frame: stops.append(number))
         node.get_logger().info("ready")
         gc.freeze()  # Or each full collection walks all of numba, and stalls the node.
         gc.enable()
         while not stops:  # The diagnostics' timer wakes it each second at least.
-            executor.spin_once()
+            spinner.spin_once()
     finally:
         for number in _STOPS:
             signal.signal(number, signal.SIG_IGN)  # `ros2 launch` passes on a second one.

@@ -4,6 +4,7 @@ from scipy.integrate import solve_ivp
 
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
+from robust_pose_ros.fusion.state.covariances import add_outer_products, joseph_updates
 from robust_pose_ros.fusion.state.motion import Motion, View
 from robust_pose_ros.fusion.state.noise_bank import Innovation, NoiseBank
 from robust_pose_ros.fusion.state.propagation import LINEAR, SIZE, multiply_sparse
@@ -123,3 +124,18 @@ def test_covariances_grow_as_plain_products_say(imu):
     covariances, F = roots @ roots.swapaxes(1, 2), motion.transition
     noises = np.tensordot(np.column_stack([factors, np.ones(4)]), motion.noise, 1)
     assert motion.grown(covariances, factors) == pytest.approx(F @ covariances @ F.T + noises)
+
+
+@pytest.mark.parametrize("rows", [1, 3, 6])
+def test_the_stacked_update_is_josephs_for_any_gain(rows):
+    rng = np.random.default_rng(rows)
+    roots, K, H = (rng.normal(size=each) for each in ((4, 31, 31), (4, 31, rows), (rows, 31)))
+    P, R = roots @ roots.swapaxes(1, 2), np.diag(rng.uniform(1, 2, rows))
+    kept = np.eye(31) - K @ H
+    updated = joseph_updates(P, K, P @ H.T, H @ P @ H.T + R)
+    assert updated == pytest.approx(kept @ P @ kept.swapaxes(1, 2) + K @ R @ K.swapaxes(1, 2))
+    assert (updated == updated.swapaxes(1, 2)).all()
+
+    less = P.copy()
+    add_outer_products(less, K[..., 0].copy(), -1.0)
+    assert less == pytest.approx(P - np.einsum("ki,kj->kij", K[..., 0], K[..., 0]))

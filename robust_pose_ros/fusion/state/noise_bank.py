@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
+from robust_pose_ros.fusion.state.covariances import add_outer_products, joseph_updates
 from robust_pose_ros.fusion.state.motion import Motion
 
 _LEVELS = np.array([0.25, 1.0, 4.0, 16.0, 64.0])  # Times the nominal noise density.
@@ -76,7 +77,9 @@ class NoiseBank(NamedTuple):
     def _merged(self, kinematic: bool) -> "NoiseBank":
         """What was learnt with the IMU says nothing of the noise without it, nor the reverse."""
         mean = self.weights @ self.means
-        covariance = np.tensordot(self.weights, self.covariances + _outer(self.means - mean), 1)
+        moments = self.covariances.copy()
+        add_outer_products(moments, self.means - mean, 1.0)
+        covariance = np.tensordot(self.weights, moments, 1)
         bank = self.undecided(covariance, kinematic)
         return bank._replace(means=bank.means + mean)
 
@@ -97,12 +100,12 @@ class Innovation:
     ) -> None:
         """A measurement that may be made of the IMU's own readings would flatter them. So it leaves
         the filters' weights as they are, and the `spared` states too (Schmidt 1966)."""
-        self._bank, self.residual, self._jacobian, self.noise = bank, residual, jacobian, noise
+        self._bank, self.residual, self.noise = bank, residual, noise
         self._judges = spared is None
         self._residuals = (residual - bank.means @ jacobian.T)[..., None]
-        cross = bank.covariances @ jacobian.T
+        self._crosses = cross = bank.covariances @ jacobian.T
         self._predicted = jacobian @ cross
-        spreads = self._predicted + noise
+        self._spreads = spreads = self._predicted + noise
         self._inverses = np.linalg.inv(spreads)
         self._pulls = self._inverses @ self._residuals
         costs = (self._residuals * self._pulls).sum(axis=(1, 2)) + np.linalg.slogdet(spreads)[1]
@@ -138,30 +141,17 @@ class Innovation:
 
     def posterior(self) -> NoiseBank:
         """The bank about the corrected state, mixed ready for the next prediction."""
-        covariances = joseph_update(self._bank.covariances, self._gains, self._jacobian, self.noise)
-        offsets = self._means - self.correction
+        bank, offsets = self._bank, self._means - self.correction
+        moments = joseph_updates(bank.covariances, self._gains, self._crosses, self._spreads)
+        flat = moments.reshape(len(offsets), -1)
+        spread = (self._weights * offsets.T) @ offsets
+        covariance = (self._weights @ flat).reshape(spread.shape) + (spread + spread.T) / 2
         if not self._judges:
-            covariance = np.tensordot(self._weights, covariances + _outer(offsets), 1)
-            return self._bank._replace(
-                means=offsets, covariances=covariances, covariance=covariance
-            )
-        moments = (covariances + _outer(offsets)).reshape(len(offsets), -1)
-        flows = _SWITCHING[self._bank.kinematic].T * self._weights
+            return bank._replace(means=offsets, covariances=moments, covariance=covariance)
+        flows = _SWITCHING[bank.kinematic].T * self._weights
         weights = flows.sum(axis=1)
         shares = flows / weights[:, None]
-        means = shares @ offsets
-        mixed = (shares @ moments).reshape(covariances.shape) - _outer(means)
-        covariance = (self._weights @ moments).reshape(covariances.shape[1:])
-        return NoiseBank(weights, means, mixed, covariance, self._bank.kinematic)
-
-
-def joseph_update(covariance: Floats, gain: Floats, jacobian: Floats, noise: Floats) -> Floats:
-    """The covariance after a measurement, in the form that rounding leaves positive."""
-    # (I − K H) P (I − K H)ᵀ + K R Kᵀ, grouped so that no two large matrices are multiplied.
-    half = covariance - gain @ (jacobian @ covariance)
-    updated = half + (gain @ noise - half @ jacobian.T) @ gain.swapaxes(-1, -2)
-    return (updated + updated.swapaxes(-1, -2)) / 2
-
-
-def _outer(rows: Floats) -> Floats:
-    return rows[:, :, None] * rows[:, None, :]
+        add_outer_products(moments, offsets, 1.0)
+        means, mixed = shares @ offsets, (shares @ flat).reshape(moments.shape)
+        add_outer_products(mixed, means, -1.0)
+        return NoiseBank(weights, means, mixed, covariance, bank.kinematic)

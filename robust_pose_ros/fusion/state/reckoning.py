@@ -87,7 +87,7 @@ class Stride(NamedTuple):
 
     def linearized(self, motion: Motion, error: Floats, view: View) -> tuple[Floats, Floats]:
         """As a `Measurement` does: of the body against the block."""
-        motion = motion.corrected(error)
+        motion = motion.corrected(error) if error.any() else motion
         (T_body, jacobian), T_block = motion.seen(view), _pose_of(motion.x[self.at :])
         jacobian = jacobian[:6]
         jacobian[:, self.at : self.at + SCALE] = -_to_map(T_block)

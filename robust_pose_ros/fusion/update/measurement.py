@@ -50,7 +50,7 @@ class Measurement(NamedTuple):
 
     def linearized(self, motion: Motion, error: Floats, view: View) -> tuple[Floats, Floats]:
         """The whitened residual of `motion` and its Jacobian, linearized `error` away from it."""
-        T_expected, jacobian = motion.corrected(error).seen(view)
+        T_expected, jacobian = (motion.corrected(error) if error.any() else motion).seen(view)
         jacobian = jacobian[:6]
         residual = se3.pose_error(self._slid_to(T_expected), T_expected)
         return self.whitening @ (residual + jacobian @ error), self.whitening @ jacobian

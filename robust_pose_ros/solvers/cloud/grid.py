@@ -12,7 +12,7 @@ import numpy as np
 from robust_pose_ros.arrays import Floats, Ints, Mask
 from robust_pose_ros.compiled import kernel, variable
 from robust_pose_ros.errors import InputError
-from robust_pose_ros.geometry.small_matrices import Vector, dot, minus
+from robust_pose_ros.geometry.small_matrices import Vector, minus, scaled
 from robust_pose_ros.solvers.cloud import hashing
 from robust_pose_ros.solvers.cloud.hashing import EMPTY, Cell, cell_of, key_of, slot_of
 
@@ -22,6 +22,7 @@ NONE = -1
 _BRICK_CELLS = 64
 _MAX_BRICKS = 2**24  # 4 GiB of cells.
 _BATCH = 2**16
+_GAP_STEPS = 8192  # To a cell squared. The farthest neighbour, at 6.75, still fits 16 bits.
 
 
 class Grid(NamedTuple):
@@ -50,8 +51,9 @@ def build_grid(points: Floats, cell_m: float, levels: int = LEVELS) -> Grid:
     snug = hashing.new_table(2 * bricks)
     hashing.copy_entries(table, snug)
     cells = np.full(bricks * _BRICK_CELLS, NONE, dtype=np.int32)
+    gaps = np.full(len(cells), 2**16 - 1, dtype=np.uint16)
     for level, (size_m, chosen) in enumerate(zip(sizes_m, members, strict=True)):
-        _fill(snug, cells, points, chosen, size_m, level)
+        _fill(snug, cells, gaps, points, chosen, size_m, level)
     return Grid(snug, cells, cell_m)
 
 
@@ -80,24 +82,22 @@ def holder(table: Ints, cells: Ints, x: int, y: int, z: int, level: int) -> int:
 
 
 @kernel
-def cells_around(table: Ints, cell: Cell, level: int, found: Ints) -> int:
-    """Fills rows of `found` with x, y, z and place, for those of the 27 that exist.
+def places_around(table: Ints, cell: Cell, level: int, firsts: Ints, places: Ints) -> None:
+    """Fills `places` with those of the 27 cells about one, z fastest. A negative one is not there.
 
-    Each brick is looked up once, which is three or four look-ups on average.
+    Each brick is looked up once, into the eight `firsts`: three or four look-ups on average.
     """
-    (cx, cy, cz), count = cell, 0
-    for bx in range((cx - 1) >> 2, ((cx + 1) >> 2) + 1):
-        for by in range((cy - 1) >> 2, ((cy + 1) >> 2) + 1):
-            for bz in range((cz - 1) >> 2, ((cz + 1) >> 2) + 1):
-                first = _first_cell(table, bx, by, bz, level)
-                if first == NONE:
-                    continue
-                for x in range(max(cx - 1, 4 * bx), min(cx + 2, 4 * bx + 4)):
-                    for y in range(max(cy - 1, 4 * by), min(cy + 2, 4 * by + 4)):
-                        for z in range(max(cz - 1, 4 * bz), min(cz + 2, 4 * bz + 4)):
-                            found[count, 0], found[count, 1], found[count, 2] = x, y, z
-                            found[count, 3], count = first + _within(x, y, z), count + 1
-    return count
+    x, y, z = cell[0] - 1, cell[1] - 1, cell[2] - 1
+    for i in range(1 + (x >> 1 & 1)):  # From its third cell, a row of three leaves the brick.
+        for j in range(1 + (y >> 1 & 1)):
+            for k in range(1 + (z >> 1 & 1)):
+                first = _first_cell(table, (x >> 2) + i, (y >> 2) + j, (z >> 2) + k, level)
+                firsts[4 * i + 2 * j + k] = -_BRICK_CELLS if first == NONE else first
+    for i in range(3):
+        for j in range(3):
+            for k in range(3):
+                brick = ((x & 3) + i) & 4 | (((y & 3) + j) & 4) >> 1 | ((z & 3) + k) >> 2
+                places[9 * i + 3 * j + k] = firsts[np.uint64(brick)] + _within(x + i, y + j, z + k)
 
 
 @kernel
@@ -147,17 +147,21 @@ def _claim_bricks(
 
 @kernel
 def _fill(
-    table: Ints, cells: Ints, points: Floats, members: Ints, cell_m: float, level: int
+    table: Ints, cells: Ints, gaps: Ints, points: Floats, members: Ints, cell_m: float, level: int
 ) -> None:
-    around = np.empty((27, 4), np.int64)
+    """`gaps` has each cell's squared distance to the point that it holds, in `_GAP_STEPS`."""
+    firsts, places = np.empty(8, np.int64), np.empty(27, np.int64)
     for member in members:
         point = point_at(points, member)
-        for k in range(cells_around(table, cell_of(point, 1.0 / cell_m), level, around)):
-            place, rival = around[k, 3], variable(cells[around[k, 3]])
-            if rival != NONE:
-                x, y, z = around[k, 0] + 0.5, around[k, 1] + 0.5, around[k, 2] + 0.5
-                centre = x * cell_m, y * cell_m, z * cell_m
-                ours, theirs = minus(point, centre), minus(point_at(points, rival), centre)
-                if dot(theirs, theirs) <= dot(ours, ours):
-                    continue
-            cells[place] = member
+        cell = cell_of(point, 1.0 / cell_m)
+        places_around(table, cell, level, firsts, places)
+        x, y, z = minus(scaled(point, 1.0 / cell_m), (cell[0] - 0.5, cell[1] - 0.5, cell[2] - 0.5))
+        for i in range(3):
+            for j in range(3):
+                across = (x - i) ** 2 + (y - j) ** 2
+                for k in range(3):
+                    place = np.uint64(places[9 * i + 3 * j + k])
+                    gap, held = np.int64(_GAP_STEPS * (across + (z - k) ** 2)), gaps[place]
+                    # With no branch, as which is nearer cannot be foretold.
+                    cells[place] += (member - cells[place]) * (gap < held)
+                    gaps[place] = min(gap, held)

@@ -14,10 +14,10 @@ from robust_pose_ros.solvers.cloud.grid import (
     NONE,
     Grid,
     build_grid,
-    cells_around,
+    places_around,
     point_at,
 )
-from robust_pose_ros.solvers.cloud.hashing import Cell, cell_of
+from robust_pose_ros.solvers.cloud.hashing import cell_of
 
 # A surfel's roughness is its neighbours' spread off their plane over their lesser spread along it.
 FLAT = 0.35
@@ -83,15 +83,16 @@ def principal_axes(a: Vector, b: Vector, c: Vector) -> tuple[float, float, Vecto
 
 
 @kernel
-def _neighbours(table: Ints, cells: Ints, cell: Cell, level: int, around: Ints, found: Ints) -> int:
-    """Fills `found` with the distinct points that the 27 cells about one hold."""
+def _distinct(cells: Ints, places: Ints, taken: Mask, found: Ints) -> int:
+    """Fills `found` with the points that those cells hold, each once. `taken` is left all false."""
     count = 0
-    for k in range(cells_around(table, cell, level, around)):
-        found[count] = cells[around[k, 3]]
-        fresh = found[count] != NONE
-        for earlier in range(count):
-            fresh &= found[earlier] != found[count]
-        count += fresh
+    for place in places:
+        point = cells[place] if place >= 0 else NONE
+        if point != NONE:
+            found[count] = point
+            count, taken[point] = count + (not taken[point]), True
+    for i in range(count):
+        taken[found[i]] = False
     return count
 
 
@@ -122,13 +123,15 @@ def _fit(
     table: Ints, cells: Ints, cell_m: float, points: Floats, counts: Floats, rows: Floats
 ) -> None:
     """Fits a plane to the finest neighbourhood that has one, and moves the point onto it."""
-    around, found = np.empty((27, 4), np.int64), np.empty(27, np.int64)
+    firsts, places, found = np.empty(8, np.int64), np.empty(27, np.int64), np.empty(27, np.int64)
+    taken = np.zeros(len(points), np.bool_)
     for i in range(len(points)):
         point = point_at(points, i)
         normal, roughness, shift_m = (0.0, 0.0, 1.0), math.inf, 0.0
         for level in range(_FIT_LEVELS):
             size_m = cell_m * LEVEL_RATIO**level
-            count = _neighbours(table, cells, cell_of(point, 1.0 / size_m), level, around, found)
+            places_around(table, cell_of(point, 1.0 / size_m), level, firsts, places)
+            count = _distinct(cells, places, taken, found)
             mean, (least, middle, axis) = _spread(points, counts, found, count, point)
             if count < _FEWEST_NEIGHBOURS or middle < (_NARROWEST_CELLS * size_m) ** 2:
                 continue

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 
-_EAGER_SEARCHES = 8  # After a loss the map is most likely still in view.
-# The longer is for where odometry shows no map ahead. A kidnapped camera waits no more than that.
-_PAUSE_NS, _LONG_PAUSE_NS = 240_000_000, 700_000_000
+# By the searches in vain so far. After a loss the map is most likely still in view, and after some
+# seconds it most likely is not.
+_PAUSES_NS = {0: 0, 8: 240_000_000, 24: 440_000_000}
+# Where odometry shows no map ahead. A kidnapped camera waits no more than this.
+_LONG_PAUSE_NS = 700_000_000
 
 
 class Schedule:
@@ -21,4 +23,5 @@ class Schedule:
         waited_ns = stamp_ns - self._missed_ns
         if not (self._misses and 0 < waited_ns < _LONG_PAUSE_NS):
             return True
-        return (self._misses < _EAGER_SEARCHES or waited_ns >= _PAUSE_NS) and may_be_in_view()
+        pause_ns = max(each for misses, each in _PAUSES_NS.items() if misses <= self._misses)
+        return waited_ns >= pause_ns and may_be_in_view()
