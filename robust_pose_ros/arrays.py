@@ -42,4 +42,5 @@ def starts_of(groups: Ints, count: int) -> Ints:
 
 def finite_rows(*arrays: Floats) -> Mask:
     """Which rows hold, in every array, only numbers that can be squared and summed."""
-    return np.all([(np.abs(array) < 1e50).all(axis=1) for array in arrays], axis=0)
+    sizes = np.abs(np.concatenate(arrays, axis=1)).clip(max=1e50)
+    return sizes @ np.ones(sizes.shape[1]) < 1e50  # Several times faster than a sum along rows.

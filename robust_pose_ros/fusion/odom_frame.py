@@ -88,6 +88,4 @@ def _levelled(T_odom_body: Floats, up_body: Floats, dt_s: float) -> Floats:
     share = min(_LEVELLING_RAD_S * min(dt_s, _LONGEST_CARRY_S) / (math.hypot(x, y) + 1e-12), 1.0)
     R = se3.rotation_from_vector((share * y, -share * x, 0.0)) @ T_odom_body[:3, :3]
     # Products of rotations stray from being one, and here they would feed on themselves.
-    return se3.rigid(
-        se3.rotation_from_quaternion(se3.quaternion_from_rotation(R)), T_odom_body[:3, 3]
-    )
+    return se3.rigid(se3.straightened(R), T_odom_body[:3, 3])

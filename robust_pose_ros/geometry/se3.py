@@ -126,6 +126,11 @@ def nearest_rotation(matrix: Floats) -> Floats:
     return U @ Vt
 
 
+def straightened(R: Floats) -> Floats:
+    """A true rotation in the place of one that has strayed a little. Faster than the nearest."""
+    return _rotation(*_quaternion(R))
+
+
 def pose_error(T_true: Floats, T: Floats) -> Floats:
     """The six numbers (δp, δθ) that take `T` to `T_true`."""
     rotation = vector_from_rotation(T_true[:3, :3] @ T[:3, :3].T)

@@ -104,3 +104,24 @@ def solve_symmetric(matrix: Floats, vector: Floats) -> Floats:
             solution[i] -= lower[k, i] * solution[k]
         solution[i] /= lower[i, i]
     return solution
+
+
+@kernel
+def inverted(matrices: Floats) -> tuple[Floats, Floats]:
+    """The inverses and log determinants of a stack, by Gauss-Jordan.
+
+    They must be positive definite, as it does not pivot.
+    """
+    inverses, log_determinants, size = matrices.copy(), np.zeros(len(matrices)), matrices.shape[1]
+    for n in range(len(inverses)):
+        for k in range(size):
+            pivot, inverses[n, k, k] = inverses[n, k, k], 1.0
+            log_determinants[n] += math.log(abs(pivot))
+            for j in range(size):
+                inverses[n, k, j] /= pivot
+            for i in range(size):
+                if i != k:
+                    share, inverses[n, i, k] = inverses[n, i, k], 0.0
+                    for j in range(size):
+                        inverses[n, i, j] -= share * inverses[n, k, j]
+    return inverses, log_determinants

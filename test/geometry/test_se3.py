@@ -46,6 +46,17 @@ def test_nearest_rotation_is_never_a_reflection():
     assert_allclose(se3.nearest_rotation(np.diag([3.0, 2.0, -1.0])), np.eye(3), atol=1e-12)
 
 
+@given(st.integers(0, 1000), st.integers(1, 11))
+def test_a_stack_is_inverted_as_numpy_does_it_whatever_its_units(seed, size):
+    rng = np.random.default_rng(seed)
+    roots, units = rng.normal(size=(3, size, size + 3)), 10 ** rng.uniform(-5, 5, (size, 1))
+    plain = roots @ roots.swapaxes(1, 2)
+    inverses, log_determinants = small_matrices.inverted(units * plain * units.T)
+    assert_allclose(units * inverses * units.T, np.linalg.inv(plain), rtol=1e-7, atol=1e-10)
+    expected = np.linalg.slogdet(plain)[1] + 2 * np.log(units).sum()
+    assert_allclose(log_determinants, expected, atol=1e-8)
+
+
 def test_solve_symmetric_agrees_with_numpy_and_refuses_a_singular_matrix():
     rng = np.random.default_rng(0)
     A, b = rng.normal(size=(9, 6)), rng.normal(size=6)

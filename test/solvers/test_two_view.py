@@ -6,11 +6,12 @@ from numpy.testing import assert_allclose
 from robust_pose_ros import Camera, InputError, estimate_motion
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.solvers.two_view import METHODS
+from robust_pose_ros.solvers.two_view.consensus import ransac_essential
 from robust_pose_ros.solvers.two_view.epipolar import RayPairs, rays_of
 from robust_pose_ros.solvers.two_view.errors import essential_of
 from robust_pose_ros.solvers.two_view.estimate import first_motion
 from robust_pose_ros.solvers.two_view.five_point import five_point
-from robust_pose_ros.solvers.two_view.refine import jacobian_of, stepped
+from robust_pose_ros.solvers.two_view.refine import jacobian_of, leverages, stepped
 
 from support.estimator_scenes import CAMERA, fountain_pairs, motion_errors_deg, two_views
 
@@ -123,6 +124,22 @@ def test_real_views_of_the_fountain_give_their_surveyed_motion(data):
         assert (motion_errors_deg(T_b_a, motion.T_b_a) < (0.3, 0.6)).all()
         points_b = se3.transform_points(motion.T_b_a, motion.points_a[motion.inliers])
         assert np.nanmedian(np.abs(camera.project(points_b) - b[motion.inliers])) < 0.2
+
+
+def test_a_consensus_holds_the_pairs_within_the_threshold_of_its_own_model():
+    a, b, _, _ = scenes(1, count=200, noise_px=1.0)[0]
+    pairs = pairs_of(a, b)
+    found = ransac_essential(pairs, 1.5, 500, seed=0)
+    assert 100 < found.inliers.sum() < 200
+    assert (found.inliers == (np.abs(pairs.errors_px(found.model)) < 1.5)).all()
+
+
+def test_leverages_are_the_diagonal_of_the_hat_matrix():
+    rng = np.random.default_rng(0)
+    jacobian, weights = rng.normal(size=(40, 5)), rng.uniform(size=40) * (np.arange(40) % 4 > 0)
+    whitened = jacobian * np.sqrt(weights)[:, None]
+    hat = whitened @ np.linalg.pinv(whitened)
+    assert_allclose(leverages(jacobian, weights), hat.diagonal(), atol=1e-9)
 
 
 def test_the_jacobian_is_that_of_finite_differences():

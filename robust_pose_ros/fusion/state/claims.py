@@ -13,6 +13,7 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints
 from robust_pose_ros.fusion.state.propagation import GRAVITY
+from robust_pose_ros.geometry.small_matrices import inverted
 
 # As 1σ if the claim is false, then if it is true, and the odds that it is.
 # Of gravity's horizontal part: 1.5° for a map that was levelled by eye, or 0.06° by an IMU.
@@ -26,15 +27,14 @@ def weighed(x: Floats, covariance: Floats, mounts: tuple[int, ...]) -> tuple[Flo
     """The error to add to the state `x`, and its covariance then. `mounts` are places in it."""
     claimed, noises, log_odds = _hypotheses(mounts)
     values, cross = x[claimed], covariance[:, claimed]
-    spreads = cross[claimed] + noises
-    inverses = np.linalg.inv(spreads)
+    inverses, log_determinants = inverted(np.ascontiguousarray(cross[claimed] + noises))
     pulls = inverses @ values
-    scores = log_odds - (pulls @ values + np.linalg.slogdet(spreads)[1]) / 2
+    scores = log_odds - (pulls @ values + log_determinants) / 2
     chances = np.exp(scores - scores.max())
     chances /= chances.sum()
     mean = chances @ pulls
     apart = pulls - mean
-    change = (chances * apart.T) @ apart - np.tensordot(chances, inverses, 1)
+    change = (chances * apart.T) @ apart - inverses.T @ chances
     return -cross @ mean, covariance + cross @ change @ cross.T
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.fusion.state.covariances import add_outer_products, joseph_updates
 from robust_pose_ros.fusion.state.motion import Motion
+from robust_pose_ros.geometry.small_matrices import inverted
 
 _LEVELS = np.array([0.25, 1.0, 4.0, 16.0, 64.0])  # Times the nominal noise density.
 # Most vehicles are near the nominal level, and each level above it is several times rarer.
@@ -106,9 +107,9 @@ class Innovation:
         self._crosses = cross = bank.covariances @ jacobian.T
         self._predicted = jacobian @ cross
         self._spreads = spreads = self._predicted + noise
-        self._inverses = np.linalg.inv(spreads)
+        self._inverses, log_determinants = inverted(spreads)
         self._pulls = self._inverses @ self._residuals
-        costs = (self._residuals * self._pulls).sum(axis=(1, 2)) + np.linalg.slogdet(spreads)[1]
+        costs = (self._residuals * self._pulls).sum(axis=(1, 2)) + log_determinants
         scores = np.log(bank.weights) - costs / 2
         weights = np.exp(scores - scores.max())
         self.log_likelihood = float(scores.max() + np.log(weights.sum()))
@@ -125,7 +126,7 @@ class Innovation:
         A source is never held to less noise than it states.
         """
         spreads = self._predicted + max(scatter, 1.0) * np.eye(len(self.noise))
-        distances = (self._residuals * np.linalg.solve(spreads, self._residuals)).sum(axis=(1, 2))
+        distances = (self._residuals * (inverted(spreads)[0] @ self._residuals)).sum(axis=(1, 2))
         weights = self._bank.weights
         return float((distances + 2 * np.log(weights.max() / weights)).min())
 

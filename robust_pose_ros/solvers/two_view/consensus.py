@@ -1,16 +1,16 @@
 """RANSAC over five pairs: its trials in a kernel, and the refit of each batch's best outside."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints, Mask
 from robust_pose_ros.compiled import kernel
 from robust_pose_ros.robust.consensus import Consensus
-from robust_pose_ros.robust.sampling import draw_sample, random_state, trials_needed
+from robust_pose_ros.robust.losses import LOSSES
+from robust_pose_ros.robust.sampling import draw_below, draw_sample, random_state, trials_needed
 from robust_pose_ros.solvers.two_view.epipolar import RayPairs
-from robust_pose_ros.solvers.two_view.errors import side, squared_error
+from robust_pose_ros.solvers.two_view.errors import essential_of, side, squared_error
 from robust_pose_ros.solvers.two_view.five_point import five_point
+from robust_pose_ros.solvers.two_view.refine import refined
 
 _FIRST_TRIALS, _CONFIDENCE = 20, 0.999
 _REFITS, _WORTH_ANOTHER = 5, 0.98  # While each takes the cost below this share.
@@ -18,15 +18,11 @@ _BLOCK = 32
 
 
 def ransac_essential(
-    pairs: RayPairs,
-    threshold_px: float,
-    refit: Callable[[Floats, Mask], Floats],
-    max_trials: int,
-    seed: int,
+    pairs: RayPairs, threshold_px: float, max_trials: int, seed: int
 ) -> Consensus[Floats] | None:
     """The one with the least sum of squared errors, each cut off at the threshold."""
-    order = np.random.default_rng(0).permutation(len(pairs))
-    shuffled, state, best = pairs[order], random_state(seed), None
+    state, best = random_state(seed), None
+    shuffled = pairs[_shuffling(len(pairs), random_state())]
     least = unrefined = np.inf
     trials, needed = 0, float(max_trials)
     while trials < needed:
@@ -39,17 +35,44 @@ def ransac_essential(
             continue
         unrefined, last = cost, np.inf
         for _ in range(_REFITS + 1):
-            cut = np.fmin(np.abs(pairs.errors_px(model)), threshold_px)
-            cost, inliers = float(cut @ cut), cut < threshold_px
-            if np.count_nonzero(inliers) < 5:
+            inliers, count, cost = _scored(pairs.sides_a, pairs.sides_b, model, threshold_px)
+            if count < 5:
                 break
             if cost < least:
                 least, best = cost, (model, inliers)
-                needed = min(trials_needed(float(inliers.mean()), 5, _CONFIDENCE), max_trials)
+                needed = min(trials_needed(count / len(pairs), 5, _CONFIDENCE), max_trials)
             if not cost < _WORTH_ANOTHER * last:
                 break
-            last, model = cost, refit(model, inliers)
+            last, model = cost, refitted(pairs, model, inliers)
     return best and Consensus(*best, threshold_px, trials)
+
+
+def refitted(pairs: RayPairs, essential: Floats, inliers: Mask) -> Floats:
+    some = pairs[inliers]
+    return essential_of(refined(some, some.motion_of(essential), np.inf, LOSSES["cauchy"], 2))
+
+
+@kernel
+def _shuffling(count: int, state: Ints) -> Ints:
+    order = np.empty(count, np.int64)
+    for i in range(count):
+        slot = draw_below(state, i + 1)
+        order[i] = order[slot]
+        order[slot] = i
+    return order
+
+
+@kernel
+def _scored(
+    a: Floats, b: Floats, essential: Floats, threshold_px: float
+) -> tuple[Mask, int, float]:
+    """The inliers, their number, and the cost."""
+    inliers, count, cost = np.empty(a.shape[1], np.bool_), 0, 0.0
+    for i in range(len(inliers)):
+        error = squared_error(side(a, i), side(b, i), essential)
+        inliers[i] = inlier = error < threshold_px**2
+        count, cost = count + inlier, cost + (error if inlier else threshold_px**2)
+    return inliers, count, cost
 
 
 @kernel

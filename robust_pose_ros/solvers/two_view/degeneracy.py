@@ -11,7 +11,7 @@ from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.small_matrices import Vector, cross, dot, minus, scaled, unit
 from robust_pose_ros.robust.consensus import Consensus
 from robust_pose_ros.robust.sampling import draw_sample, random_state
-from robust_pose_ros.solvers.two_view.epipolar import RayPairs
+from robust_pose_ros.solvers.two_view.epipolar import RayPairs, epipolar_rows
 from robust_pose_ros.solvers.two_view.errors import side, transfer_error
 
 _TRIALS = 40  # Enough to find a model that holds most of the pairs; no other matters here.
@@ -41,9 +41,11 @@ def motions_of_plane(homography: Floats) -> list[Floats]:
 
 def _homography(a: Floats, b: Floats) -> Floats:
     """The least sum of |b × H a|², which for unit b is |H a|² − (bᵀ H a)²."""
-    along = (b[:, :, None] * a[:, None, :]).reshape(-1, 9)
-    homography = np.linalg.eigh(np.kron(np.eye(3), a.T @ a) - along.T @ along)[1][:, 0]
-    return homography.reshape(3, 3) * np.sign(along.sum(axis=0) @ homography)
+    along = epipolar_rows(a, b)
+    gram = -along.T @ along
+    gram.reshape(3, 3, 3, 3)[range(3), :, range(3)] += a.T @ a
+    homography = np.linalg.eigh(gram)[1][:, 0]
+    return homography.reshape(3, 3) * np.sign((along @ homography).sum())
 
 
 def _consensus(
@@ -58,11 +60,12 @@ def _consensus(
         count = np.count_nonzero(inliers)
         if count < max(size, _HOPELESS_SHARE * len(pairs)):
             break
-        model = solve(pairs.a[inliers], pairs.b[inliers])
+        model = solve(pairs.a.compress(inliers, 0), pairs.b.compress(inliers, 0))
         inliers = pairs.transfer_errors_px(model) < threshold_px
-        if best is None or inliers.sum() >= count:
+        held = np.count_nonzero(inliers)
+        if best is None or held >= count:
             best = Consensus(model, inliers, threshold_px, _TRIALS)
-        if inliers.sum() <= 1.01 * count:
+        if held <= 1.01 * count:
             break
     return best
 

@@ -19,7 +19,10 @@ _STEP_PX = 1e-2
 
 def rays_of(camera: Camera, pixels: Floats) -> Floats:
     """3 × N × 3: the unit rays, then how they change with a pixel's column and with its row."""
-    rays = np.array([camera.bearings(pixels + step) for step in _STEP_PX * np.eye(3)[:, 1:]])
+    moved = np.array([pixels] * 3, dtype=float)
+    moved[1, :, 0] += _STEP_PX
+    moved[2, :, 1] += _STEP_PX
+    rays = camera.bearings(moved.reshape(-1, 2)).reshape(3, -1, 3)
     rays[1:] = (rays[1:] - rays[0]) / _STEP_PX
     return rays
 
@@ -35,8 +38,8 @@ class RayPairs:
         return len(self.a)
 
     def __getitem__(self, chosen: Ints | Mask) -> "RayPairs":
-        rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
-        return RayPairs(self.sides_a.take(rows, axis=1), self.sides_b.take(rows, axis=1))
+        rows = chosen.nonzero()[0] if chosen.dtype == bool else chosen
+        return RayPairs(self.sides_a.take(rows, 1), self.sides_b.take(rows, 1))
 
     @property
     def a(self) -> Floats:

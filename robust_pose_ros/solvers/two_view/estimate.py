@@ -1,6 +1,7 @@
 """`estimate_motion`: consensus or reweighting, refinement, and the checks on what comes out."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +12,10 @@ from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.parameters import refuse_unknown
 from robust_pose_ros.robust.consensus import lmeds, require_threshold
 from robust_pose_ros.robust.losses import LOSSES, Loss, loss_named
-from robust_pose_ros.solvers.two_view.consensus import ransac_essential
+from robust_pose_ros.solvers.two_view.consensus import ransac_essential, refitted
 from robust_pose_ros.solvers.two_view.eight_point import linear_essential, reweighted_essential
 from robust_pose_ros.solvers.two_view.epipolar import RayPairs, rays_of
-from robust_pose_ros.solvers.two_view.errors import essential_of
 from robust_pose_ros.solvers.two_view.five_point import five_point
-from robust_pose_ros.solvers.two_view.refine import refined
 from robust_pose_ros.solvers.two_view.vetting import SceneKind, Vetting
 
 METHODS = ("ransac", "lmeds", "m_estimator", "linear")
@@ -59,11 +58,11 @@ def estimate_motion(
     pairs = pairs[usable]
     if len(pairs) < 8:
         return None
-    found = first_motion(pairs, a[usable], method, threshold, final, max_trials, seed)
+    found = first_motion(pairs, a.compress(usable, 0), method, threshold, final, max_trials, seed)
     if found is None:
         return None
     T_b_a, threshold = found
-    vetted = Vetting(pairs, b[usable], threshold, final).of(T_b_a)
+    vetted = Vetting(pairs, b.compress(usable, 0), threshold, final).of(T_b_a)
     if vetted is None:
         return None
     if not keep_degenerate and (vetted.scene == "rotation" or vetted.T_b_a_twin is not None):
@@ -91,20 +90,17 @@ def first_motion(
         U, _, Vt = np.linalg.svd(essential)
         return pairs.motion_of(U[:, :2] @ Vt[:2]), threshold_px
 
-    def refit(essential: Floats, inliers: Mask) -> Floats:
-        some = pairs[inliers]
-        return essential_of(refined(some, some.motion_of(essential), np.inf, LOSSES["cauchy"], 2))
-
     def through(sample: Ints) -> Floats:
         return five_point(pairs.a[sample], pairs.b[sample])
 
     if method == "lmeds":
+        refit = partial(refitted, pairs)
         model = (len(pairs), 5, through, pairs.errors_px)
         found = lmeds(*model, refit=refit, positions=pixels_a, confidence=0.999, seed=seed)
     else:
-        found = ransac_essential(pairs, float(threshold_px), refit, max_trials, seed)
+        found = ransac_essential(pairs, float(threshold_px), max_trials, seed)
     if found is None:
         return None
     T_b_a = pairs[found.inliers].motion_of(found.model)
-    T_b_a[:3, :3] = se3.nearest_rotation(T_b_a[:3, :3])  # Five points can leave it a little skew.
+    T_b_a[:3, :3] = se3.straightened(T_b_a[:3, :3])  # Five points can leave it a little skew.
     return T_b_a, max(found.threshold, threshold_px)

@@ -6,6 +6,7 @@ from robust_pose_ros.arrays import Floats
 from robust_pose_ros.compiled import kernel
 from robust_pose_ros.geometry.small_matrices import (
     across,
+    inverted,
     minus,
     scaled,
     solve_symmetric,
@@ -48,10 +49,10 @@ def stepped(T_b_a: Floats, step: Floats) -> Floats:
 
 
 @kernel
-def _gauss_newton_step(
+def _normal_equations(
     jacobian: Floats, errors_px: Floats, weights: Floats
-) -> tuple[Floats, float]:
-    """And by how much it lowers the cost. A direction that the pairs leave free does not move."""
+) -> tuple[Floats, Floats]:
+    """Damped, so that a direction that the pairs leave free does not move."""
     gram, gradient = np.zeros((5, 5)), np.zeros(5)
     for n in range(len(weights)):
         if weights[n] > 0.0:
@@ -59,10 +60,32 @@ def _gauss_newton_step(
                 gradient[i] -= weights[n] * jacobian[n, i] * errors_px[n]
                 for j in range(5):
                     gram[i, j] += weights[n] * jacobian[n, i] * jacobian[n, j]
-    damping, fall = 1e-12 * (gram[2, 2] + gram[3, 3] + gram[4, 4]), 0.0
+    damping = 1e-12 * (gram[2, 2] + gram[3, 3] + gram[4, 4])
     for i in range(5):
         gram[i, i] += damping
-    step = solve_symmetric(gram, gradient)
+    return gram, gradient
+
+
+@kernel
+def leverages(jacobian: Floats, weights: Floats) -> Floats:
+    """As `influence_of` gives them, which costs several times as much at this size."""
+    gram = _normal_equations(jacobian, weights, weights)[0]
+    inverse, shares = inverted(gram.reshape(1, 5, 5))[0][0], np.zeros(len(weights))
+    for n in range(len(weights)):
+        if weights[n] > 0.0:
+            for i in range(5):
+                for j in range(5):
+                    shares[n] += weights[n] * jacobian[n, i] * inverse[i, j] * jacobian[n, j]
+    return shares
+
+
+@kernel
+def _gauss_newton_step(
+    jacobian: Floats, errors_px: Floats, weights: Floats
+) -> tuple[Floats, float]:
+    """And by how much it lowers the cost."""
+    gram, gradient = _normal_equations(jacobian, errors_px, weights)
+    step, fall = solve_symmetric(gram, gradient), 0.0
     for i in range(5):
         fall += step[i] * gradient[i]
     return step, fall

@@ -8,12 +8,11 @@ from robust_pose_ros.arrays import Floats, Mask
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.robust.consensus import Consensus, could_be_chance
 from robust_pose_ros.robust.losses import Loss
-from robust_pose_ros.robust.regression import influence_of
 from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.solvers.two_view.degeneracy import best_plane, best_rotation, motions_of_plane
 from robust_pose_ros.solvers.two_view.epipolar import RayPairs
 from robust_pose_ros.solvers.two_view.errors import essential_of
-from robust_pose_ros.solvers.two_view.refine import jacobian_of, refined
+from robust_pose_ros.solvers.two_view.refine import jacobian_of, leverages, refined
 
 SceneKind = Literal["general", "planar", "rotation"]
 
@@ -35,7 +34,7 @@ class Vetting:
     def __init__(self, pairs: RayPairs, pixels_b: Floats, threshold_px: float, loss: Loss) -> None:
         self._pairs, self._threshold_px, self._loss = pairs, threshold_px, loss
         # A random pixel's chance of lying within a pixel of a line through the picture.
-        width, height = np.ptp(pixels_b, axis=0) + 1e-9
+        width, height = np.ptp(pixels_b.T.copy(), axis=1) + 1e-9
         self._chance_a_px = 2 * np.sqrt(2) * np.hypot(width, height) / (width * height)
 
     def of(self, T_b_a: Floats) -> Vetted | None:
@@ -45,22 +44,22 @@ class Vetting:
         near = errors_px <= self._threshold_px
         if self._is_chance(errors_px[near]):
             return None
-        noise_px = norm_scale(errors_px[near], 1, _LEAST_NOISE_PX) * (1 + 10 / (near.sum() - 5))
+        held = pairs[near]
+        noise_px = norm_scale(errors_px[near], 1, _LEAST_NOISE_PX) * (1 + 10 / (len(held) - 5))
         transfer_px = _TRANSFER_SIGMAS * noise_px
-        rotation = best_rotation(pairs[near], transfer_px)
+        rotation = best_rotation(held, transfer_px)
         if rotation and self._explains(rotation):
             inliers = pairs.transfer_errors_px(rotation.model) <= transfer_px
             return Vetted(se3.rigid(rotation.model), inliers, "rotation")
 
         # Most of the pairs on one plane may have drawn the consensus to that plane's other motion.
-        plane, starts = best_plane(pairs[near], transfer_px), [T_b_a]
-        if plane and plane.inliers.mean() > 0.5:
-            starts += [
-                pairs[near].motion_of(essential_of(T)) for T in motions_of_plane(plane.model)[::2]
-            ]
+        plane, starts = best_plane(held, transfer_px), [T_b_a]
+        if plane and np.count_nonzero(plane.inliers) > len(held) / 2:
+            starts += [held.motion_of(essential_of(T)) for T in motions_of_plane(plane.model)[::2]]
         starts = [T_b_a, *(T for T in starts[1:] if _distinct(T, T_b_a))]
         motions = [self._polished(T, transfer_px) for T in starts]
-        motions.sort(key=lambda each: self._cost(each[0], each[1], transfer_px))
+        if len(motions) > 1:
+            motions.sort(key=lambda each: self._cost(each[0], each[1], transfer_px))
         T_b_a, inliers = motions[0]
         twins = [T for T, others in motions[1:] if self._rivals(T_b_a, inliers, T, others)]
         planar = bool(plane and self._explains(plane))
@@ -87,12 +86,9 @@ class Vetting:
 
     def _lone(self, pairs: RayPairs, T_b_a: Floats) -> Mask:
         """A mismatch far along its epipolar line looks near, and bends the motion to itself."""
-        errors_px = pairs.errors_px(essential_of(T_b_a))
-        near = np.abs(errors_px) <= self._threshold_px
-        influence = influence_of(jacobian_of(pairs, T_b_a), errors_px, near)
-        if influence is None:
-            return np.zeros_like(near)
-        return influence.leverage > max(_LONE_LEVERAGE, _LONE_OVER_MEAN * 5 / near.sum())
+        near = np.abs(pairs.errors_px(essential_of(T_b_a))) <= self._threshold_px
+        most = max(_LONE_LEVERAGE, _LONE_OVER_MEAN * 5 / (np.count_nonzero(near) or 1))
+        return leverages(jacobian_of(pairs, T_b_a), near.astype(float)) > most
 
     def _cost(self, T_b_a: Floats, inliers: Mask, cut_px: float) -> float:
         errors_px = np.where(inliers, self._pairs.errors_px(essential_of(T_b_a)), cut_px)
