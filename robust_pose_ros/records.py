@@ -16,6 +16,9 @@ from robust_pose_ros.geometry.camera import Camera
 # The variance, in m² or rad², along a direction of which nothing is known.
 UNKNOWN_VARIANCE = 1e4
 
+# For a pose whose source states none.
+DEFAULT_COVARIANCE = np.diag(np.repeat([0.05, np.radians(2)], 3) ** 2)
+
 STANDARD_GRAVITY_M_S2 = 9.80665
 
 # How hard a quadrotor may manoeuvre unseen while an estimate is carried forward, as 1σ.

@@ -8,10 +8,8 @@ import numpy as np
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.messages.errors import SampleError
 from robust_pose_ros.messages.fields import pose_matrix, stamp_of, vector_of
-from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate, Fix
+from robust_pose_ros.records import DEFAULT_COVARIANCE, UNKNOWN_VARIANCE, Estimate, Fix
 
-# For a source that states no covariance.
-DEFAULT_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2)], 3) ** 2)
 # RViz's own values for a click on the map.
 CLICKED_COVARIANCE = np.diag([0.25, 0.25, *[UNKNOWN_VARIANCE] * 3, math.radians(15) ** 2])
 _LEAST_VARIANCE = 1e-12

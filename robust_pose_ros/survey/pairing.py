@@ -51,14 +51,10 @@ def survey_views(
 
 def _depth_for(sensors: Sensors, camera: str, depths: list[str]) -> str | None:
     """Of the depth cameras that look the same way, the nearest."""
-
-    def mount(topic: str) -> Any:
-        return sensors.sample(topic, sensors.recording.topics[topic].opening[0]).T_body_camera
-
     distances_m = {}
     for depth in depths:
         try:
-            T_camera, T_depth = mount(camera), mount(depth)
+            T_camera, T_depth = (sensors.first_sample(t).T_body_camera for t in (camera, depth))
         except SampleError:  # A bad first message must not cost the rest their depth.
             distances_m[depth] = np.inf
             continue

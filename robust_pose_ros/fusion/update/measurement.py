@@ -1,6 +1,5 @@
 """A fix as the filter sees it: only along the directions that it measured."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +7,8 @@ import numpy as np
 from robust_pose_ros.arrays import Floats, Mask
 from robust_pose_ros.fusion.state.motion import Motion, View
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate, Fix
+from robust_pose_ros.records import DEFAULT_COVARIANCE, UNKNOWN_VARIANCE, Estimate, Fix
 
-_ASSUMED_VARIANCES = np.repeat([0.05, math.radians(2.0)], 3) ** 2  # Where a fix states none.
 _LEAST_VARIANCE = 1e-10  # Keeps the covariance invertible beside the vastest variance.
 _FARTHEST_M = 1e9  # Beyond any coordinates on Earth.
 
@@ -37,7 +35,8 @@ class Measurement(NamedTuple):
         vast = variances > 100 * UNKNOWN_VARIANCE
         covariance[vast] = covariance[:, vast] = 0.0
         variances[vast] = UNKNOWN_VARIANCE
-        np.fill_diagonal(covariance, np.where(variances == 0, _ASSUMED_VARIANCES, variances))
+        assumed = DEFAULT_COVARIANCE.diagonal()
+        np.fill_diagonal(covariance, np.where(variances == 0, assumed, variances))
         if not (np.abs(covariance) <= 100 * UNKNOWN_VARIANCE).all():
             return None
         spread, axes = np.linalg.eigh((covariance + covariance.T) / 2)

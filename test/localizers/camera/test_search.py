@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import cv2
 import numpy as np
@@ -76,14 +77,26 @@ def test_a_large_picture_gives_its_own_pixels():
     assert fix.matches.pixels[:, 0].max() > 1700
 
 
+T_UTM_MAP = se3.rigid(None, (465_123.25, 5_249_876.5, 410.0))
+
+
+@cache
+def utm_map():
+    moved = [replace(each, T_map_body=T_UTM_MAP @ each.T_map_body) for each in room_survey()]
+    return build_landmarks(moved).map
+
+
 def test_a_map_at_utm_coordinates_gives_the_same_pose():
-    T_utm_map = se3.rigid(None, (465_123.25, 5_249_876.5, 410.0))
-    moved = [replace(each, T_map_body=T_utm_map @ each.T_map_body) for each in room_survey()]
-    near, far = (
-        CameraLocalizer(each).localize(room_film()[0])
-        for each in (room_map(), build_landmarks(moved).map)
-    )
-    assert_allclose(far.T_map_body, T_utm_map @ near.T_map_body, atol=1e-3, rtol=0)
+    near, far = (CameraLocalizer(each).localize(room_film()[0]) for each in (room_map(), utm_map()))
+    assert_allclose(far.T_map_body, T_UTM_MAP @ near.T_map_body, atol=1e-3, rtol=0)
+
+
+def test_a_prior_that_faces_the_map_keeps_the_search_eager_wherever_its_origin_is():
+    localizer, prior = CameraLocalizer(utm_map()), prior_at(T_UTM_MAP @ FLIGHT_POSES[0])
+    elsewhere, back = film(the_room(1), FLIGHT_POSES[:1])[0], room_film()[0]
+    assert localizer.localize(elsewhere, prior).reason is Reason.NOT_IN_MAP
+    found = localizer.localize(replace(back, stamp_ns=elsewhere.stamp_ns + FRAME_NS), prior)
+    assert error_m(found, prior.T_map_body) < 0.02
 
 
 def tiled_floor(tile_m):

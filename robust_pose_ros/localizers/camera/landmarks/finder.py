@@ -134,8 +134,9 @@ class LandmarkFinder:
     ) -> bool:
         if not (prior and (prior.covariance.diagonal() < _SURE**2).all()):
             return True
-        T_camera_map = se3.inverse(prior.T_map_body @ frame.sample.T_body_camera)
-        looks, *_ = choose_looks(self._map, frame, T_camera_map, parameters.patches)
+        T_local_body = se3.rigid(None, -self._map.origin) @ prior.T_map_body
+        T_camera_local = se3.inverse(T_local_body @ frame.sample.T_body_camera)
+        looks, *_ = choose_looks(self._map, frame, T_camera_local, parameters.patches)
         return len(looks) >= parameters.min_inliers / 2
 
     def _missed(self, miss: Miss, frame: Frame) -> None:
