@@ -62,6 +62,17 @@ def simulated_row(count, outlier_ratio, planar):
     return [*setting, *speed_cells(seconds), " / ".join(map(str, found.sum(1))), f"{excess:.3f}"]
 
 
+def company_rows():
+    """What runs between two calls decides how much of a solver is still in the caches."""
+    rng = np.random.default_rng(0)
+    problems = [(*simulated_matches(rng, 1000, 0.5, False)[:2], K) for _ in range(5 * SCENES)]
+    alone_s = [in_turn([solver], problems)[0][0] for solver in (ours, poselib_pose)]
+    yield ["each solves all the scenes by itself", *speed_cells(np.array(alone_s))]
+    for name, others in (("in turn", ()), ("in turn, with USAC between", (usac_pose,))):
+        seconds, _ = in_turn((ours, poselib_pose, *others), problems)
+        yield [name, *speed_cells(np.array(seconds[:2]))]
+
+
 def real_row(name, kind):
     """On the matches that a conventional pipeline makes for frames of a flight."""
     pipeline = FeaturePipeline(kind, cases.survey_of(data_folder() / name))
@@ -87,6 +98,11 @@ def real_row(name, kind):
 
 
 def main():
+    print_table(
+        "1,000 simulated matches, half of them wrong",
+        ["calls", "ours, ms", "PoseLib, ms", "speed-up"],
+        company_rows(),
+    )
     print_table(
         f"estimate_pose, {SCENES} simulated scenes a row",
         ["matches", "outliers", "scene", "ours, ms", "PoseLib, ms", "USAC, ms", "speed-up",

@@ -126,6 +126,14 @@ def test_real_views_of_the_fountain_give_their_surveyed_motion(data):
         assert np.nanmedian(np.abs(camera.project(points_b) - b[motion.inliers])) < 0.2
 
 
+@pytest.mark.parametrize("method", ["lmeds", "m_estimator", "linear"])
+def test_on_more_real_mismatches_than_it_bears_a_method_is_right_or_silent(data, method):
+    for a, b, camera, T_b_a in fountain_pairs(data):
+        for rows in (slice(None), slice(0, None, 3), slice(1, None, 3), slice(2, None, 3)):
+            motion = estimate_motion(a[rows], b[rows], camera, method=method)
+            assert motion is None or (motion_errors_deg(T_b_a, motion.T_b_a) < 1).all()
+
+
 def test_a_consensus_holds_the_pairs_within_the_threshold_of_its_own_model():
     a, b, _, _ = scenes(1, count=200, noise_px=1.0)[0]
     pairs = pairs_of(a, b)

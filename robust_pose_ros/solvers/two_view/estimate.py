@@ -46,8 +46,9 @@ def estimate_motion(
     """The motion between two views with N × 2 matched pixels, despite wrong matches.
 
     Inliers are within `threshold` pixels of agreeing with it; "lmeds" widens that to suit. None
-    where they could be chance or leave the motion loose. None too for a pure rotation, and for a
-    plane that fits two motions, unless `keep_degenerate` asks for those to be reported as such.
+    where they could be chance, leave the motion loose, or are clearly fewer than RANSAC finds. None
+    too for a pure rotation, and for a plane that fits two motions, unless `keep_degenerate` asks
+    for those to be reported as such.
     """
     a, b = as_rows(pixels_a, 2, "pixels_a"), as_rows(pixels_b, 2, "pixels_b")
     require_pairs(pixels_a=a, pixels_b=b)
@@ -62,9 +63,13 @@ def estimate_motion(
     if found is None:
         return None
     T_b_a, threshold = found
-    vetted = Vetting(pairs, b.compress(usable, 0), threshold, final).of(T_b_a)
-    if vetted is None:
+    vetting = Vetting(pairs, b.compress(usable, 0), threshold, final)
+    if (vetted := vetting.of(T_b_a)) is None:
         return None
+    if method != "ransac":  # Beyond the mismatches that it bears, a method may settle anywhere.
+        rival = ransac_essential(pairs, float(threshold), max_trials, seed)
+        if rival and vetting.is_outdone(vetted, rival):
+            return None
     if not keep_degenerate and (vetted.scene == "rotation" or vetted.T_b_a_twin is not None):
         return None
     inliers, points = usable.copy(), np.full((len(a), 3), np.nan)

@@ -67,6 +67,11 @@ class Vetting:
             return None
         return Vetted(T_b_a, inliers, "planar" if planar else "general", next(iter(twins), None))
 
+    def is_outdone(self, vetted: Vetted, rival: Consensus[Floats]) -> bool:
+        """Whether the rival holds more pairs than strays would explain."""
+        count = int(vetted.inliers.sum())
+        return bool(rival.inliers.sum() - count > self._strays(count))
+
     def _polished(self, T_b_a: Floats, transfer_px: float) -> tuple[Floats, Mask]:
         """Refined on the pairs that it puts in front, or so far off that noise decides the side."""
         pairs = self._pairs
