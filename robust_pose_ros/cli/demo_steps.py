@@ -19,7 +19,7 @@ from robust_pose_ros.simulation.rough_drone import LAP_S, RoughRecording, sortie
 from robust_pose_ros.simulation.scenes import room
 from robust_pose_ros.survey.build import BuiltMap, build_map
 
-_SURVEY_HZ, _FLIGHT_HZ, _TRUTH_HZ = 10, 20, 200
+_SURVEY_HZ, _FLIGHT_HZ, _TRUTH_HZ = 10, 15, 200
 
 
 def record_and_map(folder: Path, duration_s: float, progress: Progress) -> BuiltMap:

@@ -22,6 +22,7 @@ _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 # A call that is not inlined may reach either of two copies of its callee, which round apart.
 # Results would then depend on whether the kernels came from the cache.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "forceinline": True}
+_OPTIONS["no_cfunc_wrapper"] = True  # Nothing calls it, and it would be one more copy to compile.
 _dispatchers: list[Any] = []
 
 # Wraps a constant that one kernel passes to another, which would else compile once for each value.

@@ -41,7 +41,7 @@ def test_the_demo_maps_calibrates_leaves_the_map_and_returns(demo):
     assert f"{scores['fused']['position_m']['rmse']:.4f}" in ran.out
     assert ran.out.startswith("All of this is simulated")
     assert "ooo" in ran.out
-    assert "240/240" in ran.err
+    assert "180/180" in ran.err
 
     camera = load_config(folder / "drone.yaml").image
     assert camera.clock_offset_s == pytest.approx(rough_drone.CLOCK_LATE_S, abs=0.002)
