@@ -1,7 +1,7 @@
 """The node that fuses fixes and odometry with the IMU."""
 
 import time
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -19,6 +19,7 @@ from robust_pose_ros.messages.outside import outside_pose
 from robust_pose_ros.messages.poses import pose_of
 from robust_pose_ros.messages.rig import Rig
 from robust_pose_ros.messages.tracks import decode_tracks
+from robust_pose_ros.nodes.agenda import Agenda
 from robust_pose_ros.nodes.base import PoseNode
 from robust_pose_ros.nodes.dialect import backlog
 from robust_pose_ros.nodes.monitor import InputMonitor
@@ -58,7 +59,8 @@ class PoseFuserNode(PoseNode):
         self._tf_parent = TfParent(self._rig.tf, config)
         self._feed = FuserFeed(self, config, self._tf_parent)
         self._prior_turn = Throttle()
-        self._waiting: deque[tuple[str, Work]] = deque()  # With the name of its source.
+        self._agenda: Agenda[Work] = Agenda()
+        self._carried_ns: int | None = None  # The IMU's newest stamp, while it gives the poses.
         self._mounts: dict[str, Floats] = {}  # Of the localizers' sensors.
         self._cameras: dict[str, CameraOdometry] = defaultdict(CameraOdometry)
         CameraOdometry().warm_up()
@@ -180,6 +182,7 @@ class PoseFuserNode(PoseNode):
                     step = self._fuser.add_imu(sample, arrival_ns, goes_out)
                     if goes_out:
                         self._give_out(step, monitor)
+                        self._carried_ns = step.estimate.stamp_ns if step.estimate else None
                     else:
                         monitor.dropped_for_newer()
             except SampleError as error:
@@ -201,7 +204,9 @@ class PoseFuserNode(PoseNode):
             monitor.dropped_for_newer()
 
     def _on_odometry(self, name: str, message: Any) -> None:
-        self._waiting.append((name, partial(self._fuse, name, message, self.now_ns())))
+        now_ns = self.now_ns()
+        work = partial(self._fuse, name, message, now_ns)
+        self._agenda.add(name, stamp_of(message), work, now_ns)
         self._work_if_no_lull_comes()
 
     def _on_tracks(self, name: str, message: Any) -> None:
@@ -217,10 +222,13 @@ class PoseFuserNode(PoseNode):
 
     def _work_if_no_lull_comes(self) -> None:
         """Each piece of work takes a few milliseconds, so one is done after each IMU sample."""
-        while self._imu_is_silent() and self._do_next(at_leisure=False):
-            pass
-        while len(self._waiting) > _MOST_WAITING:
-            self._do_next(at_leisure=False)
+        while self._imu_is_silent():
+            self._carried_ns = None
+            if not self._do_next(at_leisure=False):
+                break
+        while self._agenda.count_due(self._carried_ns) > _MOST_WAITING:
+            if not self._do_next(at_leisure=False):
+                break
 
     def _imu_is_silent(self) -> bool:
         """After long work it only seems so, and its samples come first."""
@@ -232,9 +240,9 @@ class PoseFuserNode(PoseNode):
 
     def _do_next(self, at_leisure: bool) -> bool:
         """Tells whether there was anything to do."""
-        if not self._waiting:
+        if not (due := self._agenda.take(self._carried_ns)):
             return self._solve_window()
-        name, work = self._waiting.popleft()
+        name, work = due
         try:
             self._give_out(work(at_leisure), self._monitors[name])
         except SampleError as error:
@@ -251,7 +259,7 @@ class PoseFuserNode(PoseNode):
         for name, camera in self._cameras.items():
             if camera.waiting and (found := next(camera.updates(self._fuser.inertia(name)), None)):
                 work = partial(self._fuser.add_odometry, name, found, arrival_ns=self.now_ns())
-                self._waiting.append((name, work))
+                self._agenda.add(name, found.stamp_ns, work, self.now_ns())
                 return True
         return False
 
