@@ -1,7 +1,7 @@
 """The fuser's waiting work, in the order of its stamps.
 
 A late fix makes the fuser do every later one again, and a lidar's is always late. So while the IMU
-carries the pose, the quicker inputs wait for the slowest, which halves the fuser's updates.
+carries the pose, the quicker inputs wait for the slowest.
 """
 
 from collections import deque
