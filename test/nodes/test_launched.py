@@ -121,4 +121,6 @@ def test_a_localizer_alone_bears_bad_messages_and_a_flood(graph, mission):
         graph.publish(POINTS, scan)
     graph.wait(lambda: fixes and stamp_of(fixes[-1]) == stamp_of(scans[9]), "the newest scan's fix")
     assert int(values_of(graph.diagnosed("cloud_localizer: points"))["dropped"]) > 0
-    assert errors_m(fixes, true_position).max() < 0.1
+    # A copy of the first scan under an earlier stamp may still have been queued when TF came.
+    taken_ns = stamp_of(scans[0])
+    assert errors_m(fixes, lambda ns: true_position(max(ns, taken_ns))).max() < 0.1
