@@ -36,6 +36,14 @@ def draw_sample(state: Ints, count: int, sample: Ints) -> None:
 
 
 @kernel
+def shuffle(state: Ints, values: Ints) -> None:
+    """In place, with every order equally likely."""
+    for i in range(len(values)):
+        slot = draw_below(state, i + 1)
+        values[i], values[slot] = values[slot], values[i]
+
+
+@kernel
 def trials_needed(inlier_ratio: float, sample_size: int, confidence: float) -> float:
     """How many samples it takes to draw one free of outliers, with that confidence."""
     clean = inlier_ratio**sample_size

@@ -9,7 +9,7 @@ from robust_pose_ros.arrays import Floats, Ints
 from robust_pose_ros.compiled import kernel, variable
 from robust_pose_ros.geometry.lens import Lens
 from robust_pose_ros.geometry.small_matrices import cross, dot, minus, row, transformed, unit
-from robust_pose_ros.robust.sampling import draw_below, draw_sample, trials_needed
+from robust_pose_ros.robust.sampling import draw_below, draw_sample, shuffle, trials_needed
 from robust_pose_ros.solvers.pnp.p3p import solve_p3p
 from robust_pose_ros.solvers.pnp.reprojection import error_lengths, gauss_newton_step, match_table
 
@@ -128,10 +128,9 @@ def centred_and_shuffled(points: Floats, rays: Floats, state: Ints) -> tuple[Flo
     for i in range(len(points)):
         point, ray = row(points, i), row(rays, i)
         if dot(point, point) < _FARTHEST**2 and dot(ray, ray) > 0.5:  # False for NaN.
-            slot = draw_below(state, count + 1)
-            order[count] = order[slot]
-            order[slot] = i
+            order[count] = i
             count += 1
+    shuffle(state, order[:count])
     centre, least = np.zeros(3), math.inf
     for i in order[: min(count, 7)]:  # Their medoid: a mean would follow one wild point.
         spread = 0.0

@@ -6,7 +6,7 @@ from robust_pose_ros.arrays import Floats, Ints, Mask
 from robust_pose_ros.compiled import kernel
 from robust_pose_ros.robust.consensus import Consensus
 from robust_pose_ros.robust.losses import LOSSES
-from robust_pose_ros.robust.sampling import draw_below, draw_sample, random_state, trials_needed
+from robust_pose_ros.robust.sampling import draw_sample, random_state, shuffle, trials_needed
 from robust_pose_ros.solvers.two_view.epipolar import RayPairs
 from robust_pose_ros.solvers.two_view.errors import essential_of, side, squared_error
 from robust_pose_ros.solvers.two_view.five_point import five_point
@@ -21,8 +21,9 @@ def ransac_essential(
     pairs: RayPairs, threshold_px: float, max_trials: int, seed: int
 ) -> Consensus[Floats] | None:
     """The one with the least sum of squared errors, each cut off at the threshold."""
-    state, best = random_state(seed), None
-    shuffled = pairs[_shuffling(len(pairs), random_state())]
+    order = np.arange(len(pairs))
+    shuffle(random_state(), order)
+    shuffled, state, best = pairs[order], random_state(seed), None
     least = unrefined = np.inf
     trials, needed = 0, float(max_trials)
     while trials < needed:
@@ -50,16 +51,6 @@ def ransac_essential(
 def refitted(pairs: RayPairs, essential: Floats, inliers: Mask) -> Floats:
     some = pairs[inliers]
     return essential_of(refined(some, some.motion_of(essential), np.inf, LOSSES["cauchy"], 2))
-
-
-@kernel
-def _shuffling(count: int, state: Ints) -> Ints:
-    order = np.empty(count, np.int64)
-    for i in range(count):
-        slot = draw_below(state, i + 1)
-        order[i] = order[slot]
-        order[slot] = i
-    return order
 
 
 @kernel
