@@ -94,6 +94,8 @@ def test_one_cursor_links_all_that_the_report_shows(demo, tmp_path):
         )
         page.wait(f"Math.abs({VEHICLE}[0] - {there[0]}) > 0.3")
         assert page.ask(eye) == turned
+        page.drag((left + 80, top + height / 3), clicks=2)
+        page.wait("one('#plots').layout.xaxis.range[0] === 0")
     assert [each for each in page.requests if not each.startswith(("data:", "blob:"))] == [
         (folder / "report.html").as_uri()
     ]

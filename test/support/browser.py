@@ -63,7 +63,7 @@ class Page:
         box = f"(one({selector!r}).scrollIntoView({{block: 'center'}}), one({selector!r}).getBoundingClientRect().toJSON())"  # noqa: E501
         return [self.ask(box)[name] for name in ("left", "top", "width", "height")]
 
-    def drag(self, *places):
+    def drag(self, *places, clicks=1):
         """Through one place, it is a click."""
         steps = [("mouseMoved", places[0], 0), ("mousePressed", places[0], 1)]
         steps += [("mouseMoved", each, 1) for each in places[1:]]
@@ -71,7 +71,7 @@ class Page:
             button = "none" if kind == "mouseMoved" and not held else "left"
             self.call(
                 "Input.dispatchMouseEvent", type=kind, x=x, y=y, button=button, buttons=held,
-                clickCount=1,
+                clickCount=clicks,
             )  # fmt: skip
 
     def screenshot(self, path, **options):

@@ -224,7 +224,9 @@ function drawPlots() {
     yaxis: { domain: [0.38, 1], fixedrange: true, rangemode: "tozero", title: { text: quantity } },
     yaxis2: { domain: [0, 0.3], fixedrange: true, rangemode: "tozero", title: { text: "inliers" } },
   };
-  return Plotly.react("plots", traces.map((each) => ({ ...each, cliponaxis: true })), layout, { ...OPTIONS, doubleClick: "reset" });
+  // Plotly takes a click soon after a zoom for a double one. With a mouse, the browser knows better.
+  const doubleClick = matchMedia("(pointer: coarse)").matches && "reset";
+  return Plotly.react("plots", traces.map((each) => ({ ...each, cliponaxis: true })), layout, { ...OPTIONS, doubleClick });
 }
 
 function followZoom() {
@@ -251,6 +253,9 @@ function listen() {
     const isStill = pressed && Math.hypot(event.clientX - pressed.clientX, event.clientY - pressed.clientY) < SNAP_PX;
     if (isStill) moveTo(clickedTime(pressed));
     pressed = null;
+  }, true);
+  element("timeline").addEventListener("mousedown", ({ detail, target }) => {
+    if (detail === 2 && !target.closest(".legend")) Plotly.relayout("plots", { "xaxis.range": [0, flight.end] });
   }, true);
   element("plots").on("plotly_relayout", followZoom);
   element("slider").addEventListener("input", (event) => moveTo(Number(event.target.value)));
