@@ -68,7 +68,7 @@ class PlanarHough:
                 tally = np.zeros(tile.columns * tile.rows, np.uint8)
                 _vote(tally, tile.cells, tile.starts, x * tile.rows + y, bins)
                 best = max(best, int(tally.max()))
-                found.append(_highest(tally, max(best // 2, 2), tile.rows, tile.corner, step))
+                found.append(_highest(tally, max(best // 2, 2), tile, step))
         rows = np.concatenate(found)
         rows = rows[np.argsort(-rows[:, 3], kind="stable")[: 60 * count]]
         return [
@@ -107,23 +107,14 @@ def _vote(tally: Bytes, cells: Ints, starts: Ints, offsets: Ints, bins: Ints) ->
             tally[np.uint64(target - offset)] += 1
 
 
-@kernel
-def _highest(tally: Bytes, above: int, rows: int, corner: Ints, step: int) -> Ints:
+def _highest(tally: Bytes, above: int, tile: _Tile, step: int) -> Ints:
     """Rows of (x, y, yaw step, votes) for a slice's best cells; of equal ones, the first."""
-    counts = np.zeros(MAX_VOTERS + 1, np.int64)
-    for votes in tally:
-        if votes > above:
-            counts[votes] += 1
-    least, higher = MAX_VOTERS, 0
-    while least > above + 1 and higher + counts[least] < _PEAKS_A_SLICE:
-        least, higher = least - 1, higher + counts[least]
-    ties = min(counts[least], _PEAKS_A_SLICE - higher)
-    found, filled = np.empty((higher + ties, 4), np.int64), 0
-    for cell in range(len(tally) if len(found) else 0):
-        if tally[cell] >= least + (ties == 0):
-            found[filled, 0], found[filled, 1] = cell // rows + corner[0], cell % rows + corner[1]
-            found[filled, 2], found[filled, 3] = step, tally[cell]
-            filled, ties = filled + 1, ties - (tally[cell] == least)
+    cells = np.flatnonzero(tally > above)
+    cells = cells[np.argsort(MAX_VOTERS - tally[cells], kind="stable")[:_PEAKS_A_SLICE]]
+    found = np.full((len(cells), 4), step)
+    found[:, 0], found[:, 1] = np.divmod(cells, tile.rows)
+    found[:, :2] += tile.corner
+    found[:, 3] = tally[cells]
     return found
 
 

@@ -28,6 +28,14 @@ class Guess(NamedTuple):
     T_map_body: Floats
 
 
+class _Probe(NamedTuple):
+    """Some of a scan, levelled, and the heights at which to try it."""
+
+    T_level_body: Floats
+    rows: Floats  # Points, then normals.
+    lifts_m: Floats
+
+
 class Search:
     """Upright surfaces vote for x, y and yaw. The whole scan then votes for each peak's height."""
 
@@ -47,39 +55,46 @@ class Search:
         voters = np.flatnonzero(near & _upright(normals, scan.rows[:, 6]))
         voters = voters[self._varied(points[voters], _azimuths(normals[voters]))]
         peaks = self._hough.peaks(points[voters], _azimuths(normals[voters]), _PEAKS)
-        poses = [
-            se3.rigid(se3.rotation_from_vector((0, 0, yaw_rad)) @ R_level_body, (x, y, 0))
-            for x, y, yaw_rad, _ in peaks
-        ]
-        return [guess for T_map_body in poses for guess in self.lifted(scan, T_map_body)]
+        level = self._probe(scan, R_level_body)
+        guesses = []
+        for x, y, yaw_rad, _ in peaks:
+            T_map_level = se3.rigid(se3.rotation_from_vector((0, 0, yaw_rad)), (x, y, 0))
+            guesses += self._at_best_heights(level, T_map_level)
+        return guesses
 
     def lifted(self, scan: Surfels, T_map_body: Floats) -> list[Guess]:
         """The pose at its best heights. A building has one for each storey."""
+        T_map_level = se3.rigid(None, (*T_map_body[:2, 3], 0.0))
+        return self._at_best_heights(self._probe(scan, T_map_body[:3, :3]), T_map_level)
+
+    def _probe(self, scan: Surfels, R_level_body: Floats) -> _Probe:
         some = scan.rows[spread_evenly(len(scan.rows), _HEIGHT_POINTS)]
-        points, normals = (
-            se3.transform_points(T_map_body, some[:, :3]),
-            some[:, 3:6] @ T_map_body[:3, :3].T,
-        )
+        points, normals = some[:, :3] @ R_level_body.T, some[:, 3:6] @ R_level_body.T
         stride = max(2, len(self._heights_m) // _MAX_HEIGHTS)
         lifts_m = self._heights_m[::stride] - np.sort(points[:, 2])[len(points) // 2]
-        count = partial(hits_by_height, *self._grid, self._surfels.rows)
+        return _Probe(se3.rigid(R_level_body), np.hstack([points, normals]), lifts_m)
+
+    def _at_best_heights(self, probe: _Probe, T_map_level: Floats) -> list[Guess]:
+        count = partial(hits_by_height, *self._grid, self._surfels.rows, probe.rows, T_map_level)
         # A few of the points tell which heights are worth all of them.
-        glance = count(points[::_GLANCE_STEP].copy(), normals[::_GLANCE_STEP].copy(), lifts_m)
-        lifts_m = lifts_m[glance >= _WORTH_COUNTING * glance.max()]
-        hits = count(points, normals, lifts_m)
+        glance = count(_GLANCE_STEP, probe.lifts_m)
+        lifts_m = probe.lifts_m[glance >= _WORTH_COUNTING * glance.max()]
+        hits = count(1, lifts_m)
         guesses: list[Guess] = []
         enough = max(0.8 * hits.max(), 1)
         while hits[best := hits.argmax()] >= enough and len(guesses) < _MAX_STOREYS:
-            lift = se3.rigid(translation=(0.0, 0.0, lifts_m[best]))
-            guesses.append(Guess(hits[best] / len(points), lift @ T_map_body))
+            T_map_body = T_map_level @ probe.T_level_body
+            T_map_body[2, 3] = lifts_m[best]
+            guesses.append(Guess(hits[best] / len(probe.rows), T_map_body))
             hits[np.abs(lifts_m - lifts_m[best]) < 3 * self._cell_m] = 0
         return guesses
 
     def _varied(self, points: Floats, azimuths: Floats) -> Ints:
         """One voter for a cell and direction, and no more for a long wall than for a short one."""
         bins = np.floor(azimuths % np.pi * (6 / np.pi))
-        cells = np.column_stack([bins, np.floor(points[:, :2] / self._cell_m)])
-        _, first, counts = np.unique(cells, axis=0, return_index=True, return_counts=True)
+        x, y = np.floor(points[:, :2] / self._cell_m).T
+        cells = (bins * 2 * REACH_CELLS + x) * 2 * REACH_CELLS + y
+        _, first, counts = np.unique(cells, return_index=True, return_counts=True)
         first = first[np.lexsort([np.arange(len(first)) * 0.618034 % 1, -np.minimum(counts, 4)])]
         turn = np.zeros(len(first))
         for each in np.unique(bins):

@@ -11,6 +11,7 @@ from robust_pose_ros.geometry.small_matrices import (
     cross,
     dot,
     minus,
+    rotated,
     row,
     scaled,
     transformed,
@@ -33,13 +34,15 @@ def match(
     cell_m: float,
     surfels: Floats,
     points: Floats,
+    trusts: Floats,
     T_map_body: Floats,
     twist: Floats,
     levels: int,
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """Each point's surfel, its distance from that plane, the distance's gradient, and a weight.
 
-    The gradient is 6 × N, by the pose's error. A point with no surfel has NaN and zeros.
+    The gradient is 6 × N, by the pose's error. A point with no surfel has NaN and zeros. The weight
+    is the surfel's, times the point's own if there are `trusts`.
     """
     count, T = len(points), T_map_body
     partners, distances = np.empty(count, np.int64), np.empty(count)
@@ -59,6 +62,8 @@ def match(
         gradients[0, i], gradients[1, i], gradients[2, i] = normal
         lever = minus(query, (T[0, 3], T[1, 3], T[2, 3]))
         gradients[3, i], gradients[4, i], gradients[5, i] = cross(lever, normal)
+    for i in range(len(trusts)):
+        trust[i] *= trusts[i]
     return partners, distances, gradients, trust
 
 
@@ -120,18 +125,24 @@ def hits_by_height(
     cells: Ints,
     cell_m: float,
     surfels: Floats,
-    points: Floats,
-    normals: Floats,
+    probes: Floats,
+    T: Floats,
+    stride: int,
     heights_m: Floats,
 ) -> Floats:
-    """For each lift of the points, how many come near a surfel that faces as they do."""
+    """For each lift, how many of every `stride` probes come near a surfel that faces as they do.
+
+    A probe is a point and its normal, which `T` takes to the map.
+    """
     hits = np.zeros(len(heights_m))
-    for i in range(len(points)):
+    for i in range(0, len(probes), stride):
+        x, y, z = transformed(T, row(probes, i))
+        facing = rotated(T, (probes[i, 3], probes[i, 4], probes[i, 5]))
         for height in range(len(heights_m)):
-            query = (points[i, 0], points[i, 1], points[i, 2] + heights_m[height])
+            query = (x, y, z + heights_m[height])
             surfel = nearest(table, cells, cell_m, query, variable(2))
             if surfel != NONE:
                 normal = normal_at(surfels, surfel)
                 off = dot(normal, minus(query, point_at(surfels, surfel))) / (3.0 * cell_m)
-                hits[height] += dot(normal, row(normals, i)) ** 2 * max(1.0 - off * off, 0.0)
+                hits[height] += dot(normal, facing) ** 2 * max(1.0 - off * off, 0.0)
     return hits
