@@ -11,7 +11,7 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
-from robust_pose_ros.fusion.state.covariances import joseph_updates
+from robust_pose_ros.fusion.state.covariances import covariances_of, joseph_moments
 from robust_pose_ros.fusion.state.motion import Motion, View, triple
 from robust_pose_ros.fusion.state.propagation import ROTATION, SIZE
 from robust_pose_ros.fusion.state.reckoning import Stride
@@ -86,7 +86,8 @@ def _filtered(first: _Stop, knots: list[Knot], imu: ImuHistory) -> list[_Stop]:
             spread = jacobian @ cross + knot.noise
             gain = np.linalg.solve(spread, cross.T).T
             error = gain @ residual
-        (covariance,) = joseph_updates(covariance[None], gain[None], cross[None], spread[None])
+        parts = covariance[None], gain[None], cross[None], spread[None]
+        (covariance,) = covariances_of(joseph_moments(*parts, no_error[None]), no_error[None])
         stops[-1] = stops[-1]._replace(motion=motion.corrected(error), covariance=covariance)
     return stops
 

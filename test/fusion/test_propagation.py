@@ -4,10 +4,11 @@ from scipy.integrate import solve_ivp
 
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
-from robust_pose_ros.fusion.state.covariances import add_outer_products, joseph_updates
+from robust_pose_ros.fusion.state.covariances import covariances_of, joseph_moments
 from robust_pose_ros.fusion.state.motion import Motion, View
 from robust_pose_ros.fusion.state.noise_bank import Innovation, NoiseBank
-from robust_pose_ros.fusion.state.propagation import LINEAR, SIZE, multiply_sparse
+from robust_pose_ros.fusion.state.propagation import LINEAR, SIZE
+from robust_pose_ros.fusion.state.sparse import multiply, sandwich, sparse_of
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import UNKNOWN_VARIANCE, Fix
@@ -36,17 +37,36 @@ def true_motion(stamp_ns, imu):
     return motion
 
 
-def test_sparse_product_matches_numpy():
-    rng = np.random.default_rng(0)
-    sparse, dense, product = rng.normal(size=(3, SIZE, SIZE))
-    sparse[sparse < 0.5] = 0.0
-    multiply_sparse(sparse, dense, product)
-    assert product == pytest.approx(sparse @ dense)
+@pytest.mark.parametrize("seed", range(4))
+def test_sparse_products_match_numpy(seed):
+    rng = np.random.default_rng(seed)
+    F, dense, room = rng.normal(size=(3, SIZE, SIZE))
+    F[F < 0.5], still = 0.0, rng.random(SIZE) < seed / 3
+    F[still] = np.eye(SIZE)[still]
+    F[0], F[1] = 0.0, np.eye(SIZE)[2]
+    product, symmetric = dense.copy(), dense + dense.T
+    multiply(sparse_of(F), product, room)
+    sandwich(sparse_of(F), symmetric, room)
+    assert product == pytest.approx(F @ dense)
+    assert symmetric == pytest.approx(F @ (dense + dense.T) @ F.T)
+
+
+def test_an_estimates_covariances_are_plain_products(imu):
+    motion = true_motion(THEN_NS, imu).extended(np.array([0.1, -0.2, 0.05]), (SIZE,))
+    root, view = np.random.default_rng(0).normal(size=(SIZE + 3, 30)), View(SIZE, (0.5, 0.1, -0.4))
+    P, more, (T, J) = 1e-6 * root @ root.T, np.full((6, 6), 1e-6), motion.seen(view)
+    found, rate = motion.estimate(P, more, view), motion.x[9:12]
+    timing = np.diag(np.repeat([0.0, rate @ rate * 0.002**2], 3))
+    assert T[:3, :3] == pytest.approx(motion.R_map_body @ se3.rotation_from_vector(motion.x[SIZE:]))
+    assert found.covariance == pytest.approx(J[:6] @ P @ J[:6].T + more + timing)
+    assert found.velocity_covariance == pytest.approx(J[6:] @ P @ J[6:].T)
+    assert found.angular_velocity_covariance == pytest.approx(P[9:12, 9:12])
 
 
 def test_a_perfect_imu_on_an_arm_follows_the_flight(imu):
     later_ns = THEN_NS + 2_001_234_567
-    estimate = true_motion(THEN_NS, imu).advanced(later_ns, imu).estimate(np.eye(SIZE), 0.0, View())
+    motion = true_motion(THEN_NS, imu).advanced(later_ns, imu)
+    estimate = motion.estimate(np.eye(SIZE), np.zeros((6, 6)), View())
     truth = FLIGHT.state(later_ns)
     assert np.abs(se3.pose_error(truth.T_map_body, estimate.T_map_body)).max() < 5e-4
     assert estimate.velocity_map_m_s == pytest.approx(truth.velocity_map_m_s, abs=2e-3)
@@ -132,10 +152,10 @@ def test_the_stacked_update_is_josephs_for_any_gain(rows):
     roots, K, H = (rng.normal(size=each) for each in ((4, 31, 31), (4, 31, rows), (rows, 31)))
     P, R = roots @ roots.swapaxes(1, 2), np.diag(rng.uniform(1, 2, rows))
     kept = np.eye(31) - K @ H
-    updated = joseph_updates(P, K, P @ H.T, H @ P @ H.T + R)
+    means = rng.normal(size=(4, 31))
+    moments = joseph_moments(P, K, P @ H.T, H @ P @ H.T + R, means)
+    updated = covariances_of(moments, means)
     assert updated == pytest.approx(kept @ P @ kept.swapaxes(1, 2) + K @ R @ K.swapaxes(1, 2))
     assert (updated == updated.swapaxes(1, 2)).all()
-
-    less = P.copy()
-    add_outer_products(less, K[..., 0].copy(), -1.0)
-    assert less == pytest.approx(P - np.einsum("ki,kj->kij", K[..., 0], K[..., 0]))
+    outer = np.einsum("ki,kj->kij", means, means)
+    assert covariances_of(moments, 0 * means) == pytest.approx(updated + outer)

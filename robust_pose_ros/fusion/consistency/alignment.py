@@ -6,6 +6,8 @@ set-up stands until the motion refutes it, and the simplest mistake that fits is
 
 import itertools
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +46,8 @@ _SIGNS = np.array(list(itertools.product((1.0, -1.0), repeat=6))).reshape(-1, 2,
 _FLIPS = _SIGNS[(_SIGNS[:, 0] != _SIGNS[:, 1]).any(axis=1) | (_SIGNS[:, 0].prod(axis=1) < 0)]
 
 
-class Alignment(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Alignment:
     """In the IMU's stated axes, the truth is `R @ (factors * reading)`."""
 
     scales: Floats  # Of the gyroscope, then the accelerometer.
@@ -70,7 +73,7 @@ class Alignment(NamedTuple):
     def is_timed(self) -> bool:
         return self.offset_sigma_s <= _TIMED_S
 
-    @property
+    @cached_property
     def turn_rad(self) -> Floats:
         return se3.vector_from_rotation(self.R)
 
@@ -81,7 +84,7 @@ class Alignment(NamedTuple):
         vague = np.eye(3) / _ANY_MOUNT_RAD**2
         return np.linalg.solve(self.information + vague, (self.information + rough) @ self.turn_rad)
 
-    @property
+    @cached_property
     def covariance(self) -> Floats:
         return np.linalg.inv(self.information + np.eye(3) / math.pi**2)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
+from robust_pose_ros.fusion.state.body import NO_MOUNT, body_estimate, body_pose
 from robust_pose_ros.fusion.state.propagation import (
     GRAVITY,
     LINEAR,
@@ -19,6 +20,7 @@ from robust_pose_ros.fusion.state.propagation import (
     propagate,
 )
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.geometry.small_matrices import Vector
 from robust_pose_ros.records import STANDARD_GRAVITY_M_S2, Estimate
 
 
@@ -26,11 +28,9 @@ def triple(at: int) -> slice:
     return slice(at, at + 3)
 
 
-# Sensors' clocks agree no better than this, which blurs the attitude in a fast turn.
-_TIMING_S = 0.002
 _NOISE_CHI2 = 11.3  # Of three freedoms, at 99 %.
 
-_IDENTITY = np.eye(3)
+_NOT_HELD = np.empty((0, 3))
 _POSITION, _ROTATION, _VELOCITY, _TURN_RATE = map(triple, (POSITION, ROTATION, VELOCITY, TURN_RATE))
 
 
@@ -44,7 +44,7 @@ class View(NamedTuple):
     """The body as one source sees it, through the error of its mount. By default, the IMU's."""
 
     mount: int | None = None  # Where that error starts in the state: a rotation vector in the body.
-    pivot_body_m: tuple[float, ...] | None = None  # The sensor, which that error leaves in place.
+    pivot_body_m: Vector | None = None  # The sensor, which that error leaves in place.
     # The attitude that the Jacobian takes. It stands still in a hover, where the estimate's wobble
     # would otherwise pass for the turning that shows a mount.
     R_map_held: Floats | None = None
@@ -57,7 +57,7 @@ class Motion(NamedTuple):
     # Laid out as in `propagation`, then blocks. `R_map_body` stands in for its rotation triple.
     x: Floats
     R_map_body: Floats
-    lever_body_m: tuple[float, ...]  # The point of the body that `x` describes.
+    lever_body_m: Vector  # The point of the body that `x` describes.
     transition: Floats
     noise: Floats
     kinematic: bool = False  # Whether the IMU was missing at any time since the correction.
@@ -119,7 +119,7 @@ class Motion(NamedTuple):
     def grown(self, covariance: Floats, factors: Floats) -> Floats:
         """What has become of `covariance`, with the linear and the angular noise variances scaled
         by `factors`. Both may be stacks."""
-        stack = np.require(covariance, float, ["C", "W"]).reshape(-1, *self.transition.shape)
+        stack = np.ascontiguousarray(covariance).reshape(-1, *self.transition.shape)
         grown = grown_covariances(self.transition, self.noise, stack, factors.reshape(-1, 2))
         return grown.reshape(covariance.shape)
 
@@ -146,30 +146,12 @@ class Motion(NamedTuple):
 
     def seen(self, view: View) -> tuple[Floats, Floats]:
         """`T_map_body`, and the Jacobian from an error state to its error and the velocity's."""
-        R, jacobian = self.R_map_body, _unchanged(len(self.x))[0][:9].copy()
-        lever = R @ self.lever_body_m
-        if view.mount is not None:
-            mount, pivot = triple(view.mount), view.pivot_body_m or self.lever_body_m
-            R = R @ se3.rotation_from_vector(self.x[mount])
-            jacobian[_ROTATION, mount] = held = R if view.R_map_held is None else view.R_map_held
-            jacobian[_POSITION, mount] = se3.skew(R @ pivot) @ held
-            lever += (R - self.R_map_body) @ pivot
-        jacobian[_POSITION, _ROTATION] = jacobian[_VELOCITY, _TURN_RATE] = se3.skew(lever)
-        return se3.rigid(R, self.x[_POSITION] - lever), jacobian
+        lever, held = self.lever_body_m, _NOT_HELD if view.R_map_held is None else view.R_map_held
+        mount, pivot = view.mount or NO_MOUNT, view.pivot_body_m or lever
+        return body_pose(self.x, self.R_map_body, lever, mount, pivot, held)
 
     def estimate(self, covariance: Floats, unmodelled: Floats, view: View) -> Estimate:
         """The body's estimate, given the error state's covariance and more for the pose."""
         T_map_body, jacobian = self.seen(view)
-        body = jacobian @ covariance @ jacobian.T
-        body = (body + body.T) / 2
-        turn_rate = self.x[_TURN_RATE]
-        body[_ROTATION, _ROTATION] += _IDENTITY * (turn_rate @ turn_rate * _TIMING_S**2)
-        return Estimate(
-            self.stamp_ns,
-            T_map_body,
-            body[:6, :6] + unmodelled,
-            self.x[_VELOCITY] + jacobian[_VELOCITY, _TURN_RATE] @ turn_rate,
-            turn_rate @ T_map_body[:3, :3],
-            body[6:, 6:].copy(),
-            covariance[_TURN_RATE, _TURN_RATE].copy(),
-        )
+        rest = body_estimate(self.x, T_map_body, jacobian, covariance, unmodelled)
+        return Estimate(self.stamp_ns, T_map_body, *rest)

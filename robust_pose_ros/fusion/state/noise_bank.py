@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion.state.covariances import add_outer_products, joseph_updates
+from robust_pose_ros.fusion.state.covariances import covariances_of, joseph_moments
 from robust_pose_ros.fusion.state.motion import Motion
 from robust_pose_ros.geometry.small_matrices import inverted
 
@@ -47,7 +47,7 @@ class NoiseBank(NamedTuple):
     @classmethod
     def undecided(cls, covariance: Floats, kinematic: bool) -> "NoiseBank":
         count = len(_FIRST_WEIGHTS)
-        covariances = np.broadcast_to(covariance, (count, *covariance.shape))
+        covariances = np.tile(covariance, (count, 1, 1))
         means = np.zeros((count, len(covariance)))
         return cls(_FIRST_WEIGHTS, means, covariances, covariance, kinematic)
 
@@ -78,9 +78,9 @@ class NoiseBank(NamedTuple):
     def _merged(self, kinematic: bool) -> "NoiseBank":
         """What was learnt with the IMU says nothing of the noise without it, nor the reverse."""
         mean = self.weights @ self.means
-        moments = self.covariances.copy()
-        add_outer_products(moments, self.means - mean, 1.0)
-        covariance = np.tensordot(self.weights, moments, 1)
+        apart = self.means - mean
+        covariance = np.tensordot(self.weights, self.covariances, 1)
+        covariance += (self.weights * apart.T) @ apart
         bank = self.undecided(covariance, kinematic)
         return bank._replace(means=bank.means + mean)
 
@@ -143,16 +143,15 @@ class Innovation:
     def posterior(self) -> NoiseBank:
         """The bank about the corrected state, mixed ready for the next prediction."""
         bank, offsets = self._bank, self._means - self.correction
-        moments = joseph_updates(bank.covariances, self._gains, self._crosses, self._spreads)
-        flat = moments.reshape(len(offsets), -1)
-        spread = (self._weights * offsets.T) @ offsets
-        covariance = (self._weights @ flat).reshape(spread.shape) + (spread + spread.T) / 2
-        if not self._judges:
-            return bank._replace(means=offsets, covariances=moments, covariance=covariance)
-        flows = _SWITCHING[bank.kinematic].T * self._weights
-        weights = flows.sum(axis=1)
-        shares = flows / weights[:, None]
-        add_outer_products(moments, offsets, 1.0)
-        means, mixed = shares @ offsets, (shares @ flat).reshape(moments.shape)
-        add_outer_products(mixed, means, -1.0)
-        return NoiseBank(weights, means, mixed, covariance, bank.kinematic)
+        moments = joseph_moments(
+            bank.covariances, self._gains, self._crosses, self._spreads, offsets
+        )
+        (covariance,) = covariances_of(self._weights[None] @ moments, np.zeros_like(offsets[:1]))
+        weights = bank.weights
+        if self._judges:
+            flows = _SWITCHING[bank.kinematic].T * self._weights
+            weights = flows.sum(axis=1)
+            shares = flows / weights[:, None]
+            offsets, moments = shares @ offsets, shares @ moments
+        covariances = covariances_of(moments, offsets)
+        return NoiseBank(weights, offsets, covariances, covariance, bank.kinematic)

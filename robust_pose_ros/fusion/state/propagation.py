@@ -10,6 +10,7 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints
 from robust_pose_ros.compiled import exact_kernel, kernel
+from robust_pose_ros.fusion.state.sparse import multiply, sandwich, sparse_of
 from robust_pose_ros.geometry.small_matrices import Vector, rotated, scaled, turned
 
 # Where each triple starts in the state vector and in its error.
@@ -35,43 +36,20 @@ _CLIPPED_FOR_S = 1.0
 
 
 @kernel
-def multiply_sparse(sparse: Floats, dense: Floats, product: Floats) -> None:
-    """Fills `product` with `sparse @ dense`, skipping the many zeros of the first.
-
-    Of the other two it takes only the corner that is as large as `sparse`.
-    """
-    size = len(sparse)
-    for i in range(size):
-        for j in range(size):
-            product[i, j] = 0.0
-        for k in range(size):
-            factor = sparse[i, k]
-            if factor != 0.0:
-                for j in range(size):
-                    product[i, j] += factor * dense[k, j]
-
-
-@kernel
-def _sandwich(sparse: Floats, symmetric: Floats, product: Floats, half: Floats) -> None:
-    """Fills `product`, which may be `symmetric` itself, with `sparse @ symmetric @ sparse.T`."""
-    multiply_sparse(sparse, symmetric, half)
-    for i in range(len(sparse)):
-        for j in range(i):
-            half[i, j], half[j, i] = half[j, i], half[i, j]
-    multiply_sparse(sparse, half, product)
-
-
-@kernel
 def grown_covariances(
     transition: Floats, noise: Floats, covariances: Floats, factors: Floats
 ) -> Floats:
     """Each through the transition, with the noise at its own linear and angular factor."""
-    grown, half = np.empty(covariances.shape), np.empty(transition.shape)
+    sparse, changed, size = sparse_of(transition), np.empty(transition.shape), len(transition)
+    grown = np.empty(covariances.shape)
     for k in range(len(covariances)):
-        _sandwich(transition, covariances[k], grown[k], half)
+        for i in range(size):
+            for j in range(size):
+                grown[k, i, j] = covariances[k, i, j]
+        sandwich(sparse, grown[k], changed)
         linear, angular = factors[k, 0], factors[k, 1]
-        for i in range(len(transition)):
-            for j in range(len(transition)):
+        for i in range(size):
+            for j in range(size):
                 scaled_noise = linear * noise[LINEAR, i, j] + angular * noise[ANGULAR, i, j]
                 grown[k, i, j] += scaled_noise + noise[FIXED, i, j]
     return grown
@@ -79,13 +57,10 @@ def grown_covariances(
 
 @kernel
 def _carry(jacobian: Floats, transition: Floats, noise: Floats) -> None:
-    half = np.empty((SIZE, SIZE))
-    multiply_sparse(jacobian, transition, half)
-    for i in range(SIZE):
-        for j in range(SIZE):
-            transition[i, j] = half[i, j]
+    sparse, changed = sparse_of(jacobian), np.empty((SIZE, SIZE))
+    multiply(sparse, transition, changed)
     for kind in range(len(noise)):
-        _sandwich(jacobian, noise[kind], noise[kind], half)
+        sandwich(sparse, noise[kind], changed)
 
 
 @kernel

@@ -15,6 +15,7 @@ from robust_pose_ros.fusion.state.propagation import GRAVITY, POSITION, ROTATION
 from robust_pose_ros.fusion.state.reckoning import ATTITUDE, BLOCK, Reckoner, Stride
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.geometry.small_matrices import Vector
 from robust_pose_ros.records import Estimate
 
 # At the first fix, of velocity, turn rate, both biases and gravity: a start in mid-air.
@@ -74,7 +75,7 @@ class Track(NamedTuple):
         track = cls(motion, NoiseBank.undecided(covariance, False), stamp_ns, stamp_ns)
         return track._replace(trail=track) if keep_trail else track
 
-    def calibrating(self, name: str, pivot_body_m: tuple[float, ...] | None) -> "Track":
+    def calibrating(self, name: str, pivot_body_m: Vector | None) -> "Track":
         """With the error of that source's mount, against the IMU's, among its states."""
         motion, size = self.motion, len(self.motion.x)
         effect = np.zeros((size + 3, 3))
@@ -113,7 +114,7 @@ class Track(NamedTuple):
     def relinearized(self, name: str) -> "Track":
         """With that source's Jacobian brought up to date, if the body has turned beyond doubt."""
         view, seen = self.mounts[name], self.estimate(source=name)
-        R = seen.T_map_body[:3, :3]
+        R = seen.T_map_body[:3, :3].copy()
         if view.R_map_held is not None:
             turn = se3.vector_from_rotation(R @ view.R_map_held.T)
             if turn @ turn < _TURNED_SIGMAS**2 * seen.covariance[3:, 3:].trace():

@@ -90,9 +90,9 @@ def register(
         stages.append((scan.at_most(_FINE_POINTS), 0, loss))
     for points, level, stage_loss in [*stages, (scan, 0, loss)]:
         stage = _stage(surfels, points, level)
-        if (found := settle(surfels, points, placement, stage_loss, movable, stage)) is None:
+        if (settled := settle(surfels, points, placement, stage_loss, movable, stage)) is None:
             return None
-        placement = found.placement
+        found, placement = settled, settled.placement
     # L1 and Lp give a point that happens to fit exactly far more weight than it is worth.
     np.minimum(found.weights, found.pairing.trust, out=found.weights)
     return found
@@ -122,12 +122,14 @@ def _to_planes(
     surfels: Surfels, scan: Scan, start: Placement, loss: Loss, movable: Floats, stage: Stage
 ) -> Registration | None:
     belief = np.array([scan.twist, np.ones(6) if scan.twist_sigmas is None else scan.twist_sigmas])
-    T, twist, *pairing, weights, scale_m = reweighted(
+    found = reweighted(
         *surfels.grid, surfels.rows, scan.points, scan.trusts, *start, belief, loss.table, movable,
         stage,
     )  # fmt: skip
-    found = Registration(scan, Placement(T, twist), Pairing(*pairing), weights, scale_m)
-    return found if scale_m > 0 else None
+    placement, pairing, (weights, scale_m) = found[:2], found[2:6], found[6:]
+    if not scale_m > 0:
+        return None
+    return Registration(scan, Placement(*placement), Pairing(*pairing), weights, scale_m)
 
 
 def _to_points(
