@@ -1,5 +1,6 @@
 """Iterative closest point, coarse to fine, under any M-estimator."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -19,7 +20,6 @@ from robust_pose_ros.solvers.cloud.stepping import (
     Stage,
     normal_equations,
     reweighted,
-    stepped,
 )
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.rigid import least_squares_alignment
@@ -164,6 +164,6 @@ class _ToPoints:
         if T is None or np.count_nonzero(weights) < FEWEST_MATCHES:
             return None
         step = self.movable @ se3.pose_error(T, model.T_map_body)
-        T, length_m = stepped(model.T_map_body, step, self.stage.range_m)
-        settled = length_m < self.stage.floor_m / 20
-        return (Placement(T, model.twist), settled) if length_m < np.inf else None
+        length_m = math.hypot(*step[:3], *step[3:] * self.stage.range_m)
+        moved = Placement(se3.perturbed(model.T_map_body, step), model.twist)
+        return moved, length_m < self.stage.floor_m / 20
