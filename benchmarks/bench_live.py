@@ -8,9 +8,10 @@ import time
 from collections import defaultdict
 from pathlib import Path
 
+import cv2
 import numpy as np
 
-from benchmarks.harness import print_table
+from benchmarks.harness import in_turn, print_table
 from benchmarks.live_flight import LAP_NS, NODES, LiveFlight, mission
 from robust_pose_ros.messages.fields import stamp_of
 from robust_pose_ros.messages.poses import pose_of
@@ -102,6 +103,19 @@ def rows(graph: Graph, folder: Path, paths):
         )
 
 
+def orb_ms() -> float:
+    """How fast the machine is just now."""
+    flown = mission()
+    stamps_ns = flown.flight.stamps_ns(1)
+    images = [
+        (flown.camera.image(flown.scene, flown.flight.pose(ns), ns).image,) for ns in stamps_ns
+    ]
+    (seconds,), _ = in_turn(
+        [lambda image: cv2.ORB_create(1000).detectAndCompute(image, None)], images
+    )
+    return 1e3 * seconds
+
+
 def main(folder: Path):
     for state, paths in (("tracking", TRACKING), ("lost", LOST)):
         with Graph(folder, as_in_flight=True) as graph:
@@ -111,6 +125,7 @@ def main(folder: Path):
                 ["path", "answered", "median", "99th percentile", "worst", "RMSE", "of one core"],
                 list(rows(graph, folder, paths)),
             )
+        print(f"\nORB takes {orb_ms():.1f} ms on these pictures.")
     with Graph(folder, as_in_flight=True) as graph:
         print_table("From start to ready", ["node", "wall time, s"], start_rows(graph, folder))
 

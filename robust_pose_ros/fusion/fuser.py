@@ -33,6 +33,7 @@ _MISLEADING_NS, _MISLEADING_IMU_NS = 25_000_000, 70_000_000
 _CLIPPED_FOR_S = 0.4  # Two missed fixes, and their latency.
 _SHORTEST_STRIDE_NS = 18_000_000  # A faster odometry is thinned, which loses none of its motion.
 _SPARE_STRIDE_NS = 280_000_000  # Beside the IMU and its own frame's fix, a stride adds little.
+_SPARE_LATENESS_NS = 160_000_000  # Nor is it then worth doing more fixes again than come in this.
 # On the IMU's linear and angular noise. Between fixes an error of its scale or axes does not show,
 # but over an odometry's window it would pass for motion.
 _LEAST_LEVELS_OF_ODOMETRY = (6.0, 3.0)
@@ -280,12 +281,16 @@ class Fuser:
     def _is_due(self, source: str, pose: Measurement) -> bool:
         known = self._history.latest.odometers.get(source)
         since_ns = pose.stamp_ns - (known.latest.stamp_ns if known else 0)
+        if not (self._is_fixed_since(source, pose.stamp_ns) and self._imu_carries(pose.stamp_ns)):
+            return since_ns >= _SHORTEST_STRIDE_NS or len(pose.free) > 0
+        is_late = self._is_fixed_since(source, pose.stamp_ns + _SPARE_LATENESS_NS)
+        return (since_ns >= _SPARE_STRIDE_NS or len(pose.free) > 0) and not is_late
+
+    def _is_fixed_since(self, source: str, stamp_ns: int) -> bool:
+        """Whether its latest fix is whole, was used, and is no older."""
         own = self._history.latest.sources.get(source)
-        fixed = own and own.verdict is Verdict.USED and own.latest.stamp_ns >= pose.stamp_ns
-        spare = fixed and own and not len(own.latest.free) and self._imu_carries(pose.stamp_ns)
-        return (
-            since_ns >= (_SPARE_STRIDE_NS if spare else _SHORTEST_STRIDE_NS) or len(pose.free) > 0
-        )
+        whole = own and own.verdict is Verdict.USED and not len(own.latest.free)
+        return bool(own and whole and own.latest.stamp_ns >= stamp_ns)
 
     def _imu_carries(self, stamp_ns: int) -> bool:
         track = self._history.latest.track

@@ -9,6 +9,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from robust_pose_ros.errors import InputError
 
+_ODOMETRY = "nav_msgs/Odometry"
+
 
 @cache
 def message_type(type_name: str) -> Any:
@@ -42,8 +44,13 @@ def backlog(subscription: Any, most: int) -> list[Any]:
 
 
 class RclpyDialect:
+    """An Odometry costs more to make than to fill, so the one must be sent before the next."""
+
+    def __init__(self) -> None:
+        self._odometry = message_type(_ODOMETRY)()
+
     def new(self, type_name: str) -> Any:
-        return message_type(type_name)()
+        return self._odometry if type_name == _ODOMETRY else message_type(type_name)()
 
     def blob(self, data: bytes) -> Any:
         return array.array("B", data)  # Anything else is checked byte by byte.

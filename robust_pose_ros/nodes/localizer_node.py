@@ -60,7 +60,7 @@ class LocalizerNode(PoseNode):
         self._sensors: list[Sensor] = []
         self._localized: list[InputMonitor] = []  # Of those, the ones that give fixes.
         self._priors, self._standby = Priors(), Standby()
-        self._is_resting = False
+        self._is_resting = self._is_lost = False
         self._must_reset = self._wants_moving_frames = False
         self._moving_frames = None
         self._latencies_s: list[float] = []
@@ -225,12 +225,15 @@ class LocalizerNode(PoseNode):
             try:
                 sample = sensor.decode(sensor.monitor.topic, message)
                 self._describe(sensor.monitor.topic, sample.T_body_sensor)
+                if self._is_lost:  # After a search, the odometry would be past this frame.
+                    self._hand_over(Frame(sample, frame_of(message), prior))
                 result = self._localizer.localize(sample, prior)
                 self._rest_after(result)
             except SampleError as error:
                 result = Refusal(stamp_ns, error.reason, str(error))
                 # /tf is busy, so it is heard only where /tf_static will not do, as for a gimbal.
                 self._wants_moving_frames |= error.reason is Reason.NO_TRANSFORM
+            self._is_lost = isinstance(result, Refusal)
             if isinstance(result, Fix):
                 self._priors.found()
             elif result.reason is Reason.WRONG_MOUNT:

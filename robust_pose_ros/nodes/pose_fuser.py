@@ -41,7 +41,7 @@ from robust_pose_ros.telemetry.outlet import (
 from robust_pose_ros.telemetry.tf_parent import TfParent
 
 _STATE_EVERY_S = 0.1
-_FAR_BEHIND, _IMU_DEPTH = 60, 400  # IMU samples.
+_FAR_BEHIND, _IMU_DEPTH = 20, 400  # IMU samples.
 _FIX_DEPTH, _FIXES_BEHIND = 20, 5
 _NO_LULL_S = 0.02
 _MOST_WAITING = 4  # A fix and an odometry from each of two localizers.
@@ -62,7 +62,9 @@ class PoseFuserNode(PoseNode):
         self._agenda: Agenda[Work] = Agenda()
         self._carried_ns: int | None = None  # The IMU's newest stamp, while it gives the poses.
         self._mounts: dict[str, Floats] = {}  # Of the localizers' sensors.
-        self._cameras: dict[str, CameraOdometry] = defaultdict(CameraOdometry)
+        self._cameras: dict[str, CameraOdometry] = defaultdict(
+            partial(CameraOdometry, self._serve_imu)
+        )
         CameraOdometry().warm_up()
         self._localizers: list[str] = []
         self._joiner, self._imu_topic = ImuJoiner(), ""
@@ -134,8 +136,13 @@ class PoseFuserNode(PoseNode):
     def _listen_beside(
         self, name: str, topic: Topic, callback: Callable[[str, Any], None], qos: str, depth: int
     ) -> None:
+        def on_messages(first: Any) -> None:  # All that wait, or they would fall behind the fixes.
+            for message in [first, *backlog(subscription, depth)]:
+                callback(name, message)
+            self._work_if_no_lull_comes()
+
         beside = topic.name.replace("~", name.removesuffix("/fix"))
-        self.listen(beside, topic.type_name, partial(callback, name), qos, depth)
+        subscription = self.listen(beside, topic.type_name, on_messages, qos, depth)
 
     def _on_sensor(self, name: str, message: Any) -> None:
         topic = message.child_frame_id
@@ -146,7 +153,7 @@ class PoseFuserNode(PoseNode):
         if name not in self._localizers:
             self._localizers.append(name)
             # Reliably, as the message that tells of a new start must not be the one that is lost.
-            self._listen_beside(name, ODOMETRY, self._on_odometry, "reliable", 20)
+            self._listen_beside(name, ODOMETRY, partial(self._plan, is_stride=True), "reliable", 20)
             self._listen_beside(name, TRACKS, self._on_tracks, "reliable", 20)
 
     def _add_imu(self, part: str) -> SensorSubscription:
@@ -170,7 +177,18 @@ class PoseFuserNode(PoseNode):
         return [self._rig.imu(whole, message)]
 
     def _on_imu(self, part: str, first: Any) -> None:
-        monitor, messages = self._monitors[IMU], [first, *self._imus[part].backlog(_FAR_BEHIND)]
+        self._add_readings(part, [first, *self._imus[part].backlog(_FAR_BEHIND)])
+        if not self._fuser.catch_up():
+            self._do_next(at_leisure=True)
+
+    def _serve_imu(self) -> None:
+        """Amid other work."""
+        for part in [""] if self._imu_topic == self._imu_topics[""] else _IMUS:
+            if messages := self._imus[part].backlog(_FAR_BEHIND + 1):
+                self._add_readings(part, messages)
+
+    def _add_readings(self, part: str, messages: list[Any]) -> None:
+        monitor = self._monitors[IMU]
         now_ns, newest_ns = self.now_ns(), stamp_of(messages[-1])
         for message in messages:
             # It has waited in the queue for as long as the newest is younger.
@@ -188,8 +206,6 @@ class PoseFuserNode(PoseNode):
             except SampleError as error:
                 monitor.note(error.reason.value, str(error))
             monitor.heard(stamp_of(message), now_ns)
-        if not self._fuser.catch_up():
-            self._do_next(at_leisure=True)
 
     def _on_fix(self, name: str, message: Any) -> None:
         monitor, messages = (
@@ -199,15 +215,15 @@ class PoseFuserNode(PoseNode):
         for each in messages:
             monitor.heard(stamp_of(each), self.now_ns())
         for each in messages[-_FIXES_BEHIND:]:  # Or each would wait its turn, and come too late.
-            self._on_odometry(name, each)
+            self._plan(name, each)
         for _ in messages[:-_FIXES_BEHIND]:
             monitor.dropped_for_newer()
+        self._work_if_no_lull_comes()
 
-    def _on_odometry(self, name: str, message: Any) -> None:
+    def _plan(self, name: str, message: Any, is_stride: bool = False) -> None:
         now_ns = self.now_ns()
         work = partial(self._fuse, name, message, now_ns)
-        self._agenda.add(name, stamp_of(message), work, now_ns)
-        self._work_if_no_lull_comes()
+        self._agenda.add(name, stamp_of(message), work, now_ns, is_stride)
 
     def _on_tracks(self, name: str, message: Any) -> None:
         try:
@@ -216,9 +232,6 @@ class PoseFuserNode(PoseNode):
                     self._cameras[name].waiting.append(decode_tracks(message, self._mounts[name]))
         except SampleError as error:
             self._monitors[name].note(error.reason.value, str(error))
-        if len(self._cameras[name].waiting) > _MOST_WAITING:
-            self._solve_window()
-        self._work_if_no_lull_comes()
 
     def _work_if_no_lull_comes(self) -> None:
         """Each piece of work takes a few milliseconds, so one is done after each IMU sample."""
@@ -232,16 +245,17 @@ class PoseFuserNode(PoseNode):
 
     def _imu_is_silent(self) -> bool:
         """After long work it only seems so, and its samples come first."""
-        for part, subscription in self._imus.items():
-            if self._monitors[IMU].silent(_NO_LULL_S):
-                for message in subscription.backlog(1):
-                    self._on_imu(part, message)
+        if self._monitors[IMU].silent(_NO_LULL_S):
+            self._serve_imu()
         return self._monitors[IMU].silent(_NO_LULL_S)
 
     def _do_next(self, at_leisure: bool) -> bool:
-        """Tells whether there was anything to do."""
+        """Tells whether there was anything to do. Windows come first: a stride that fell behind
+        the fixes would have them all done again, and so fall further behind."""
+        if self._solve_window():
+            return True
         if not (due := self._agenda.take(self._carried_ns)):
-            return self._solve_window()
+            return False
         name, work = due
         try:
             self._give_out(work(at_leisure), self._monitors[name])
@@ -259,7 +273,7 @@ class PoseFuserNode(PoseNode):
         for name, camera in self._cameras.items():
             if camera.waiting and (found := next(camera.updates(self._fuser.inertia(name)), None)):
                 work = partial(self._fuser.add_odometry, name, found, arrival_ns=self.now_ns())
-                self._agenda.add(name, found.stamp_ns, work, self.now_ns())
+                self._agenda.add(name, found.stamp_ns, work, self.now_ns(), is_stride=True)
                 return True
         return False
 

@@ -94,6 +94,16 @@ def test_off_the_map_there_is_a_pose_throughout_with_a_covariance_that_covers_it
     assert late > 1.5 * early
 
 
+def test_a_localizers_late_strides_are_passed_over_only_while_it_has_fixes():
+    late = [(at + 500_000_000, name, each) for at, name, each in odometry_inputs("a")]
+    fixed = fly(imus(True), fix_inputs(sigmas=GOOD), [e for e in late if seconds(e[0]) > 2])
+    alone = fly(imus(True), fix_inputs(sigmas=GOOD))
+    assert (fixed.estimates[-1].T_map_body == alone.estimates[-1].T_map_body).all()
+    score = Score(fly(imus(True), leaving(), late).estimates, from_s=3)
+    assert score.times_s[-1] > 11.9
+    assert score.worst_m < 0.15
+
+
 @WITH_AND_WITHOUT_IMU
 def test_on_the_map_it_smooths_noisy_fixes(imu):
     noisy = without(fix_inputs(sigmas=5 * GOOD), 7)

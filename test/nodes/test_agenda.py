@@ -45,3 +45,11 @@ def test_all_is_served_soon_and_each_source_in_its_own_order(delays):
         turns = [each for each in found if each[0] == source]
         assert [each[1] for each in turns] == [each[1] for each in ours]
         assert all(turn[2] - sum(each[1:]) <= 750 for turn, each in zip(turns, ours, strict=True))
+
+
+def test_a_stride_follows_its_own_fix_and_goes_before_later_ones():
+    agenda = Agenda()
+    for stamp_ms, kind in ((100, "fix"), (150, "fix"), (100, "stride"), (200, "fix")):
+        agenda.add("camera", stamp_ms * MS, (stamp_ms, kind), 210 * MS, kind == "stride")
+    turns = [agenda.take(None)[1] for _ in range(4)]
+    assert turns == [(100, "fix"), (100, "stride"), (150, "fix"), (200, "fix")]

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -42,9 +42,13 @@ _FIRST_GUESSES_M_S = [sign * axis for axis in 0.3 * np.eye(3) for sign in (1, -1
 
 
 class CameraOdometry:
-    """It needs no map and no first pose. With no IMU its scale comes from the tracks' ranges."""
+    """It needs no map and no first pose. With no IMU its scale comes from the tracks' ranges.
 
-    def __init__(self) -> None:
+    It calls `pause` between the steps of a solution, for a driver with more urgent work.
+    """
+
+    def __init__(self, pause: Callable[[], object] = lambda: None) -> None:
+        self._pause = pause
         self.waiting: deque[Tracks] = deque(maxlen=_MOST_WAITING)  # For the IMU to reach them.
         self.reset()
 
@@ -126,7 +130,7 @@ class CameraOdometry:
         window.landmarks.add_frame(tracks)
         if inertia:
             _relink(window, inertia)
-        step = _solved(window, _GUIDED if link.is_inertial and self._believed else _UNGUIDED)
+        step = self._solved(window, _GUIDED if link.is_inertial and self._believed else _UNGUIDED)
         if self._untried:
             self._seen_ns = tracks.stamp_ns
             return self._challenged(window, step)
@@ -138,20 +142,21 @@ class CameraOdometry:
 
     def _challenged(self, window: Window, step: Step | None) -> Step | None:
         rival = window.guessing(self._untried.pop())
-        rivals = _solved(rival, _UNGUIDED)
+        rivals = self._solved(rival, _UNGUIDED)
         if rivals and not (step and step.cost <= rivals.cost):
             self._window, step = rival, rivals
         return step
 
-
-def _solved(window: Window, leniency: float) -> Step | None:
-    """Graduated: the loss grows strict only as the newest frame comes to fit."""
-    for _ in range(_MOST_STEPS):
-        step = window.step(leniency)
-        if step is None or (step.length < _SETTLED_SIGMAS and leniency <= _GUIDED):
-            break
-        leniency = max(min(norm_scale(step.misfits[:, -1], 2), leniency / 4), 1.0)
-    return step
+    def _solved(self, window: Window, leniency: float) -> Step | None:
+        """Graduated: the loss grows strict only as the newest frame comes to fit."""
+        self._pause()
+        for _ in range(_MOST_STEPS):
+            step = window.step(leniency)
+            self._pause()
+            if step is None or (step.length < _SETTLED_SIGMAS and leniency <= _GUIDED):
+                break
+            leniency = max(min(norm_scale(step.misfits[:, -1], 2), leniency / 4), 1.0)
+        return step
 
 
 def _screen(window: Window, misfits: Floats) -> bool:
