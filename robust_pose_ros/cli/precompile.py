@@ -1,5 +1,6 @@
 """`compile`, and the same from a second process while the first has other work to do."""
 
+import gc
 import subprocess
 import sys
 import time
@@ -75,5 +76,6 @@ def _fuser() -> None:
 _PARTS = {"cloud": _cloud, "camera": _camera, "fuser": _fuser}
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)  # Collecting would take a twentieth of the time.
     for name in sys.argv[1:]:
         _PARTS[name]()
