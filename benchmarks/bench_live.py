@@ -29,6 +29,7 @@ TRACKING = {
     "image to fix": (IMAGE, "/camera_localizer/fix", FIX_TYPE),
     "scan to fix": (POINTS, "/cloud_localizer/fix", FIX_TYPE),
 }
+CAMERA_ALONE = dict(list(TRACKING.items())[:2])
 LOST = {  # On another room's map.
     "image to pose in `odom`": (IMAGE, "/pose_fuser/odom", "nav_msgs/Odometry"),
     "image to tracks": (IMAGE, "/camera_localizer/tracks", TRACKS.type_name),
@@ -82,6 +83,8 @@ def rows(graph: Graph, folder: Path, paths):
         for name, (_, topic, kind) in paths.items()
     }
     live = LiveFlight(graph, folder, mission(), is_lost=paths is LOST)
+    if paths is CAMERA_ALONE:
+        live.lap = [each for each in live.lap if each.topic != POINTS]
     gc.freeze()
     start_ns, cpu_before_s = time.time_ns(), [cpu_s(each) for each in live.processes]
     sent = fly(live, start_ns - live.flight.start_ns)
@@ -90,7 +93,7 @@ def rows(graph: Graph, folder: Path, paths):
         for p, s in zip(live.processes, cpu_before_s, strict=True)
     ]
     graph.diagnosed("cloud_localizer: process")
-    for (name, (topic, _, _)), share in zip(paths.items(), np.roll(shares, 1), strict=True):
+    for (name, (topic, _, _)), share in zip(paths.items(), np.roll(shares, 1), strict=False):
         asked = {stamp: at for stamp, at in sent[topic].items() if stamp > start_ns + SETTLING_NS}
         answers = [(m, at) for m, at in drained(subscriptions[name]) if stamp_of(m) in asked]
         latencies_ms = [1e-6 * (at_ns - asked[stamp_of(m)]) for m, at_ns in answers]
@@ -98,7 +101,7 @@ def rows(graph: Graph, folder: Path, paths):
             name,
             f"{100 * len(answers) / len(asked):.1f} % of {len(asked)}",
             *(f"{each:.1f} ms" for each in np.percentile(latencies_ms, [50, 99, 100])),
-            rmse_cell(live, start_ns, [m for m, _ in answers]) if paths is TRACKING else "",
+            rmse_cell(live, start_ns, [m for m, _ in answers]) if paths is not LOST else "",
             f"{100 * share:.0f} %",
         )
 
@@ -117,7 +120,8 @@ def orb_ms() -> float:
 
 
 def main(folder: Path):
-    for state, paths in (("tracking", TRACKING), ("lost", LOST)):
+    flights = {"tracking": TRACKING, "tracking with the lidar off": CAMERA_ALONE, "lost": LOST}
+    for state, paths in flights.items():
         with Graph(folder, as_in_flight=True) as graph:
             print_table(
                 f"Live and {state}, simulated: 640 × 480 JPEG at 20 Hz, 100,000 points at 10 Hz, "
