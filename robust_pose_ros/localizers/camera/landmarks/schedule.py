@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 # By the searches in vain so far. After a loss the map is most likely still in view, and after some
 # seconds it most likely is not.
-_PAUSES_NS = {0: 0, 8: 240_000_000, 24: 600_000_000}
+_PAUSES_NS = {0: 0, 8: 240_000_000, 24: 440_000_000}
 # Where odometry shows no map ahead. A kidnapped camera waits no more than this.
 _LONG_PAUSE_NS = 700_000_000
 
