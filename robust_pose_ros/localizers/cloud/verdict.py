@@ -77,13 +77,17 @@ def choose(
         surveyed = best.evidence.coverage.surveyed
         detail = f"only {surveyed:.0%} of the scan is on the map, and it may fit by chance"
         return Doubt(Reason.NOT_IN_MAP, detail)
-    if _is_narrow(best.registration.scan):
-        score = best.evidence.score
-        runners_up = [each.evidence.score for each in _elsewhere(surfels, best, candidates)]
-        lead = score - max([*runners_up, 0.0])
-        if score < _NARROW_SCORE and score + lead < _NARROW_SCORE_AND_LEAD:
-            detail = f"only {best.evidence.coverage.fitting:.0%} of this narrow view fits the map"
-            return Doubt(Reason.NOT_IN_MAP, f"{detail}, which may be chance")
+    others, score = _elsewhere(surfels, best, candidates), best.evidence.score
+    fitting = best.evidence.coverage.fitting
+    # The places that fit poorly show what chance gives in this map.
+    if not all(_beats(best, each, _LEAST_LEAD) for each in others):
+        detail = f"at best {fitting:.0%} of the scan lies on the map, and nearly as much elsewhere"
+        return Doubt(Reason.NOT_IN_MAP, f"{detail}; is this the map of this place?")
+    lead = score - max([0.0, *(each.evidence.score for each in others)])
+    is_doubtful = score < _NARROW_SCORE and score + lead < _NARROW_SCORE_AND_LEAD
+    if is_doubtful and _is_narrow(best.registration.scan):
+        detail = f"only {fitting:.0%} of this narrow view fits the map"
+        return Doubt(Reason.NOT_IN_MAP, f"{detail}, which may be chance")
     return Choice(best, None, tied=False)
 
 

@@ -82,6 +82,14 @@ def test_no_other_places_map_gives_a_fix_even_with_a_prior(data, case):
     assert all(isinstance(each, Refusal) for each in results)
 
 
+def test_a_place_that_passes_the_bar_by_chance_must_still_beat_those_that_do_not(data):
+    """In the mirrored street, many places fit these scans about as well as a fix needs."""
+    mirrored = CloudMap.from_points(merged(real_scans(data, "kitti", "survey")) * (1, -1, 1))
+    results = flown(mirrored, real_scans(data, "kitti")[47:51], lone=True)
+    assert all(isinstance(each, Refusal) for each in results)
+    assert any("nearly as much elsewhere" in each.detail for each in results)
+
+
 def test_one_scan_as_a_map_gives_the_reference_pose_at_utm_coordinates_too(data):
     target, source, T_true = scan_pair(data)
     utm = np.array([456_789.123, 5_432_109.876, 312.5])
