@@ -44,6 +44,7 @@ _STATE_EVERY_S = 0.1
 _FAR_BEHIND, _IMU_DEPTH = 20, 400  # IMU samples.
 _FIX_DEPTH, _FIXES_BEHIND = 20, 5
 _NO_LULL_S = 0.02
+_NEW_LAP_NS = 1_000_000_000  # No correction of a clock takes it farther back.
 _MOST_WAITING = 4  # A fix and an odometry from each of two localizers.
 Work = Callable[[bool], Step]  # Told whether it is at leisure.
 _IMUS = {"": "imu", RATE: "gyro", FORCE: "accel"}  # The topic of a whole IMU, and of each half.
@@ -282,6 +283,10 @@ class PoseFuserNode(PoseNode):
         self._feed.add(self._fuser, step)
         if now_ns < self._advanced_ns:
             monitor.note("clock_went_back")
+        if now_ns < self._advanced_ns - _NEW_LAP_NS:  # Waiting work would drag the clock forward.
+            self._agenda = Agenda()
+            for camera in self._cameras.values():
+                camera.waiting.clear()
         if now_ns != self._advanced_ns:
             self._advanced_s, self._advanced_ns = time.monotonic(), now_ns
             if self._prior_turn.passes(now_ns, self.config.output.tf_rate_hz):
