@@ -34,15 +34,13 @@ def match(
     cell_m: float,
     surfels: Floats,
     points: Floats,
-    trusts: Floats,
     T_map_body: Floats,
     twist: Floats,
     levels: int,
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """Each point's surfel, its distance from that plane, the distance's gradient, and a weight.
 
-    The gradient is 6 × N, by the pose's error. A point with no surfel has NaN and zeros. The weight
-    is the surfel's, times the point's own if there are `trusts`.
+    The gradient is 6 × N, by the pose's error. A point with no surfel has NaN and zeros.
     """
     count, T = len(points), T_map_body
     partners, distances = np.empty(count, np.int64), np.empty(count)
@@ -62,8 +60,6 @@ def match(
         gradients[0, i], gradients[1, i], gradients[2, i] = normal
         lever = minus(query, (T[0, 3], T[1, 3], T[2, 3]))
         gradients[3, i], gradients[4, i], gradients[5, i] = cross(lever, normal)
-    for i in range(len(trusts)):
-        trust[i] *= trusts[i]
     return partners, distances, gradients, trust
 
 

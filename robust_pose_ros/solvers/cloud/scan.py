@@ -25,16 +25,10 @@ class Scan:
 
     @cached_property
     def trusts(self) -> Floats:
-        """Of each point; none where all are alike."""
-        if not self.sharp_range_m:
-            return np.empty(0)
         rays = self.points[:, :3] - self.sensor
-        return 1 / (1 + (np.einsum("ni,ni->n", rays, rays) / self.sharp_range_m**2) ** 2)
-
-    @property
-    def unknowns(self) -> int:
-        """Of its pose, and of its twist if it has times."""
-        return 6 if self.twist_sigmas is None else 12
+        return 1 / (
+            1 + (np.einsum("ni,ni->n", rays, rays) / (self.sharp_range_m or np.inf) ** 2) ** 2
+        )
 
     def at_most(self, count: int) -> "Scan":
         if count >= len(self.points):

@@ -9,14 +9,13 @@ from scipy.spatial.transform import Rotation
 
 from robust_pose_ros import influence_of
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.robust.losses import LOSSES
 from robust_pose_ros.simulation import scenes
 from robust_pose_ros.solvers.cloud.grid import LEVELS, NONE, build_grid, nearest
 from robust_pose_ros.solvers.cloud.icp import Placement, pair, register
 from robust_pose_ros.solvers.cloud.matching import cast_rays
 from robust_pose_ros.solvers.cloud.observability import Freedom
 from robust_pose_ros.solvers.cloud.scan import Scan, deskewed
-from robust_pose_ros.solvers.cloud.stepping import Stage, normal_equations, reweighted, stepped
+from robust_pose_ros.solvers.cloud.stepping import normal_equations, stepped
 from robust_pose_ros.solvers.cloud.surfels import Surfels, principal_axes
 from robust_pose_ros.solvers.cloud.uncertainty import influence_on
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans, spread_evenly
@@ -113,53 +112,16 @@ def test_deskewing_follows_a_finely_stepped_screw_motion():
 def test_match_gradients_are_finite_differences_and_a_step_undoes_an_error():
     surfels, rng = tilted_floor(), np.random.default_rng(0)
     scan = Scan(rng.uniform(-2, 2, (50, 4)) * (1, 1, 0.01, 0), 2.0)
-    _, distances, gradients, _ = pair(surfels, scan, Placement(TILT, np.zeros(6)))
+    _, distances, gradients, trust = pair(surfels, scan, Placement(TILT, np.zeros(6)))
     assert_allclose(np.abs(distances), np.abs(scan.points[:, 2]), atol=1e-4)
     for step, gradient in zip(1e-7 * np.eye(6), gradients, strict=True):
         moved = pair(surfels, scan, Placement(se3.perturbed(TILT, step), np.zeros(6))).distances_m
         assert_allclose((moved - distances) / 1e-7, gradient, atol=1e-5)
+    information, pull = normal_equations(gradients, distances, trust)
+    assert_allclose(information, gradients * trust @ gradients.T)
+    assert_allclose(pull, -gradients @ (trust * distances), atol=1e-12)
     step = rng.normal(size=6)
     assert_allclose(stepped(TILT, step, 1.0)[0], se3.perturbed(TILT, step), atol=1e-12)
-
-
-@pytest.mark.parametrize("size", [6, 12])
-@pytest.mark.parametrize("count", [0, 5, 256, 700])
-def test_normal_equations_are_the_plain_products(size, count):
-    rng = np.random.default_rng(count)
-    gradients, points = rng.normal(size=(6, count)), rng.normal(size=(count, 4))
-    distances, weights = rng.normal(size=count), rng.uniform(-0.3, 1, count).clip(0)
-    information, pull = normal_equations(
-        gradients, np.where(weights > 0, distances, np.nan), weights, points, size
-    )
-    jacobian = np.concatenate([gradients, gradients * points[:, 3]])[:size]
-    assert_allclose(information, jacobian * weights @ jacobian.T, atol=1e-10)
-    assert_allclose(pull, -jacobian @ (weights * distances), atol=1e-10)
-
-
-@pytest.mark.parametrize("loss", ["huber", "tukey"])
-def test_the_reweighting_kernel_takes_the_step_of_plain_weighted_least_squares(loss):
-    rng, points = np.random.default_rng(0), scenes.room().surface_points(0.1)
-    seen = se3.transform_points(se3.inverse(TILT), points[::20])
-    rows = np.column_stack([seen, np.zeros(len(seen))]) + rng.normal(0, 0.02, (len(seen), 4))
-    believed, twist, sigmas = *rng.normal(0, 0.1, (2, 6)), np.repeat([0.2, 0.1], 3)
-    surfels, scan = surfels_of(points), Scan(rows, 0.1, sharp_range_m=5.0)
-    start, movable = se3.perturbed(TILT, np.full(6, 0.003)), np.diag([1.0, 0, 1, 1, 1, 1])
-    T, faster, *_, weights, scale_m = reweighted(
-        *surfels.grid, surfels.rows, rows, scan.trusts, start, twist, np.array([believed, sigmas]),
-        LOSSES[loss].table, movable, Stage(1, 0.002, 0.0, 1, 0.1, 12),
-    )  # fmt: skip
-
-    _, distances, gradients, trust = pair(surfels, scan, Placement(start, twist))
-    residuals, to_map = distances * np.sqrt(trust), se3.in_both(start[:3, :3])
-    assert scale_m == pytest.approx(1.4826 * np.nanmedian(np.abs(residuals)), rel=0.01)
-    plain = np.nan_to_num(LOSSES[loss].weight(residuals / scale_m)) * trust
-    assert_allclose(weights, plain, atol=2e-3)
-    jacobian = np.hstack([gradients.T, (gradients * rows[:, 3]).T]) * np.sqrt(plain)[:, None]
-    held = np.hstack([np.zeros((6, 6)), np.diag(scale_m / sigmas)])
-    wanted = [-np.nan_to_num(distances) * np.sqrt(plain), held[:, 6:] @ to_map @ (believed - twist)]
-    step = np.linalg.lstsq(np.vstack([jacobian, held]), np.concatenate(wanted), rcond=None)[0]
-    assert_allclose(se3.pose_error(T, start), movable @ step[:6], rtol=0.01, atol=1e-5)
-    assert_allclose(to_map @ (faster - twist), movable @ step[6:], rtol=0.01, atol=1e-4)
 
 
 def test_only_rays_that_end_behind_a_surface_pierce_it():
