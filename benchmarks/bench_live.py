@@ -93,7 +93,8 @@ def rows(graph: Graph, folder: Path, paths):
         for p, s in zip(live.processes, cpu_before_s, strict=True)
     ]
     graph.diagnosed("cloud_localizer: process")
-    for (name, (topic, _, _)), share in zip(paths.items(), np.roll(shares, 1), strict=False):
+    answering = np.roll(shares, 1)[: len(paths)]  # The fuser first.
+    for (name, (topic, _, _)), share in zip(paths.items(), answering, strict=True):
         asked = {stamp: at for stamp, at in sent[topic].items() if stamp > start_ns + SETTLING_NS}
         answers = [(m, at) for m, at in drained(subscriptions[name]) if stamp_of(m) in asked]
         latencies_ms = [1e-6 * (at_ns - asked[stamp_of(m)]) for m, at_ns in answers]
