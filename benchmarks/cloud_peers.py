@@ -15,7 +15,7 @@ from robust_pose_ros.localizers.cloud.sweep import Sweep
 from robust_pose_ros.localizers.cloud.verdict import flaw_of
 from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.solvers.cloud.grid import LEVELS
-from robust_pose_ros.solvers.cloud.icp import Placement
+from robust_pose_ros.solvers.cloud.icp import Placement, register
 from robust_pose_ros.solvers.cloud.samples import nearest_world_m
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans
 
@@ -49,10 +49,21 @@ class Peer:
         return result.T_target_source @ se3.inverse(sample.T_body_sensor)
 
 
+def thinned(sample, parameters):
+    sweep = Sweep.of(sample, parameters, VOXELS, nearest_world_m(sample, parameters.min_range_m))
+    return sweep, sweep.scan(parameters.max_points, None)
+
+
+def our_pose(cloud_map, sample, T_start, parameters):
+    """What the peer does: thinning and registration, with no checks."""
+    start = Placement(T_start, np.zeros(6))
+    found = register(cloud_map.surfels, thinned(sample, parameters)[1], start, levels=2)
+    return found.placement.T_map_body
+
+
 def ours(cloud_map, sample, T_start, parameters, levels=2):
     """All that the localizer does for a scan that it follows: thinning, checks and covariance."""
-    sweep = Sweep.of(sample, parameters, VOXELS, nearest_world_m(sample, parameters.min_range_m))
-    scan, start = sweep.scan(parameters.max_points, None), Placement(T_start, np.zeros(6))
+    (sweep, scan), start = thinned(sample, parameters), Placement(T_start, np.zeros(6))
     solution = Solution.of(cloud_map.surfels, scan, start, T_start, levels, parameters)
     if solution is None:
         return T_start
@@ -86,12 +97,12 @@ def problems():
 
 def speed_table():
     default, rows = CloudParameters(voxel_m=VOXEL_M), []
+    every = replace(default, max_points=200_000)
     for case, cloud_map, peer, scans in problems():
         solvers = {
-            "ours": lambda *problem, m=cloud_map: ours(m, *problem, default),
-            "ours, every voxel": lambda *problem, m=cloud_map: ours(
-                m, *problem, replace(default, max_points=200_000)
-            ),
+            "ours": partial(ours, cloud_map, parameters=default),
+            "ours, every voxel": partial(ours, cloud_map, parameters=every),
+            "ours, every voxel, no checks": partial(our_pose, cloud_map, parameters=every),
         } | {method: partial(peer.align, method) for method in METHODS}
         times_s, answers = in_turn(list(solvers.values()), [each[:2] for each in scans * 2])
         for name, each_s, poses in zip(solvers, times_s, answers, strict=True):

@@ -1,11 +1,15 @@
 """Spreads work that frees the interpreter, as OpenCV and the kernels do, over the cores."""
 
 import os
+import threading
+import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -21,3 +25,53 @@ def in_threads(work: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]) -> 
             if len(running) > THREADS:
                 yield running.popleft().result()
         yield from (each.result() for each in running)
+
+
+class _Caller(threading.local):
+    pool: ThreadPoolExecutor | None = None
+    lent_cpu_s = 0.0
+
+
+_caller = _Caller()
+
+
+@contextmanager
+def every_core() -> Iterator[None]:
+    """Lets this thread's `spread` use the other cores. In flight they are the vehicle's."""
+    with ThreadPoolExecutor(max(THREADS - 1, 1)) as pool:
+        earlier, _caller.pool = _caller.pool, pool if THREADS > 1 else None
+        try:
+            yield
+        finally:
+            _caller.pool = earlier
+
+
+def spread(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """`[work(item) for item in items]`, with help if it is called within `every_core`."""
+    results: list[Any] = [None] * len(items)
+    waiting = deque(enumerate(items))
+
+    def work_through() -> float:
+        start_s = time.thread_time()
+        while waiting:
+            try:
+                index, item = waiting.popleft()
+            except IndexError:  # Another thread took the last.
+                break
+            results[index] = work(item)
+        return time.thread_time() - start_s
+
+    pool, wanted = _caller.pool, min(THREADS, len(items)) - 1
+    helpers = [pool.submit(work_through) for _ in range(wanted)] if pool else []
+    try:
+        work_through()
+    finally:
+        waiting.clear()
+    # One that has not begun waits behind the helpers of an outer call, and is no longer needed.
+    _caller.lent_cpu_s += sum(each.result() for each in helpers if not each.cancel())
+    return results
+
+
+def cpu_time_s() -> float:
+    """This thread's, with what others have spent on its `spread`."""
+    return time.thread_time() + _caller.lent_cpu_s

@@ -50,6 +50,16 @@ def row(array: Floats, index: int) -> Vector:
 
 
 @kernel
+def column(table: Floats, first_row: int, i: int) -> Vector:
+    return table[first_row, i], table[first_row + 1, i], table[first_row + 2, i]
+
+
+@kernel
+def set_column(table: Floats, first_row: int, i: int, values: Vector) -> None:
+    table[first_row, i], table[first_row + 1, i], table[first_row + 2, i] = values
+
+
+@kernel
 def rotated(T: Floats, a: Vector) -> Vector:
     """`a` turned by the upper left 3×3 of `T`."""
     return (

@@ -1,6 +1,5 @@
 """What the drivers expect of a localizer, and what every localizer needs."""
 
-import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +7,7 @@ from typing import Protocol, TypeVar
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.records import Estimate, Fix, Refusal
+from robust_pose_ros.threads import cpu_time_s
 
 Sample_contra = TypeVar("Sample_contra", contravariant=True)
 
@@ -36,8 +36,8 @@ class StageTimer:
 
     @contextmanager
     def __call__(self, stage: str) -> Iterator[None]:
-        start = time.thread_time()
+        start = cpu_time_s()
         try:
             yield
         finally:
-            self.cpu_s[stage] += time.thread_time() - start
+            self.cpu_s[stage] += cpu_time_s() - start

@@ -23,6 +23,7 @@ from robust_pose_ros.replay.pipeline import Pipeline
 from robust_pose_ros.replay.summary import summarize
 from robust_pose_ros.replay.writer import ResultWriter
 from robust_pose_ros.telemetry.result_bag import ResultBag
+from robust_pose_ros.threads import every_core
 
 
 class Prepared(NamedTuple):
@@ -37,7 +38,7 @@ def replay(job: Job, output: AnyPath, progress: Progress = silent) -> dict[str, 
     """Writes the results to the folder `output`, and returns their summary."""
     prepared = prepare(job)
     names = [*results.FILES, *[results.BAG] * job.write_bag]
-    with output_folder(output, names) as folder:
+    with output_folder(output, names) as folder, every_core():
         summary, failure = _run(*prepared, folder, progress)
         if failure:
             raise InputError(f"{job.flight}: no message could be used. {failure}")

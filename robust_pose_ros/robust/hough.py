@@ -27,7 +27,8 @@ class Peak(NamedTuple):
 
 class _Tile(NamedTuple):
     corner: Ints
-    cells: Ints  # Flat indices into a tally, by direction.
+    # By direction: the flat indices into a tally where each run of marks along x begins and ends.
+    runs: Ints
     starts: Ints  # Where each direction's begin.
     columns: int
     rows: int
@@ -63,12 +64,12 @@ class PlanarHough:
         turned = np.rint(voters * np.exp(1j * yaws_rad))
         binned = np.floor(_bins(directions_rad[near] + yaws_rad)) % _DIRECTION_BINS
         by_step = np.stack([turned.real, turned.imag, binned], axis=1).astype(np.int64)
+        tallies = [np.empty((tile.columns + 1, tile.rows), np.uint8) for tile in self._tiles]
         for step, (x, y, bins) in enumerate(by_step):
-            for tile in self._tiles:
-                tally = np.zeros(tile.columns * tile.rows, np.uint8)
-                _vote(tally, tile.cells, tile.starts, x * tile.rows + y, bins)
-                best = max(best, int(tally.max()))
-                found.append(_highest(tally, max(best // 2, 2), tile, step))
+            for tile, tally in zip(self._tiles, tallies, strict=True):
+                tops = _vote(tally, tile.runs, tile.starts, x * tile.rows + y, bins)
+                best = max(best, int(tops.max()))
+                found.append(_highest(tally, tops, max(best // 2, 2), tile.corner, step))
         rows = np.concatenate(found)
         rows = rows[np.argsort(-rows[:, 3], kind="stable")[: 60 * count]]
         return [
@@ -93,29 +94,51 @@ def _tile(marks: Ints, first_cell: Ints) -> _Tile:
     marks = marks[((offsets >= -REACH_CELLS) & (offsets < _TILE_CELLS + REACH_CELLS)).all(axis=1)]
     corner = marks[:, :2].min(axis=0) - REACH_CELLS
     columns, rows = (marks[:, :2].max(axis=0) + REACH_CELLS + 1 - corner).tolist()
-    starts = np.searchsorted(marks[:, 2], np.arange(_DIRECTION_BINS + 1))
-    return _Tile(
-        corner, ((marks[:, :2] - corner) @ (rows, 1)).astype(np.int32), starts, columns, rows
-    )
+    marks = marks[np.lexsort(marks.T)]
+    cells = (marks[:, :2] - corner) @ (rows, 1)
+    firsts = np.flatnonzero((np.diff(marks, axis=0, prepend=marks[:1]) != (1, 0, 0)).any(axis=1))
+    runs = np.column_stack([cells[firsts], cells[np.roll(firsts, -1) - 1] + rows])
+    starts = np.searchsorted(marks[firsts, 2], np.arange(_DIRECTION_BINS + 1))
+    return _Tile(corner, runs.astype(np.int32).ravel(), starts, columns, rows)
 
 
 @kernel
-def _vote(tally: Bytes, cells: Ints, starts: Ints, offsets: Ints, bins: Ints) -> None:
+def _vote(tally: Bytes, runs: Ints, starts: Ints, offsets: Ints, bins: Ints) -> Bytes:
+    """Fills the tally, and gives each column's highest. A run costs two votes, however long:
+    one up where it begins and one down where it ends, which a running sum then spreads."""
+    flat = tally.ravel()
+    flat.fill(0)
     for voter in range(len(offsets)):
-        offset = offsets[voter]
-        for target in cells[starts[bins[voter]] : starts[bins[voter] + 1]]:
-            tally[np.uint64(target - offset)] += 1
+        offset, its_runs = offsets[voter], runs[2 * starts[bins[voter]] :]
+        for run in range(starts[bins[voter] + 1] - starts[bins[voter]]):
+            flat[np.uint64(its_runs[2 * run] - offset)] += 1
+            flat[np.uint64(its_runs[2 * run + 1] - offset)] -= 1
+    tops, sums = np.empty(len(tally), np.uint8), np.zeros(tally.shape[1], np.uint8)
+    for x in range(len(tally)):
+        top = np.uint8(0)
+        for y in range(len(sums)):
+            sums[y] = tally[x, y] = votes = np.uint8(sums[y] + tally[x, y])
+            top = max(top, votes)
+        tops[x] = top
+    return tops
 
 
-def _highest(tally: Bytes, above: int, tile: _Tile, step: int) -> Ints:
+@kernel
+def _highest(tally: Bytes, tops: Bytes, above: int, corner: Ints, step: int) -> Ints:
     """Rows of (x, y, yaw step, votes) for a slice's best cells; of equal ones, the first."""
-    cells = np.flatnonzero(tally > above)
-    cells = cells[np.argsort(MAX_VOTERS - tally[cells], kind="stable")[:_PEAKS_A_SLICE]]
-    found = np.full((len(cells), 4), step)
-    found[:, 0], found[:, 1] = np.divmod(cells, tile.rows)
-    found[:, :2] += tile.corner
-    found[:, 3] = tally[cells]
-    return found
+    found, filled = np.empty((_PEAKS_A_SLICE, 4), np.int64), 0
+    for x in range(len(tally)):
+        for y in range(tally.shape[1] if tops[x] > above else 0):
+            if tally[x, y] > above:
+                slot, filled = min(filled, len(found) - 1), min(filled + 1, len(found))
+                while slot and found[slot - 1, 3] < tally[x, y]:
+                    for k in range(4):
+                        found[slot, k] = found[slot - 1, k]
+                    slot -= 1
+                found[slot, 0], found[slot, 1] = x + corner[0], y + corner[1]
+                found[slot, 2], found[slot, 3] = step, tally[x, y]
+                above = found[-1, 3] if filled == len(found) else above
+    return found[:filled]
 
 
 @kernel

@@ -87,3 +87,16 @@ def test_hough_finds_a_planar_motion_with_half_the_voters_wrong(offset):
     assert_allclose(best[:2], offset, atol=0.75)
     assert best.yaw_rad == pytest.approx(2.0, abs=0.04)
     assert best.votes > 2 * second.votes
+
+
+def test_houghs_votes_are_the_voters_that_land_beside_a_target():
+    rng = np.random.default_rng(0)
+    wall = np.column_stack([np.arange(0, 30, 0.4), np.full(75, 7.3)])
+    targets, voters = np.vstack([wall, rng.uniform(0, 30, (150, 2))]), rng.uniform(-9, 9, (99, 2))
+    # With every direction alike, they all vote at no turn, and at a half turn.
+    peaks = PlanarHough(targets, np.full(225, 0.13), 1.0).peaks(voters, np.full(99, 0.13), 400)
+    unturned = [each for each in peaks if each.yaw_rad == 0]
+    assert len(unturned) > 5
+    for x, y, _, votes in unturned:
+        apart = np.abs(np.rint(voters)[:, None] + (x, y) - targets).max(axis=2)
+        assert votes == np.sum(apart.min(axis=1) < 1)

@@ -1,7 +1,10 @@
 """Every place where a scan might be, each refined by ICP and weighed against the map."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -15,6 +18,7 @@ from robust_pose_ros.solvers.cloud.icp import Placement, Registration, register
 from robust_pose_ros.solvers.cloud.scan import Scan
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.cloud.voxels import spread_evenly
+from robust_pose_ros.threads import spread
 
 _VERIFIED_GUESSES = 14
 _VERIFYING_POINTS = 1000
@@ -43,7 +47,7 @@ def find_candidates(
 ) -> list[Candidate]:
     """Best first. `outline` has a surfel for each point of the scan, and `leads` are tried too."""
     ups = ups or _ups(outline, beliefs)
-    guesses = [guess for up in ups for guess in search.guesses(outline, up)]
+    guesses = list(chain(*spread(partial(search.guesses, outline), ups)))
     guesses.sort(key=lambda guess: -guess.share)
     poses: list[Floats] = []
     for _, T in guesses:
@@ -59,17 +63,17 @@ def find_candidates(
     chosen = spread_evenly(len(scan.points), _VERIFYING_POINTS)
     few = replace(scan, points=scan.points[chosen])
     normals = (outline.normals * outline.flat[:, None])[chosen].astype(float)
-    candidates = []
-    for T, levels in starts:
-        if registration := register(surfels, few, Placement(T, scan.twist), levels=levels):
-            evidence = evidence_for(surfels, few, normals, registration.placement)
-            candidates.append(Candidate(registration, evidence))
-    return sorted(candidates, key=lambda candidate: -candidate.evidence.score)
+
+    def verified(start: tuple[Floats, int]) -> Candidate | None:
+        found = register(surfels, few, Placement(start[0], scan.twist), levels=start[1])
+        return found and Candidate(found, evidence_for(surfels, few, normals, found.placement))
+
+    return sorted(filter(None, spread(verified, starts)), key=lambda each: -each.evidence.score)
 
 
 def same_place(error: Floats, scan: Scan, surfels: Surfels) -> bool:
     """Whether poses that differ by `error` put the scan within a few voxels of each other."""
-    apart_m = np.linalg.norm(error * np.repeat([1.0, scan.range_m], 3))
+    apart_m = math.hypot(*error[:3].tolist(), *(error[3:] * scan.range_m).tolist())
     return bool(apart_m < _SAME_PLACE_VOXELS * surfels.voxel_m)
 
 

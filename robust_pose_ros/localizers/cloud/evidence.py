@@ -12,8 +12,8 @@ from robust_pose_ros.arrays import Floats, Mask
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.solvers.cloud.grid import NONE
 from robust_pose_ros.solvers.cloud.icp import Pairing, Placement, pair
-from robust_pose_ros.solvers.cloud.matching import cast_rays
-from robust_pose_ros.solvers.cloud.scan import Scan, deskewed
+from robust_pose_ros.solvers.cloud.probing import cast_rays
+from robust_pose_ros.solvers.cloud.scan import Scan, placed
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 
@@ -101,7 +101,7 @@ def _cast(
 ) -> tuple[Floats, Mask]:
     """How much each of those points' rays pierces the map, and whether the point was surveyed."""
     T_map_body, twist = placement
-    ends = se3.transform_points(T_map_body, deskewed(points, twist))
+    ends = placed(points, T_map_body, twist)
     sensor = se3.transform_points(T_map_body, scan.sensor)
     pierced, met = cast_rays(*surfels.grid, surfels.rows, sensor, ends, ~near)
     return pierced, near | met

@@ -36,6 +36,7 @@ _LOST_FIT = 0.08
 _MOSTLY = 0.8  # Of a scan. With less on the map, more of it may soon hold what is free.
 # After this many searches in vain, the next waits, which spares the CPU in a place with no map.
 _EAGER_SEARCHES, _SEARCH_PAUSE_NS = 3, 650_000_000
+_NEAR_MISS = 0.85  # The next view may well settle a fit so good, so it earns twice the searches.
 _GLANCE_POINTS = 400
 _BETTER, _PROMISING = 0.1, 0.65  # Shares that fit. A wrong map seldom reaches the second.
 _UPS_EVERY = 20  # Searches, of which the first few each try another up.
@@ -104,7 +105,9 @@ class CloudLocalizer:
             result: Track | Doubt | None = self._track and self._follow(self._track, sweep, prior)
         if result is None:
             waited_ns = abs(sweep.stamp_ns - self._failed_ns)
-            resting = self._failures >= _EAGER_SEARCHES and waited_ns < _SEARCH_PAUSE_NS
+            is_close = bool(self._lead and self._lead[1] > _NEAR_MISS)
+            eager = _EAGER_SEARCHES * (1 + is_close)
+            resting = self._failures >= eager and waited_ns < _SEARCH_PAUSE_NS
             with timer("register"):
                 if self._doubt and resting and not self._looks_better(sweep, prior):
                     return self._doubt

@@ -9,7 +9,7 @@ from robust_pose_ros.localizers.cloud.solution import Solution
 from robust_pose_ros.localizers.cloud.sweep import Sweep
 from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.records import Fix, Matches
-from robust_pose_ros.solvers.cloud.scan import deskewed
+from robust_pose_ros.solvers.cloud.scan import placed
 from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 
 _SHOWN_MATCHES = 500
@@ -33,7 +33,7 @@ def fix_of(
     scan, (T_local_middle, twist) = solution.registration.scan, solution.registration.placement
     shown = spread_evenly(len(scan.points), _SHOWN_MATCHES)
     T_map_middle = cloud_map.to_map(T_local_middle) if sweep.middle_s else T_map_body
-    points_map = se3.transform_points(T_map_middle, deskewed(scan.points.take(shown, 0), twist))
+    points_map = placed(scan.points.take(shown, 0), T_map_middle, twist).T
     inliers = on_surface(cloud_map.surfels, solution.registration.pairing)
     details = {
         "matches": len(inliers),

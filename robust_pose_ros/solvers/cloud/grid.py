@@ -12,9 +12,9 @@ import numpy as np
 from robust_pose_ros.arrays import Floats, Ints, Mask
 from robust_pose_ros.compiled import kernel, variable
 from robust_pose_ros.errors import InputError
-from robust_pose_ros.geometry.small_matrices import Vector, minus, scaled
+from robust_pose_ros.geometry.small_matrices import Vector, column, minus, scaled
 from robust_pose_ros.solvers.cloud import hashing
-from robust_pose_ros.solvers.cloud.hashing import EMPTY, Cell, cell_of, key_of, slot_of
+from robust_pose_ros.solvers.cloud.hashing import EMPTY, Cell, cell_of, home_of, key_of, slot_of
 
 LEVELS = 4
 LEVEL_RATIO = 3
@@ -75,13 +75,6 @@ def _within(x: int, y: int, z: int) -> int:
 
 
 @kernel
-def holder(table: Ints, cells: Ints, x: int, y: int, z: int, level: int) -> int:
-    """The point that a cell holds, or `NONE`."""
-    first = _first_cell(table, x >> 2, y >> 2, z >> 2, level)
-    return NONE if first == NONE else cells[first + _within(x, y, z)]
-
-
-@kernel
 def places_around(table: Ints, cell: Cell, level: int, firsts: Ints, places: Ints) -> None:
     """Fills `places` with those of the 27 cells about one, z fastest. A negative one is not there.
 
@@ -106,9 +99,53 @@ def nearest(table: Ints, cells: Ints, cell_m: float, query: Vector, levels: int)
     cells_per_m, found, level = 1.0 / cell_m, NONE, variable(0)
     while found == NONE and level < levels:
         x, y, z = cell_of(query, cells_per_m)
-        found = holder(table, cells, x, y, z, level)
+        first = _first_cell(table, x >> 2, y >> 2, z >> 2, level)
+        found = NONE if first == NONE else cells[first + _within(x, y, z)]
         cells_per_m, level = cells_per_m / LEVEL_RATIO, level + 1
     return found
+
+
+@kernel
+def nearest_to_each(table: Ints, cells: Ints, cell_m: float, queries: Floats, levels: int) -> Ints:
+    """`nearest` for 3 × N queries. It is quicker where they are scattered over a large map."""
+    found, pending = np.empty(queries.shape[1], np.int64), np.empty(queries.shape[1], np.uint32)
+    for i in range(len(pending)):
+        pending[i] = i
+    count, cells_per_m = len(pending), 1.0 / cell_m
+    for level in range(levels):
+        held, count = _holders(table, cells, queries, pending[:count], cells_per_m, level), 0
+        for n in range(len(held)):
+            found[pending[n]], pending[np.uint64(count)] = held[n], pending[n]
+            count += held[n] == NONE
+        cells_per_m /= LEVEL_RATIO
+    return found
+
+
+@kernel
+def _holders(
+    table: Ints, cells: Ints, queries: Floats, chosen: Ints, cells_per_m: float, level: int
+) -> Ints:
+    """The point that each chosen query's cell holds.
+
+    Each read of memory has a short loop of its own, in which the cache misses overlap.
+    """
+    keys, places = np.empty(len(chosen), np.int64), np.empty(len(chosen), np.int64)
+    met, bricks = np.empty(len(chosen), np.int64), np.empty(len(chosen), np.int64)
+    for n in range(len(chosen)):
+        x, y, z = cell_of(column(queries, variable(0), chosen[n]), cells_per_m)
+        keys[n], places[n] = key_of(x >> 2, y >> 2, z >> 2, level), _within(x, y, z)
+    for n in range(len(keys)):
+        slot = home_of(table, keys[n])
+        met[n], bricks[n] = table[slot, 0], table[slot, 1]
+    for n in range(len(keys)):
+        if (met[n] != keys[n]) & (met[n] != EMPTY):
+            slot = slot_of(table, keys[n])
+            met[n], bricks[n] = table[slot, 0], table[slot, 1]
+    for n in range(len(keys) if len(cells) else 0):
+        places[n] = cells[np.uint64(bricks[n] * _BRICK_CELLS + places[n])]
+    for n in range(len(keys)):
+        places[n] = NONE if met[n] == EMPTY else places[n]
+    return places
 
 
 def _one_a_cell(points: Floats, members: Ints, cells_per_m: float) -> Ints:

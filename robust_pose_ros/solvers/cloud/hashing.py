@@ -33,15 +33,19 @@ def key_of(x: int, y: int, z: int, level: int) -> int:
 
 
 @kernel
-def slot_of(table: Ints, key: int) -> int:
-    """Where the key is, or else the empty slot where it belongs."""
-    last = len(table) - 1
-    # Unsigned, since the compiler assumes that a signed product never overflows.
+def home_of(table: Ints, key: int) -> np.uint64:
+    """The first slot to try. Unsigned indices spare numba a check for negative ones."""
     mixed = np.uint64(key ^ key >> 29) * np.uint64(0x9E3779B97F4A7C15)
-    slot = np.int64(mixed >> np.uint64(32)) & last
+    return mixed >> np.uint64(32) & np.uint64(len(table) - 1)
+
+
+@kernel
+def slot_of(table: Ints, key: int) -> np.uint64:
+    """Where the key is, or else the empty slot where it belongs."""
+    slot = home_of(table, key)
     while table[slot, 0] != key and table[slot, 0] != EMPTY:
-        slot = (slot + 1) & last
-    return int(slot)
+        slot = (slot + np.uint64(1)) & np.uint64(len(table) - 1)
+    return slot
 
 
 @kernel

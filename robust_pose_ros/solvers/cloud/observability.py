@@ -60,7 +60,8 @@ class Freedom:
 
 def freedom_of(surfels: Surfels, registration: Registration) -> Freedom:
     """Noisy normals lend every direction some information, so each weak one is tested."""
-    to_radians = np.repeat([1.0, 1 / registration.scan.range_m], 3)[:, None]
+    scan = registration.scan
+    to_radians = np.repeat([1.0, 1 / scan.range_m], 3)[:, None]
     metric, (_, distances_m, gradients, _) = to_radians * to_radians.T, registration.pairing
     strengths, axes = np.linalg.eigh(registration.information[:6, :6] * metric)
     count = 0
@@ -74,7 +75,8 @@ def freedom_of(surfels: Surfels, registration: Registration) -> Freedom:
             _facing(registration, each, _ASKEW_COSINE) for each in (axes * to_radians).T[:count]
         ]
         weights = registration.weights * ~np.any(facing, axis=0)
-        axes = np.linalg.eigh(normal_equations(gradients, distances_m, weights)[0] * metric)[1]
+        information, _ = normal_equations(gradients, distances_m, weights, scan.points, 6)
+        axes = np.linalg.eigh(information * metric)[1]
     return Freedom(_slides_apart(axes[:, :count]) * to_radians, axes[:, count:] * to_radians)
 
 

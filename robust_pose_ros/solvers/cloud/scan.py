@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.compiled import kernel
-from robust_pose_ros.geometry.small_matrices import Vector, cross
+from robust_pose_ros.compiled import kernel, variable
+from robust_pose_ros.geometry.small_matrices import Vector, cross, dot, row, scaled, set_column
 from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 
 
@@ -25,10 +25,16 @@ class Scan:
 
     @cached_property
     def trusts(self) -> Floats:
+        """Of each point; none where all are alike."""
+        if not self.sharp_range_m:
+            return np.empty(0)
         rays = self.points[:, :3] - self.sensor
-        return 1 / (
-            1 + (np.einsum("ni,ni->n", rays, rays) / (self.sharp_range_m or np.inf) ** 2) ** 2
-        )
+        return 1 / (1 + (np.einsum("ni,ni->n", rays, rays) / self.sharp_range_m**2) ** 2)
+
+    @property
+    def unknowns(self) -> int:
+        """Of its pose, and of its twist if it has times."""
+        return 6 if self.twist_sigmas is None else 12
 
     def at_most(self, count: int) -> "Scan":
         if count >= len(self.points):
@@ -37,12 +43,23 @@ class Scan:
 
 
 @kernel
-def deskewed_point(points: Floats, index: int, twist: Floats) -> Vector:
-    """Where a point is in the body's frame at time zero, to second order in the turn."""
-    point, time = (points[index, 0], points[index, 1], points[index, 2]), points[index, 3]
-    turn = (twist[3] * time, twist[4] * time, twist[5] * time)
+def placed(points: Floats, T: Floats, twist: Floats) -> Floats:
+    """3 × N: where `T` puts each point, as it was at time zero."""
+    moved, numbers = np.empty((3, len(points))), points.ravel()
+    velocity, turn_rate = (twist[0], twist[1], twist[2]), (twist[3], twist[4], twist[5])
+    (x, y, z), (u, v, w) = (row(T, 0), row(T, 1), row(T, 2)), (T[0, 3], T[1, 3], T[2, 3])
+    for i in range(len(points)):
+        point, time = (numbers[4 * i], numbers[4 * i + 1], numbers[4 * i + 2]), numbers[4 * i + 3]
+        still = _rewound(point, scaled(velocity, time), scaled(turn_rate, time))
+        set_column(moved, variable(0), i, (dot(x, still) + u, dot(y, still) + v, dot(z, still) + w))
+    return moved
+
+
+@kernel
+def _rewound(point: Vector, shift: Vector, turn: Vector) -> Vector:
+    """To second order in the turn."""
     x, y, z = cross(turn, point)
-    step = (x + twist[0] * time, y + twist[1] * time, z + twist[2] * time)
+    step = (x + shift[0], y + shift[1], z + shift[2])
     bend = cross(turn, step)
     return (
         point[0] + step[0] + 0.5 * bend[0],
@@ -51,9 +68,6 @@ def deskewed_point(points: Floats, index: int, twist: Floats) -> Vector:
     )
 
 
-@kernel
 def deskewed(points: Floats, twist: Floats) -> Floats:
-    still = np.empty((len(points), 3))
-    for i in range(len(points)):
-        still[i, 0], still[i, 1], still[i, 2] = deskewed_point(points, i, twist)
-    return still
+    """N × 3, in the body's frame."""
+    return placed(points, np.eye(4), twist).T

@@ -7,7 +7,7 @@ from robust_pose_ros.compiled import kernel
 from robust_pose_ros.geometry.small_matrices import row
 from robust_pose_ros.robust.regression import LEAST_REDUNDANCY, Influence, inverse_of
 from robust_pose_ros.solvers.cloud.hashing import cell_of
-from robust_pose_ros.solvers.cloud.icp import Registration, motion_gradients
+from robust_pose_ros.solvers.cloud.icp import Registration
 from robust_pose_ros.solvers.cloud.observability import Freedom
 
 _PATCHES = 127
@@ -30,12 +30,8 @@ def covariance_of(registration: Registration, freedom: Freedom) -> Floats:
     gain = basis @ np.linalg.solve(used.T @ information @ used, used.T)
 
     _, distances_m, gradients, _ = registration.pairing
-    pulls = _patch_pulls(
-        scan.points,
-        motion_gradients(scan, gradients),
-        registration.weights * distances_m,
-        _PATCHES_IN_RANGE / scan.range_m,
-    )
+    forces, patches_per_m = registration.weights * distances_m, _PATCHES_IN_RANGE / scan.range_m
+    pulls = _patch_pulls(scan.points, gradients, forces, patches_per_m)[:, : scan.unknowns]
     # A direction held by one patch shows no scatter, so the points' own noise is counted as well.
     scatter = pulls.T @ pulls + registration.scale_m**2 * information
     unsettled = gain @ pulls.sum(axis=0)  # Far from zero only after point-to-point steps.
@@ -78,12 +74,21 @@ def _deletions(
 
 @kernel
 def _patch_pulls(points: Floats, gradients: Floats, forces: Floats, patches_per_m: float) -> Floats:
-    """The sum of force times gradient over each patch. Patches far apart may share a row."""
-    pulls = np.zeros((_PATCHES, len(gradients)))
+    """The sum of force times gradient over each patch, by the pose and then by the twist.
+
+    Patches far apart may share a row.
+    """
+    pulls = np.zeros((_PATCHES, 12))
     for i in range(len(points)):
         if abs(forces[i]) > 0.0:
             x, y, z = cell_of(row(points, i), patches_per_m)
-            patch = (x + 11 * y + 53 * z) % _PATCHES
-            for k in range(len(gradients)):
-                pulls[patch, k] += forces[i] * gradients[k, i]
+            patch, force, time = (
+                np.uint64((x + 11 * y + 53 * z) % _PATCHES),
+                forces[i],
+                points[i, 3],
+            )
+            for k in range(6):
+                pull = force * gradients[k, i]
+                pulls[patch, k] += pull
+                pulls[patch, 6 + k] += pull * time
     return pulls

@@ -93,31 +93,43 @@ def _add(
     min_range_m: float,
 ) -> tuple[int, int]:
     """Goes on until `sums` is full. Returns how many points are done, and how many rows used."""
-    cells, scale = np.empty(3 * _CHUNK, np.int32), np.float32(cells_per_m)
+    voxels, flat, is_timed = np.empty(_CHUNK, np.int64), sums.ravel(), 3 * len(times) == len(xyz)
     while 3 * done < len(xyz) and used < len(sums):
         chunk = xyz[3 * done : 3 * (done + min(_CHUNK, len(sums) - used))]
-        for i in range(len(chunk)):  # By itself, this loop is vectorized.
-            cell = np.floor(chunk[i] * scale)
-            cells[i] = np.int32(cell if abs(cell) < _LIMIT else _LIMIT)
-        for i in range(len(chunk) // 3):
-            x, y, z = variable(cells[3 * i]), variable(cells[3 * i + 1]), variable(cells[3 * i + 2])
-            range2 = chunk[3 * i] ** 2 + chunk[3 * i + 1] ** 2 + chunk[3 * i + 2] ** 2
-            if max(x, y, z) == hashing.MAX_CELLS or range2 < min_range_m * min_range_m:
-                continue
-            key = key_of(x, y, z, variable(0))
-            slot = slot_of(table, key)
-            if table[slot, 0] == EMPTY:
-                table[slot, 0], table[slot, 1] = key, used
+        keys = _keys(chunk, np.float32(cells_per_m), np.float32(min_range_m))
+        for i in range(len(keys)):
+            slot = slot_of(table, keys[i])
+            if table[slot, 0] != keys[i]:  # Never for `EMPTY`.
+                table[slot, 0], table[slot, 1] = keys[i], used
                 for column in range(5):
                     sums[used, column] = 0.0
                 used += 1
-            voxel = np.uint64(table[slot, 1])
-            for axis in range(3):
-                sums[voxel, axis] += chunk[3 * i + axis]
-            sums[voxel, 3] += times[done + i] if done + i < len(times) else 0.0
-            sums[voxel, 4] += 1.0
-        done += len(chunk) // 3
+            voxels[i] = table[slot, 1]
+        for i in range(len(keys)):
+            if keys[i] != EMPTY:
+                voxel = 5 * voxels[i]
+                for axis in range(3):
+                    flat[np.uint64(voxel + axis)] += chunk[3 * i + axis]
+                flat[np.uint64(voxel + 3)] += times[np.uint64(done + i)] if is_timed else 0.0
+                flat[np.uint64(voxel + 4)] += 1.0
+        done += len(keys)
     return done, used
+
+
+@kernel
+def _keys(xyz: Floats, cells_per_m: np.float32, min_range_m: np.float32) -> Ints:
+    """Of each point's voxel; `EMPTY` for a point that is left out. Both loops vectorize."""
+    cells, keys = np.empty(len(xyz), np.int32), np.empty(len(xyz) // 3, np.int64)
+    for i in range(len(xyz)):
+        cell = np.floor(xyz[i] * cells_per_m)
+        cells[i] = np.int32(cell if abs(cell) < _LIMIT else _LIMIT)
+    for i in range(len(keys)):
+        x, y, z = variable(cells[3 * i]), variable(cells[3 * i + 1]), variable(cells[3 * i + 2])
+        u, v, w = xyz[3 * i], xyz[3 * i + 1], xyz[3 * i + 2]
+        is_on_grid = (x != hashing.MAX_CELLS) & (y != hashing.MAX_CELLS) & (z != hashing.MAX_CELLS)
+        is_kept = is_on_grid & (u * u + v * v + w * w >= min_range_m * min_range_m)
+        keys[i] = key_of(x, y, z, variable(0)) * is_kept
+    return keys
 
 
 @kernel

@@ -16,27 +16,19 @@ from robust_pose_ros.compiled import kernel
 from robust_pose_ros.geometry.lens import Lens, pixel_gradients, pixel_of
 from robust_pose_ros.geometry.small_matrices import (
     Vector,
+    column,
     cross,
     dot,
     minus,
     row,
     scaled,
+    set_column,
     solve_symmetric,
     transformed,
     turned,
 )
 
 POINT, RAY, FIRST_GRADIENT, SECOND_GRADIENT = 0, 3, 6, 9
-
-
-@kernel
-def column(table: Floats, first_row: int, i: int) -> Vector:
-    return table[first_row, i], table[first_row + 1, i], table[first_row + 2, i]
-
-
-@kernel
-def set_column(table: Floats, first_row: int, i: int, values: Vector) -> None:
-    table[first_row, i], table[first_row + 1, i], table[first_row + 2, i] = values
 
 
 @kernel

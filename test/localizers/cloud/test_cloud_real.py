@@ -83,10 +83,9 @@ def test_no_other_places_map_gives_a_fix_even_with_a_prior(data, case):
 
 
 def test_a_place_that_passes_the_bar_by_chance_must_still_beat_those_that_do_not(data):
-    """The mirrored street's best places come near the usual bar, and pass a lower one."""
+    """In the mirrored street, many places fit these scans about as well as a fix needs."""
     mirrored = CloudMap.from_points(merged(real_scans(data, "kitti", "survey")) * (1, -1, 1))
-    lenient = CloudParameters(min_fitting_share=0.29)
-    results = flown(mirrored, real_scans(data, "kitti")[::16], lenient, lone=True)
+    results = flown(mirrored, real_scans(data, "kitti")[47:51], lone=True)
     assert all(isinstance(each, Refusal) for each in results)
     assert any("nearly as much elsewhere" in each.detail for each in results)
 

@@ -9,13 +9,14 @@ from scipy.spatial.transform import Rotation
 
 from robust_pose_ros import influence_of
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.robust.losses import LOSSES
 from robust_pose_ros.simulation import scenes
-from robust_pose_ros.solvers.cloud.grid import LEVELS, NONE, build_grid, nearest
+from robust_pose_ros.solvers.cloud.grid import LEVELS, NONE, build_grid, nearest, nearest_to_each
 from robust_pose_ros.solvers.cloud.icp import Placement, pair, register
-from robust_pose_ros.solvers.cloud.matching import cast_rays
 from robust_pose_ros.solvers.cloud.observability import Freedom
+from robust_pose_ros.solvers.cloud.probing import cast_rays, hits_by_height
 from robust_pose_ros.solvers.cloud.scan import Scan, deskewed
-from robust_pose_ros.solvers.cloud.stepping import normal_equations, stepped
+from robust_pose_ros.solvers.cloud.stepping import Stage, normal_equations, reweighted, stepped
 from robust_pose_ros.solvers.cloud.surfels import Surfels, principal_axes
 from robust_pose_ros.solvers.cloud.uncertainty import influence_on
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans, spread_evenly
@@ -81,6 +82,27 @@ def test_the_grid_answers_as_a_kd_tree_does_within_its_cells():
     assert nearest(*grid, (50.0, 0.0, 0.0), LEVELS) == NONE
 
 
+@pytest.mark.parametrize("levels", [1, 2, LEVELS])
+@pytest.mark.parametrize("count", [0, 1, 3000])
+def test_a_batch_of_queries_gets_the_answer_of_each(levels, count):
+    rng = np.random.default_rng(levels)
+    grid = build_grid(rng.uniform(-5, 5, (count, 3)).astype(np.float32), 0.1)
+    queries = np.hstack([rng.uniform(-9, 9, (3, 2000)), [[np.nan], [np.inf], [-1e300]]])
+    found = nearest_to_each(*grid, queries, levels)
+    assert_array_equal(found[:-1], [nearest(*grid, tuple(each), levels) for each in queries.T[:-1]])
+    assert NONE <= found[-1] < count
+
+
+def test_hits_by_height_count_the_probes_on_a_floor_by_how_they_face_it():
+    surfels, rng = surfels_of(scenes.floor(6, 6).surface_points(0.02)), np.random.default_rng(0)
+    tilts, lifts_m = rng.uniform(0, np.pi, 40), np.array([-2.0, 0.9, 1.0, 1.05])
+    points = rng.uniform(-2, 2, (40, 3)) * (1, 1, 0) - (0, 0, 1)
+    probes = np.column_stack([points, np.sin(tilts), 0 * tilts, np.cos(tilts)])
+    hits = hits_by_height(*surfels.grid, surfels.rows, probes, np.eye(4), lifts_m)
+    nearness = np.maximum(1 - ((lifts_m - 1) / 0.3) ** 2, 0)
+    assert_allclose(hits, np.sum(np.cos(tilts) ** 2) * nearness, rtol=1e-3)
+
+
 def test_principal_axes_are_lapacks():
     for spread in np.random.default_rng(0).normal(size=(50, 3, 3)) * (1, 1, 0.01):
         covariance = spread @ spread.T
@@ -112,16 +134,53 @@ def test_deskewing_follows_a_finely_stepped_screw_motion():
 def test_match_gradients_are_finite_differences_and_a_step_undoes_an_error():
     surfels, rng = tilted_floor(), np.random.default_rng(0)
     scan = Scan(rng.uniform(-2, 2, (50, 4)) * (1, 1, 0.01, 0), 2.0)
-    _, distances, gradients, trust = pair(surfels, scan, Placement(TILT, np.zeros(6)))
+    _, distances, gradients, _ = pair(surfels, scan, Placement(TILT, np.zeros(6)))
     assert_allclose(np.abs(distances), np.abs(scan.points[:, 2]), atol=1e-4)
     for step, gradient in zip(1e-7 * np.eye(6), gradients, strict=True):
         moved = pair(surfels, scan, Placement(se3.perturbed(TILT, step), np.zeros(6))).distances_m
         assert_allclose((moved - distances) / 1e-7, gradient, atol=1e-5)
-    information, pull = normal_equations(gradients, distances, trust)
-    assert_allclose(information, gradients * trust @ gradients.T)
-    assert_allclose(pull, -gradients @ (trust * distances), atol=1e-12)
     step = rng.normal(size=6)
     assert_allclose(stepped(TILT, step, 1.0)[0], se3.perturbed(TILT, step), atol=1e-12)
+
+
+@pytest.mark.parametrize("size", [6, 12])
+@pytest.mark.parametrize("count", [0, 5, 256, 700])
+def test_normal_equations_are_the_plain_products(size, count):
+    rng = np.random.default_rng(count)
+    gradients, points = rng.normal(size=(6, count)), rng.normal(size=(count, 4))
+    distances, weights = rng.normal(size=count), rng.uniform(-0.3, 1, count).clip(0)
+    information, pull = normal_equations(
+        gradients, np.where(weights > 0, distances, np.nan), weights, points, size
+    )
+    jacobian = np.concatenate([gradients, gradients * points[:, 3]])[:size]
+    assert_allclose(information, jacobian * weights @ jacobian.T, atol=1e-10)
+    assert_allclose(pull, -jacobian @ (weights * distances), atol=1e-10)
+
+
+@pytest.mark.parametrize("loss", ["huber", "tukey"])
+def test_the_reweighting_kernel_takes_the_step_of_plain_weighted_least_squares(loss):
+    rng, points = np.random.default_rng(0), scenes.room().surface_points(0.1)
+    seen = se3.transform_points(se3.inverse(TILT), points[::20])
+    rows = np.column_stack([seen, np.zeros(len(seen))]) + rng.normal(0, 0.02, (len(seen), 4))
+    believed, twist, sigmas = *rng.normal(0, 0.1, (2, 6)), np.repeat([0.2, 0.1], 3)
+    surfels, scan = surfels_of(points), Scan(rows, 0.1, sharp_range_m=5.0)
+    start, movable = se3.perturbed(TILT, np.full(6, 0.003)), np.diag([1.0, 0, 1, 1, 1, 1])
+    T, faster, *_, weights, scale_m = reweighted(
+        *surfels.grid, surfels.rows, rows, scan.trusts, start, twist, np.array([believed, sigmas]),
+        LOSSES[loss].table, movable, Stage(1, 0.002, 0.0, 1, 0.1, 12),
+    )  # fmt: skip
+
+    _, distances, gradients, trust = pair(surfels, scan, Placement(start, twist))
+    residuals, to_map = distances * np.sqrt(trust), se3.in_both(start[:3, :3])
+    assert scale_m == pytest.approx(1.4826 * np.nanmedian(np.abs(residuals)), rel=0.01)
+    plain = np.nan_to_num(LOSSES[loss].weight(residuals / scale_m)) * trust
+    assert_allclose(weights, plain, atol=2e-3)
+    jacobian = np.hstack([gradients.T, (gradients * rows[:, 3]).T]) * np.sqrt(plain)[:, None]
+    held = np.hstack([np.zeros((6, 6)), np.diag(scale_m / sigmas)])
+    wanted = [-np.nan_to_num(distances) * np.sqrt(plain), held[:, 6:] @ to_map @ (believed - twist)]
+    step = np.linalg.lstsq(np.vstack([jacobian, held]), np.concatenate(wanted), rcond=None)[0]
+    assert_allclose(se3.pose_error(T, start), movable @ step[:6], rtol=0.01, atol=1e-5)
+    assert_allclose(to_map @ (faster - twist), movable @ step[6:], rtol=0.01, atol=1e-4)
 
 
 def test_only_rays_that_end_behind_a_surface_pierce_it():
@@ -130,11 +189,11 @@ def test_only_rays_that_end_behind_a_surface_pierce_it():
     spots = np.random.default_rng(0).uniform(-1, 1, (200, 3)) * (1, 1, 0)
     ends = [se3.transform_points(TILT, spots + np.array([0, 0, z])) for z in (1.0, 0.0, -2.0)]
     onward = np.ones(200, bool)
-    casts = [cast_rays(*surfels.grid, surfels.rows, sensor, each, onward) for each in ends]
+    casts = [cast_rays(*surfels.grid, surfels.rows, sensor, each.T, onward) for each in ends]
     short, on, behind = (pierced.sum() for pierced, _ in casts)
     assert_array_equal([short, on], 0)
     assert all(met.mean() > 0.95 for _, met in casts)
-    skyward = 2 * sensor - ends[0]
+    skyward = (2 * sensor - ends[0]).T
     assert not cast_rays(*surfels.grid, surfels.rows, sensor, skyward, onward)[1].any()
     assert behind == pytest.approx(200 * 0.5**2, rel=0.1)
 
