@@ -1,11 +1,13 @@
 """An inverted file of SIFT descriptors: a query reads only the few words nearest to it."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from robust_pose_ros.arrays import Bytes, Floats, Ints, starts_of
 from robust_pose_ros.compiled import kernel
+from robust_pose_ros.threads import spread
 
 DESCRIPTOR_BYTES = 128
 FARTHEST = DESCRIPTOR_BYTES * 255**2
@@ -14,7 +16,7 @@ FARTHEST_MATCH = 270.0  # RootSIFT descriptors are 512 long; unrelated ones lie 
 _WORDS_READ = 8
 _TRAINING_ROUNDS = 4
 _TRAINING_SAMPLES_PER_WORD = 24
-_ROWS_AT_ONCE = 2048
+_ROWS_AT_ONCE = 256  # Their products with the words stay in the cache.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,7 @@ class DescriptorIndex:
     @classmethod
     def build(cls, descriptors: Bytes, landmarks: Ints) -> "DescriptorIndex":
         words = _train_words(descriptors)
-        word_of = _nearest_words(descriptors, words, 1)[:, 0]
+        word_of = _words_of(descriptors, words)
         order = np.argsort(word_of, kind="stable")
         starts = starts_of(word_of, len(words))
         return cls(words, starts, descriptors[order], landmarks[order].astype(np.int32))
@@ -35,9 +37,18 @@ class DescriptorIndex:
     def nearest(self, queries: Bytes, count: int) -> tuple[Ints, Floats]:
         """For each query, `count` landmarks and their descriptors' distances, the nearest first.
         Places left unfilled hold landmark −1."""
-        words = _nearest_words(queries, self.words, min(_WORDS_READ, len(self.words)))
-        rows, squares = _search(queries, words, self.word_starts, self.descriptors, count)
+        parts = spread(partial(self._nearest_rows, count=count), _batches(queries))
+        rows, squares = map(np.concatenate, zip(*parts, strict=True))
         return np.where(rows < 0, -1, self.descriptor_landmarks[rows]), np.sqrt(squares)
+
+    def _nearest_rows(self, queries: Bytes, count: int) -> tuple[Ints, Ints]:
+        words = _nearest_words(queries, self.words, min(_WORDS_READ, len(self.words)))
+        return _search(queries, words, self.word_starts, self.descriptors, count)
+
+
+def _batches(descriptors: Bytes) -> list[Bytes]:
+    """At least one."""
+    return np.split(descriptors, range(_ROWS_AT_ONCE, len(descriptors), _ROWS_AT_ONCE))
 
 
 def _train_words(descriptors: Bytes) -> Floats:
@@ -47,19 +58,22 @@ def _train_words(descriptors: Bytes) -> Floats:
     sample = descriptors[chosen[: count * _TRAINING_SAMPLES_PER_WORD]]
     words = sample[:count].astype(np.float32)
     for _ in range(_TRAINING_ROUNDS):
-        word_of = _nearest_words(sample, words, 1)[:, 0]
+        word_of = _words_of(sample, words)
         order = np.argsort(word_of, kind="stable")
         used, starts, sizes = np.unique(word_of[order], return_index=True, return_counts=True)
         words[used] = np.add.reduceat(sample[order], starts, dtype=np.int64) / sizes[:, None]
     return words
 
 
+def _words_of(descriptors: Bytes, words: Floats) -> Ints:
+    nearest = spread(partial(_nearest_words, words=words, count=1), _batches(descriptors))
+    return np.concatenate(nearest)[:, 0]
+
+
 def _nearest_words(descriptors: Bytes, words: Floats, count: int) -> Ints:
     nearest = np.zeros((len(descriptors), count), dtype=np.int64)
     half_squares = 0.5 * np.einsum("ij,ij->i", words, words)
-    for start in range(0, len(descriptors), _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        _least(descriptors[rows].astype(np.float32) @ words.T, half_squares, nearest[rows])
+    _least(descriptors.astype(np.float32) @ words.T, half_squares, nearest)
     return nearest
 
 
@@ -87,10 +101,10 @@ def _insert(costs: Floats, owners: Ints, cost: float, owner: int) -> None:
 
 
 @kernel
-def squared_distance(a: Bytes, i: int, b: Bytes, j: int) -> int:
+def _squared_distance(a: Bytes, i: int, b: Bytes, j: int) -> int:
     total = np.int32(0)  # Kept narrow throughout, so that the loop vectorizes.
     for k in range(DESCRIPTOR_BYTES):
-        apart = np.int32(np.int32(a[i, k]) - np.int32(b[j, k]))
+        apart = np.int32(np.int16(a[i, k] - b[j, k]))
         total = np.int32(total + np.int32(apart * apart))
     return int(total)
 
@@ -103,7 +117,7 @@ def _search(
     for q in range(len(queries)):
         for word in words[q]:
             for candidate in range(word_starts[word], word_starts[word + 1]):
-                square = squared_distance(queries, q, descriptors, candidate)
+                square = _squared_distance(queries, q, descriptors, candidate)
                 if square < squares[q, count - 1]:
                     _insert(squares[q], rows[q], square, candidate)
     return rows, squares

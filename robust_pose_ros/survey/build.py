@@ -28,6 +28,7 @@ from robust_pose_ros.survey.placing.place import Aids, place_survey
 from robust_pose_ros.survey.placing.placement import Placement
 from robust_pose_ros.survey.posing import PosedSurvey
 from robust_pose_ros.survey.topics import SurveyTopics
+from robust_pose_ros.threads import every_core
 
 Item = TypeVar("Item")
 
@@ -59,6 +60,7 @@ class Options:
     on_poses: Callable[[Trajectory], object] = lambda given: None  # Before any long work.
 
 
+@every_core()
 def build_map(
     survey: AnyPath, poses: AnyPath | None = None, *, progress: Progress = silent, **options: Any
 ) -> BuiltMap:

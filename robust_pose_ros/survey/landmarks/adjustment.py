@@ -14,6 +14,7 @@ from robust_pose_ros.geometry import se3
 from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.survey.landmarks import schur
 from robust_pose_ros.survey.landmarks.observations import Observations, sums_by_group
+from robust_pose_ros.threads import spread
 
 _SCALE_PX = (0.1, 4.0)
 _MOST_VIEWS_FACTORED = 500
@@ -76,13 +77,8 @@ class Adjustment:
         blocks, pose_pull, couplings = schur.view_equations(
             self._by_point, self.errors, weights, self._offsets, seen.views, views
         )
-        tracks, (starts, columns) = self._sharing
-        shared = schur.through_points(
-            couplings, covariances, seen.views, seen.landmarks, tracks, (starts, columns)
-        )
-        information = _block_diagonal(blocks) - sparse.bsr_array(
-            (shared, columns, starts), shape=(6 * views, 6 * views)
-        )
+        shared = self._through_points(couplings, covariances)
+        information = _block_diagonal(blocks) - shared - shared.T
 
         def point_steps(pose_steps: Floats) -> Floats:
             moved = np.einsum("nij,nj->ni", couplings, pose_steps.reshape(-1, 6)[seen.views])
@@ -114,14 +110,24 @@ class Adjustment:
             self._by_point, self.errors, weights, seen.landmarks, seen.landmark_count
         )
 
+    def _through_points(self, couplings: Floats, covariances: Floats) -> sparse.bsr_array:
+        """With its transpose, what eliminating the points takes from the views' information."""
+        seen, count = self.seen, len(self.surveyed)
+        order, places, pairs = self._sharing
+        by_track = couplings.take(order, 0), covariances, seen.views[order], seen.landmarks[order]
+        rows = list(zip(places, np.split(pairs.indices, pairs.indptr[1:-1]), strict=True))
+        blocks = spread(lambda row: schur.through_points(*by_track, *row, count), rows)
+        layout = np.concatenate(blocks), pairs.indices, pairs.indptr
+        return sparse.bsr_array(layout, (6 * count, 6 * count))
+
     @cached_property
-    def _sharing(self) -> tuple[tuple[Ints, Ints], tuple[Ints, Ints]]:
-        """As `schur.through_points` takes them."""
+    def _sharing(self) -> tuple[Ints, list[Ints], sparse.csr_array]:
+        """The sightings' order by track; each view's places in that; and its later partners."""
         seen, shape = self.seen, (len(self.surveyed), self.seen.landmark_count)
         sees = sparse.csr_array((np.ones(len(seen.views)), (seen.views, seen.landmarks)), shape)
-        pairs = (sees @ sees.T).sorted_indices()
-        tracks = starts_of(seen.landmarks, shape[1]), np.argsort(seen.landmarks, kind="stable")
-        return tracks, (pairs.indptr.astype(np.int64), pairs.indices.astype(np.int64))
+        order = np.argsort(seen.landmarks, kind="stable")
+        places = np.split(np.argsort(order), starts_of(seen.views, shape[0])[1:-1])
+        return order, places, sparse.triu(sees @ sees.T, format="csr").sorted_indices()
 
 
 def _solved(information: Any, pull: Floats) -> Floats:

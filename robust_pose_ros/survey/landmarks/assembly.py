@@ -1,6 +1,8 @@
 """Lays a reconstruction out as a landmark map."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,9 @@ from robust_pose_ros.maps.survey_views import Views, kriged_offset, nearest_view
 from robust_pose_ros.robust.scale import median
 from robust_pose_ros.survey.landmarks.keyframes import SAME_MOMENT_NS, Keyframe
 from robust_pose_ros.survey.landmarks.looks import looks_of
+from robust_pose_ros.survey.landmarks.observations import Observations
 from robust_pose_ros.survey.landmarks.structure import Reconstruction, distances_m
+from robust_pose_ros.threads import spread
 
 FEWEST_SIGHTINGS = 15  # With fewer, a view's offset says nothing.
 
@@ -25,9 +29,8 @@ def assemble(
     keyframes: Sequence[Keyframe], built: Reconstruction, origin: Floats, least_sigmas: Floats
 ) -> LandmarkMap:
     seen, model = built.seen, built.model
-    descriptors = np.concatenate([each.features.descriptors for each in keyframes])[seen.features]
-    means = seen.summed(descriptors) / np.bincount(seen.landmarks)[:, None]
-    index = DescriptorIndex.build(means.round().astype(np.uint8), np.arange(len(means)))
+    jobs = [partial(_indexed, keyframes, seen), partial(looks_of, keyframes, seen, model)]
+    index, looks = spread(lambda job: job(), jobs)
 
     used = np.flatnonzero(np.bincount(seen.views) >= FEWEST_SIGHTINGS)
     qualities = np.sqrt(seen.summed(seen.sigmas_rad**-2.0))
@@ -47,8 +50,14 @@ def assemble(
         "covariances": built.covariances,
         "qualities": qualities,
     }
-    arrays |= looks_of(keyframes, seen, model) | views._asdict() | vars(index)
+    arrays |= looks | views._asdict() | index
     return LandmarkMap.from_arrays(typed_arrays(arrays))
+
+
+def _indexed(keyframes: Sequence[Keyframe], seen: Observations) -> dict[str, Any]:
+    descriptors = np.concatenate([each.features.descriptors for each in keyframes])[seen.features]
+    means = seen.summed(descriptors) / np.bincount(seen.landmarks)[:, None]
+    return vars(DescriptorIndex.build(means.round().astype(np.uint8), np.arange(len(means))))
 
 
 def _views(

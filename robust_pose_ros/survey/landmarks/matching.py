@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from robust_pose_ros.arrays import Bytes, Floats, Ints, Mask
-from robust_pose_ros.compiled import kernel
-from robust_pose_ros.maps.descriptor_index import FARTHEST, FARTHEST_MATCH, squared_distance
+from robust_pose_ros.compiled import kernel, variable
+from robust_pose_ros.maps.descriptor_index import DESCRIPTOR_BYTES, FARTHEST, FARTHEST_MATCH
 from robust_pose_ros.survey.landmarks.keyframes import Keyframe
 
 _RATIO = 0.8
@@ -39,13 +39,15 @@ def match_pair(a: Keyframe, b: Keyframe, tolerance_rad: float = math.inf) -> Pai
     starts, ends = laps.searchsorted(turns_b - widths), laps.searchsorted(turns_b + widths)
     counts = np.where(widths < np.pi / 2, ends - starts, len(order))
     best, squares, runners_up, best_back = _nearest_in_bands(
-        a.features.descriptors, order, b.features.descriptors, starts, counts
-    )
-    first = np.flatnonzero(squares < np.minimum(_RATIO**2 * runners_up, FARTHEST_MATCH**2))
-    first = first[best_back[best[first]] == first]
+        a.features.descriptors[order].astype(np.int16), b.features.descriptors,
+        starts % max(len(order), 1), counts, np.argsort(turns_b),
+    )  # fmt: skip
+    kept = np.flatnonzero(squares < np.minimum(_RATIO**2 * runners_up, FARTHEST_MATCH**2))
+    kept = kept[best_back[best[kept]] == kept]
+    kept = kept[np.argsort(order[kept])]
     if tolerance_rad < math.inf:
-        first = first[~_ranges_disagree(a, first, b, best[first], tolerance_rad)]
-    return PairMatches(first, best[first], np.sqrt(squares[first]))
+        kept = kept[~_ranges_disagree(a, order[kept], b, best[kept], tolerance_rad)]
+    return PairMatches(order[kept], best[kept], np.sqrt(squares[kept]))
 
 
 def _planes(view: Keyframe, baseline: Floats) -> tuple[Floats, Floats]:
@@ -71,20 +73,37 @@ def _ranges_disagree(
 
 @kernel
 def _nearest_in_bands(
-    descriptors_a: Bytes, order: Ints, descriptors_b: Bytes, starts: Ints, counts: Ints
+    descriptors_a: Ints, descriptors_b: Bytes, starts: Ints, counts: Ints, in_turn: Ints
 ) -> tuple[Ints, Ints, Ints, Ints]:
-    """Feature j of b may match `counts[j]` of a, in `order` from `starts[j]`, round and round."""
-    best, squares = np.full(len(order), -1), np.full(len(order), FARTHEST)
-    runners_up, best_back = np.full(len(order), FARTHEST), np.full(len(starts), -1)
-    for j in range(len(starts)):
-        place, least = starts[j] % max(len(order), 1), FARTHEST
-        for _ in range(counts[j]):
-            i, place = order[place], place + 1 if place + 1 < len(order) else 0
-            square = squared_distance(descriptors_a, i, descriptors_b, j)
+    """Feature j of b may match `counts[j]` of a, from `starts[j]`, round and round.
+
+    Taken `in_turn`, one band is much like the last, and so is still in the cache.
+    """
+    size = len(descriptors_a)
+    best, squares = np.full(size, -1), np.full(size, FARTHEST)
+    runners_up, best_back = np.full(size, FARTHEST), np.full(len(starts), -1)
+    lengths, query = np.empty(size, np.int64), np.empty((1, DESCRIPTOR_BYTES), np.int16)
+    for i in range(size):
+        lengths[i] = _product(descriptors_a, i, descriptors_a, i)
+    for j in in_turn:
+        for k in range(DESCRIPTOR_BYTES):
+            query[0, k] = descriptors_b[j, k]
+        length, least, nearest = _product(query, variable(0), query, variable(0)), FARTHEST, -1
+        for place in range(starts[j], starts[j] + counts[j]):
+            i = np.uint64(place - size * (place >= size))
+            square = lengths[i] + length - 2 * _product(descriptors_a, i, query, variable(0))
             if square < runners_up[i]:
                 runners_up[i] = max(square, squares[i])
                 if square < squares[i]:
                     best[i], squares[i] = j, square
-            if square < least:
-                best_back[j], least = i, square
+            nearest, least = place if square < least else nearest, min(square, least)
+        best_back[j] = nearest - size * (nearest >= size)
     return best, squares, runners_up, best_back
+
+
+@kernel
+def _product(a: Ints, i: int, b: Ints, j: int) -> int:
+    total = np.int32(0)  # Kept narrow throughout, so that the loop vectorizes.
+    for k in range(DESCRIPTOR_BYTES):
+        total = np.int32(total + np.int32(np.int32(a[i, k]) * np.int32(b[j, k])))
+    return int(total)

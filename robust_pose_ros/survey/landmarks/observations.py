@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from robust_pose_ros.arrays import Floats, Ints, Mask
 from robust_pose_ros.survey.landmarks.keyframes import Keyframe
@@ -58,6 +59,8 @@ class Observations:
 
 
 def sums_by_group(groups: Ints, values: Floats | Ints, count: int) -> Floats:
-    columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
-    sums = np.column_stack([np.bincount(groups, column, count) for column in columns])
-    return np.asarray(sums, float).reshape(count, *values.shape[1:])
+    members = sparse.csc_array(
+        (np.ones(len(groups)), groups, np.arange(len(groups) + 1)), (count, len(groups))
+    )
+    rows = values.reshape(len(values), int(np.prod(values.shape[1:])))
+    return np.asarray(members @ rows).reshape(count, *values.shape[1:])

@@ -87,28 +87,29 @@ def view_equations(
 @kernel
 def through_points(
     couplings: Floats, covariances: Floats, views: Ints, landmarks: Ints,
-    tracks: tuple[Ints, Ints], pattern: tuple[Ints, Ints],
+    places: Ints, columns: Ints, count: int,
 ) -> Floats:  # fmt: skip
-    """What eliminating the points takes from each block of the views' information.
+    """What eliminating the points takes from one view's row of the information: from each block
+    above the diagonal, and half of what it takes from the one on it.
 
-    Both pairs are starts, then members: the sightings of each landmark, and the views that share
-    one with each view. Sightings must be in the order of their views.
+    Sightings are ordered by landmark and then by view, of which there are `count`. Those at
+    `places` are this view's, and `columns` are the views, from itself on, that share any with it.
     """
-    (track_starts, sightings), (row_starts, columns) = tracks, pattern
     blocks, gain = np.zeros((len(columns), 6, 6)), np.empty((6, 3))
-    slots = np.empty(len(row_starts), np.int64)
-    for n in range(len(views)):
-        if n == 0 or views[n] != views[n - 1]:
-            for slot in range(row_starts[views[n]], row_starts[views[n] + 1]):
-                slots[columns[slot]] = slot
+    slots = np.empty(count, np.uint32)
+    for slot, view in enumerate(columns):
+        slots[view] = slot
+    for n in places:
         covariance = covariances[landmarks[n]]
         for i in range(6):
             column = couplings[n, 0, i], couplings[n, 1, i], couplings[n, 2, i]
             gain[i, 0], gain[i, 1], gain[i, 2] = rotated(covariance, column)
-        for at in range(track_starts[landmarks[n]], track_starts[landmarks[n] + 1]):
-            m, slot = sightings[at], slots[views[sightings[at]]]
+        m = np.uint64(n)
+        while m < len(views) and landmarks[m] == landmarks[n]:
+            slot, share = slots[views[m]], 0.5 if m == n else 1.0
             for j in range(6):
-                other = couplings[m, 0, j], couplings[m, 1, j], couplings[m, 2, j]
+                other = scaled((couplings[m, 0, j], couplings[m, 1, j], couplings[m, 2, j]), share)
                 for i in range(6):
                     blocks[slot, i, j] += dot(row(gain, i), other)
+            m += np.uint64(1)
     return blocks

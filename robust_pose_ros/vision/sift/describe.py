@@ -57,11 +57,14 @@ def headings(polar: Floats, places: Floats) -> tuple[Ints, Floats]:
 @kernel
 def _votes(polar: Floats, column: int, row: int, sigma_px: float) -> Floats:
     reach = round(3.0 * _HEADING_SIGMAS * sigma_px)
-    bell, votes = _bell(reach, _HEADING_SIGMAS * sigma_px), np.zeros(_HEADINGS)
+    bell, votes = _bell(reach, _HEADING_SIGMAS * sigma_px), np.zeros(_HEADINGS + 1)
     for y in range(max(row - reach, 0), min(row + reach + 1, len(polar))):
         for x in range(max(column - reach, 0), min(column + reach + 1, polar.shape[2])):
-            weight = bell[abs(y - row)] * bell[abs(x - column)]
-            votes[int(polar[y, 1, x] * _HEADINGS + 0.5) % _HEADINGS] += weight * polar[y, 0, x]
+            weight = bell[np.uint64(abs(y - row))] * bell[np.uint64(abs(x - column))]
+            length, turns = polar[y, 0, np.uint64(x)], polar[y, 1, np.uint64(x)]
+            votes[np.uint32(turns * _HEADINGS + 0.5)] += weight * length
+    votes[0] += votes[_HEADINGS]
+    votes = votes[:_HEADINGS]
     smooth = np.empty(_HEADINGS)
     for k in range(_HEADINGS):  # Negative indices wrap round.
         outer, inner = votes[k] + votes[k - 4], votes[k - 1] + votes[k - 3]
@@ -81,43 +84,80 @@ def _bell(reach: int, sigma_px: float) -> Floats:
 @kernel
 def histograms(polar: Floats, places: Floats, angles: Floats) -> Floats:
     """N × 128, each with no entry above `_MOST_SHARE` of its first length."""
-    found = np.empty((len(places), _CELLS * _CELLS * _BINS), np.float32)
+    found = np.empty((len(places), _CELLS, _CELLS, _BINS), np.float32)
     for i in range(len(places)):
-        cells = _cells(polar, places[i, 0], places[i, 1], _CELL_SIGMAS * places[i, 2], angles[i])
-        square = 0.0
-        for k in range(found.shape[1]):
-            row, column, turn = k // (_CELLS * _BINS) + 1, k // _BINS % _CELLS + 1, k % _BINS
-            found[i, k] = cells[row, column, turn] + (turn == 0) * cells[row, column, _BINS]
-            square += found[i, k] ** 2
-        for k in range(found.shape[1]):
-            found[i, k] = min(found[i, k], _MOST_SHARE * math.sqrt(square))
-    return found
+        cell_px = _CELL_SIGMAS * places[i, 2]
+        samples, count = _samples(polar, places[i, 0], places[i, 1], cell_px, angles[i])
+        cells, square = _tallied(*_shares(samples, count)), np.float32(0.0)
+        for row in range(_CELLS):
+            for column in range(_CELLS):
+                cells[row + 1, column + 1, 0] += cells[row + 1, column + 1, _BINS]
+                for turn in range(_BINS):
+                    found[i, row, column, turn] = value = cells[row + 1, column + 1, turn]
+                    square += value * value
+        entries, most = found[i].ravel(), np.float32(_MOST_SHARE * math.sqrt(square))
+        for k in range(len(entries)):
+            entries[k] = min(entries[k], most)
+    return found.reshape(len(places), _CELLS * _CELLS * _BINS)
 
 
 @kernel
-def _cells(polar: Floats, column: float, row: float, cell_px: float, angle: float) -> Floats:
-    """With a cell more on every side, and a bin more at the end, for what spills over."""
-    cells, half = np.zeros((_CELLS + 2, _CELLS + 2, _BINS + 1)), (_CELLS + 1) / 2
+def _samples(
+    polar: Floats, column: float, row: float, cell_px: float, angle: float
+) -> tuple[Floats, int]:
+    """Of the pixels in a turned square: rows of their cell down, cell along, bin and weight, all
+    between whole numbers; and how many there are."""
+    half = (_CELLS + 1) / 2
     cos, sin = math.cos(math.tau * angle) / cell_px, math.sin(math.tau * angle) / cell_px
     reach = round(half * cell_px**2 * (abs(cos) + abs(sin)))
     bell, x0, y0 = _bell(reach, cell_px * _CELLS / 2), round(column), round(row)
+    samples, count = np.empty((4, (2 * reach + 1) ** 2), np.float32), np.uint64(0)
     for y in range(max(y0 - reach, 0), min(y0 + reach + 1, len(polar))):
-        for x in range(max(x0 - reach, 0), min(x0 + reach + 1, polar.shape[2])):
-            along, down = (x - column) * cos - (y - row) * sin, (x - column) * sin + (y - row) * cos
-            if abs(along) < half - 1e-6 and abs(down) < half - 1e-6:
-                weight = bell[abs(y - y0)] * bell[abs(x - x0)] * polar[y, 0, x]
-                _share(
-                    cells, down + half, along + half, (polar[y, 1, x] - angle + 2) * _BINS, weight
-                )
-    return cells
+        along, down = -column * cos - (y - row) * sin, -column * sin + (y - row) * cos  # At x = 0.
+        (a, b), (c, d) = _within(along, cos, half), _within(down, sin, half)
+        first, last = max(a, c, x0 - reach, 0), min(b, d, x0 + reach, polar.shape[2] - 1)
+        by_row = bell[abs(y - y0)]
+        for x in range(math.ceil(first), math.floor(last) + 1):
+            samples[0, count], samples[1, count] = down + half + x * sin, along + half + x * cos
+            samples[2, count] = (polar[y, 1, np.uint64(x)] + (2 - angle)) * _BINS
+            samples[3, count] = by_row * bell[np.uint64(abs(x - x0))] * polar[y, 0, np.uint64(x)]
+            count += np.uint64(1)
+    return samples, int(count)
 
 
 @kernel
-def _share(cells: Floats, row: float, column: float, turn: float, weight: float) -> None:
-    """Among the eight nearest bins. Unsigned indices spare numba a check for negative ones."""
-    r, c, t = np.uint32(row), np.uint32(column), np.uint32(turn) & np.uint32(_BINS - 1)
-    down, along, later = row - int(row), column - int(column), turn - int(turn)
-    for i, by_row in ((r, 1.0 - down), (np.uint32(r + 1), down)):
-        for j, by_column in ((c, 1.0 - along), (np.uint32(c + 1), along)):
-            cells[i, j, t] += weight * by_row * by_column * (1.0 - later)
-            cells[i, j, np.uint32(t + 1)] += weight * by_row * by_column * later
+def _within(offset: float, slope: float, half: float) -> tuple[float, float]:
+    """The least and the greatest x at which a line is safely less than `half` from zero."""
+    run = 1.0 / math.copysign(max(abs(slope), 1e-9), slope)
+    middle, width = -offset * run, (half - 1e-4) * abs(run)
+    return middle - width, middle + width
+
+
+@kernel
+def _shares(samples: Floats, count: int) -> tuple[Ints, Floats]:
+    """Each sample's first bin, in the flattened cells; and 5 × N: its weight in each of four
+    cells, and the share of that which goes to the next bin. This loop vectorizes."""
+    firsts, shares = np.empty(count, np.int32), np.empty((5, count), np.float32)
+    for n in range(count):
+        down, along, turn, weight = samples[0, n], samples[1, n], samples[2, n], samples[3, n]
+        row, column, whole = np.int32(down), np.int32(along), np.int32(turn)
+        firsts[n] = (row * (_CELLS + 2) + column) * (_BINS + 1) + (whole & _BINS - 1)
+        lower, right = weight * (down - np.float32(row)), along - np.float32(column)
+        upper = weight - lower
+        shares[0, n], shares[1, n] = upper - upper * right, upper * right
+        shares[2, n], shares[3, n] = lower - lower * right, lower * right
+        shares[4, n] = turn - np.float32(whole)
+    return firsts, shares
+
+
+@kernel
+def _tallied(firsts: Ints, shares: Floats) -> Floats:
+    """With a cell more on every side, and a bin more at the end, for what spills over."""
+    cells = np.zeros((_CELLS + 2) ** 2 * (_BINS + 1), np.float32)
+    for n in range(len(firsts)):
+        later = shares[4, n]
+        for k, cell in enumerate((0, 1, _CELLS + 2, _CELLS + 3)):
+            at, share = np.uint64(firsts[n] + cell * (_BINS + 1)), shares[k, n]
+            cells[at] += share - share * later
+            cells[at + np.uint64(1)] += share * later
+    return cells.reshape(_CELLS + 2, _CELLS + 2, _BINS + 1)

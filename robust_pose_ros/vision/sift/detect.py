@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Bytes, Floats
+from robust_pose_ros.threads import spread
 from robust_pose_ros.vision.sift.describe import headings, histograms, polar_gradients
 from robust_pose_ros.vision.sift.scale_space import FIRST_SIGMA_PX, LAYERS, blobs, octaves
 
@@ -21,15 +22,16 @@ class Keypoints(NamedTuple):
 def sift(image: Bytes, most: int) -> Keypoints:
     """About `most`, if the picture has as many."""
     stacks = list(octaves(image))
-    found = [blobs(stack[1:] - stack[:-1]) for stack in stacks]
+    found = spread(lambda stack: blobs(stack[1:] - stack[:-1]), stacks)
     contrasts = np.sort(np.concatenate([[0.0], *(each[:, 3] for each in found)]))
-    least = contrasts[-round(most / _HEADINGS_PER_BLOB) :][0]
-    parts = [Keypoints(np.empty((0, 2)), np.empty(0), np.empty(0), np.empty((0, 128), np.float32))]
+    least, jobs = contrasts[-round(most / _HEADINGS_PER_BLOB) :][0], []
     for octave, (stack, its_blobs) in enumerate(zip(stacks, found, strict=True)):
         strong = its_blobs[its_blobs[:, 3] >= least]
         layers = strong[:, 2].round().clip(1, LAYERS).astype(int)
-        parts += [_described(stack[k], strong[layers == k], 2**octave) for k in np.unique(layers)]
-    return Keypoints(*map(np.concatenate, zip(*parts, strict=True)))
+        jobs += [(stack[k], strong[layers == k], 2**octave) for k in np.unique(layers)]
+    none = Keypoints(np.empty((0, 2)), np.empty(0), np.empty(0), np.empty((0, 128), np.float32))
+    parts = spread(lambda job: _described(*job), jobs)
+    return Keypoints(*map(np.concatenate, zip(none, *parts, strict=True)))
 
 
 def _described(layer: Floats, found: Floats, step_px: int) -> Keypoints:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from robust_pose_ros.arrays import Bytes, Floats, Mask
+from robust_pose_ros.arrays import Bytes, Floats, Ints, Mask
 from robust_pose_ros.compiled import kernel
 from robust_pose_ros.vision.sift.summits import summit
 
@@ -38,13 +38,12 @@ def blobs(differences: Floats) -> Floats:
     """N × 4: column, row, layer and contrast. The first three lie between the samples."""
     _, height, width = differences.shape
     found, count = np.empty((height * width // 8, 4)), 0
-    marks = np.zeros(width, np.bool_)
+    marks, marked = np.zeros(width + -width % 8, np.bool_), np.empty(width, np.int64)
     for layer in range(1, LAYERS + 1):
         for y in range(_BORDER_PX, height - _BORDER_PX):
-            plane = differences[layer]
-            _mark_peaks(plane[y - 1], plane[y], plane[y + 1], marks)
-            for x in range(_BORDER_PX, width - _BORDER_PX):
-                if marks[x] and _is_peak_in_scale(differences, layer, y, x):
+            _mark_peaks(differences, layer, y, marks)
+            for x in marked[: _listed(marks, marked)]:
+                if _BORDER_PX <= x < width - _BORDER_PX and _is_peak(differences, layer, y, x):
                     (dx, dy, ds), contrast = summit(differences, layer, y, x, _LEAST_CONTRAST)
                     if contrast and count < len(found):
                         found[count, 0], found[count, 1] = x + dx, y + dy
@@ -54,25 +53,40 @@ def blobs(differences: Floats) -> Floats:
 
 
 @kernel
-def _mark_peaks(above: Floats, row: Floats, below: Floats, marks: Mask) -> None:
-    """Where `row` is a peak or a pit of its own layer. It has no branch, so it vectorizes."""
+def _mark_peaks(D: Floats, layer: int, y: int, marks: Mask) -> None:
+    """Where a row is a peak or a pit along each of the three axes. It has no branch, so it
+    vectorizes."""
+    above, row, below = D[layer, y - 1], D[layer, y], D[layer, y + 1]
+    finer, coarser, least = D[layer - 1, y], D[layer + 1, y], np.float32(_LEAST_CONTRAST / 2)
     for x in range(len(row) - 2):
-        a, b, c, d = above[x], above[x + 1], above[x + 2], row[x]
-        e, f, g, h = row[x + 2], below[x], below[x + 1], below[x + 2]
-        value, least = row[x + 1], np.float32(_LEAST_CONTRAST / 2)
-        peak = (value > least) & (value > a) & (value > b) & (value > c) & (value > d)
-        peak &= (value >= e) & (value >= f) & (value >= g) & (value >= h)
-        pit = (value < -least) & (value < a) & (value < b) & (value < c) & (value < d)
-        pit &= (value <= e) & (value <= f) & (value <= g) & (value <= h)
+        value, a, b = row[x + 1], above[x + 1], row[x]
+        c, d, e, f = row[x + 2], below[x + 1], finer[x + 1], coarser[x + 1]
+        peak = (value > least) & (value > a) & (value > b)
+        peak &= (value >= c) & (value >= d) & (value >= e) & (value >= f)
+        pit = (value < -least) & (value < a) & (value < b)
+        pit &= (value <= c) & (value <= d) & (value <= e) & (value <= f)
         marks[x + 1] = peak | pit
 
 
 @kernel
-def _is_peak_in_scale(D: Floats, layer: int, y: int, x: int) -> bool:
-    value = D[layer, y, x]
-    for down in (0, -1, 1):
-        for along in (0, -1, 1):
-            finer, coarser = D[layer - 1, y + down, x + along], D[layer + 1, y + down, x + along]
-            if max(finer * value, coarser * value) > value * value:
-                return False
-    return True
+def _listed(marks: Mask, marked: Ints) -> int:
+    """Fills `marked` with their indices. Few are set, so they are read eight at a time."""
+    count = 0
+    for eighth, any_set in enumerate(marks.view(np.uint64)):
+        for x in range(8 * eighth, 8 * eighth + 8 * (any_set != 0)):
+            marked[np.uint64(count)] = x
+            count += marks[np.uint64(x)]
+    return count
+
+
+@kernel
+def _is_peak(D: Floats, layer: int, y: int, x: int) -> bool:
+    """Whether none of its 26 neighbours is further out. Of two equals in a layer, the first is."""
+    value, sign = D[layer, y, x], np.sign(D[layer, y, x])
+    is_beaten = (D[layer, y - 1, x - 1] == value) | (D[layer, y - 1, x + 1] == value)
+    for s in range(3):
+        for down in range(3):
+            for along in range(3):
+                other = D[layer + s - 1, y + down - 1, np.uint64(x + along - 1)]
+                is_beaten |= sign * other > sign * value
+    return not is_beaten
