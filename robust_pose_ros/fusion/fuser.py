@@ -65,6 +65,11 @@ class Fuser:
         return self._intake.now_ns
 
     @property
+    def laps(self) -> int:
+        """It rises whenever the clock goes back, as a looping bag's does."""
+        return self._lap
+
+    @property
     def resets(self) -> int:
         """How often the pose has been allowed to jump."""
         return self._outputs.resets

@@ -3,7 +3,6 @@
 Bytes need no type support for a bag, and make no Python object for each point.
 """
 
-import struct
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robust_pose_ros.errors import InputError
+from robust_pose_ros.messages.cdr import Cursor, header_of
 from robust_pose_ros.messages.fields import THE_BODY
 
 _NO_ACCELERATION = 0x7FFFFFFF  # SensorCombined's RELATIVE_TIMESTAMP_INVALID.
@@ -20,36 +20,11 @@ _LIVOX_POINT_BYTES = 19
 _SAME_CLOCK_NS = 1_000_000_000
 
 
-class _Cursor:
-    """Reads CDR, which aligns each number to its size, or ROS 1's packed bytes."""
-
-    def __init__(self, data: Any, is_cdr: bool) -> None:
-        self.is_cdr, self.at = is_cdr, 0
-        self.data = memoryview(data)[4 * is_cdr :]
-        self.order = ">" if is_cdr and bytes(data[:2]) == b"\0\0" else "<"
-
-    def take(self, code: str, count: int = 1) -> tuple[Any, ...]:
-        size = struct.calcsize(self.order + code)
-        start = self.at + -self.at % size * self.is_cdr
-        self.at = start + count * size
-        if self.at > len(self.data):
-            raise InputError("the message is cut short")
-        return struct.unpack_from(f"{self.order}{count}{code}", self.data, start)
-
-    def text(self) -> str:
-        return b"".join(self.take("s", *self.take("I"))).rstrip(b"\0").decode(errors="replace")
-
-
-def _header(stamp_ns: int, frame: str) -> Any:
-    sec, nanosec = divmod(stamp_ns, 10**9)
-    return SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec), frame_id=frame)
-
-
 def _forward_left_up(forward: float, right: float, down: float) -> Any:
     return SimpleNamespace(x=forward, y=-right, z=-down)
 
 
-def _sensor_combined(cursor: _Cursor) -> Any:
+def _sensor_combined(cursor: Cursor) -> Any:
     """Only the fields that every release since 1.12 has in the same place."""
     (stamp_us,), rate, _ = cursor.take("Q"), cursor.take("f", 3), cursor.take("I")
     (force_after_us,), force, _ = cursor.take("i"), cursor.take("f", 3), cursor.take("I")
@@ -58,7 +33,7 @@ def _sensor_combined(cursor: _Cursor) -> Any:
     if stamp_us >= 2**52:
         raise InputError(f"the timestamp {stamp_us} is not in microseconds")
     return SimpleNamespace(
-        header=_header(1000 * stamp_us, THE_BODY),
+        header=header_of(1000 * stamp_us, THE_BODY),
         angular_velocity=_forward_left_up(*rate),
         linear_acceleration=_forward_left_up(*force),
         angular_velocity_covariance=_UNKNOWN_COVARIANCE,
@@ -67,7 +42,7 @@ def _sensor_combined(cursor: _Cursor) -> Any:
     )
 
 
-def _livox_cloud(cursor: _Cursor) -> Any:
+def _livox_cloud(cursor: Cursor) -> Any:
     *_, sec, nanosec = cursor.take("I", 2 if cursor.is_cdr else 3)
     stamp_ns, frame, (timebase_ns,) = sec * 10**9 + nanosec, cursor.text(), cursor.take("Q")
     *_, count = cursor.take("I", 3)  # After point_num, and lidar_id with its reserve.
@@ -88,14 +63,14 @@ def _livox_cloud(cursor: _Cursor) -> Any:
         for index, name in enumerate(("x", "y", "z", "time"))
     ]
     return SimpleNamespace(
-        header=_header(stamp_ns, frame), height=1, width=count, fields=fields, is_bigendian=False,
+        header=header_of(stamp_ns, frame), height=1, width=count, fields=fields, is_bigendian=False,
         point_step=16, row_step=rows.nbytes, data=rows.view(np.uint8).ravel(),
     )  # fmt: skip
 
 
 class _Foreign(NamedTuple):
     standard: str
-    read: Callable[[_Cursor], Any]
+    read: Callable[[Cursor], Any]
 
 
 _LIVOX = _Foreign("sensor_msgs/msg/PointCloud2", _livox_cloud)
@@ -113,4 +88,4 @@ def standard_type(type_name: str) -> str:
 
 
 def read_foreign(type_name: str, data: Any, is_cdr: bool = True) -> Any:
-    return FOREIGN[type_name].read(_Cursor(data, is_cdr))
+    return FOREIGN[type_name].read(Cursor(data, is_cdr))

@@ -60,11 +60,9 @@ class Composer:
         message = self._with_pose("nav_msgs/Odometry", estimate)
         message.header.frame_id = frame or self.map_frame
         message.child_frame_id = self.base_frame
-        R, covariance = estimate.T_map_body[:3, :3], np.zeros((6, 6))
-        _set_vector(message.twist.twist.linear, estimate.velocity_map_m_s @ R)
-        _set_vector(message.twist.twist.angular, estimate.angular_velocity_body_rad_s)
-        covariance[:3, :3] = R.T @ estimate.velocity_covariance @ R
-        covariance[3:, 3:] = R.T @ estimate.angular_velocity_covariance @ R
+        twist, covariance = twist_of(estimate)
+        _set_vector(message.twist.twist.linear, twist[:3])
+        _set_vector(message.twist.twist.angular, twist[3:])
         message.twist.covariance = covariance.ravel()
         return message
 
@@ -186,6 +184,15 @@ class Composer:
         _set_rigid(pose.pose.position, pose.pose.orientation, record.T_map_body)
         pose.covariance = np.array(record.covariance, dtype=np.float64).ravel()
         return message
+
+
+def twist_of(estimate: Estimate) -> tuple[Floats, Floats]:
+    """In the body's frame, with its covariance."""
+    R, covariance = estimate.T_map_body[:3, :3].copy(), np.zeros((6, 6))
+    covariance[:3, :3] = R.T.dot(estimate.velocity_covariance).dot(R)
+    covariance[3:, 3:] = R.T.dot(estimate.angular_velocity_covariance).dot(R)
+    velocity = estimate.velocity_map_m_s.dot(R)
+    return np.concatenate([velocity, estimate.angular_velocity_body_rad_s]), covariance
 
 
 def _set_vector(vector: Any, values: Floats) -> None:

@@ -15,12 +15,19 @@ from rclpy.subscription import SubscriptionEventCallbacks
 from robust_pose_ros.config import MountParameters
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.messages.fields import frame_name, frame_of
-from robust_pose_ros.messages.outgoing import Composer, Health
+from robust_pose_ros.messages.outgoing import Health
 from robust_pose_ros.messages.poses import decode_initial_pose
 from robust_pose_ros.messages.rig import Rig
 from robust_pose_ros.nodes.declarations import declare_config, plain_value
 from robust_pose_ros.nodes.delivery import check_delivery
-from robust_pose_ros.nodes.dialect import RclpyDialect, message_type, qos_profile
+from robust_pose_ros.nodes.dialect import (
+    NodeComposer,
+    RclpyDialect,
+    is_read_by_us,
+    message_type,
+    qos_profile,
+    readable,
+)
 from robust_pose_ros.records import Estimate
 from robust_pose_ros.telemetry.outlet import DIAGNOSTICS, Topic
 from robust_pose_ros.telemetry.problems import OK, health
@@ -34,7 +41,7 @@ class PoseNode(Node):
         check_delivery(sys.argv[1:], self.get_fully_qualified_name(), ("common", *groups))
         self.config = declare_config(self, ("common", *groups))
         common = self.config.common
-        self.compose = Composer(RclpyDialect(), common.map_frame, common.base_frame)
+        self.compose = NodeComposer(RclpyDialect(), common.map_frame, common.base_frame)
         self._outlets: dict[Topic, Any] = {}
         self._failure = ""
         self._logged: dict[str, str] = {}
@@ -98,20 +105,22 @@ class PoseNode(Node):
         raw: bool = False,
     ) -> Any:
         """A `raw` one gets each message as bytes."""
+        kind = message_type(type_name)
 
-        def guarded(message: Any) -> None:
+        def guarded(taken: Any) -> None:
             with self.surviving():
-                callback(message)
+                for message in readable(kind, [taken]):
+                    callback(message)
 
         # The executor pays for each QoS event handler at every wake, and best effort fits any QoS.
         events = SubscriptionEventCallbacks(use_default_callbacks=qos != "best_effort")
         return self.create_subscription(
-            message_type(type_name),
+            kind,
             topic,
             guarded,
             qos_profile(qos, depth),
             event_callbacks=events,
-            raw=raw,
+            raw=raw or is_read_by_us(kind),
         )
 
     def every(self, period_s: float, callback: Callable[[], object], steady: bool = True) -> None:

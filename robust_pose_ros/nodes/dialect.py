@@ -1,15 +1,19 @@
-"""rclpy's message types and QoS, by name."""
+"""rclpy's message types and QoS by name, and how messages are taken from it and given to it."""
 
 import array
 import importlib
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from robust_pose_ros.arrays import Floats
 from robust_pose_ros.errors import InputError
-
-_ODOMETRY = "nav_msgs/Odometry"
+from robust_pose_ros.messages import cdr
+from robust_pose_ros.messages.outgoing import Composer, twist_of
+from robust_pose_ros.records import Estimate
 
 
 @cache
@@ -32,7 +36,7 @@ def qos_profile(kind: str, depth: int) -> QoSProfile:
     return profile
 
 
-def backlog(subscription: Any, most: int) -> list[Any]:
+def waiting(subscription: Any, most: int) -> list[Any]:
     """Takes what is waiting, far more cheaply than the executor would, one wake for each."""
     messages: list[Any] = []
     with subscription.handle:
@@ -43,14 +47,42 @@ def backlog(subscription: Any, most: int) -> list[Any]:
     return messages
 
 
+def backlog(subscription: Any, most: int) -> list[Any]:
+    """What is waiting, as its callback would get it."""
+    return readable(subscription.msg_type, waiting(subscription, most))
+
+
+def is_read_by_us(kind: Any) -> bool:
+    """Whether messages of that class are taken as bytes, and given to `readable`."""
+    return kind.__name__ in cdr.READERS
+
+
+def readable(kind: Any, messages: list[Any]) -> list[Any]:
+    """Bytes that are not a whole message are dropped, as DDS would drop them."""
+    if not is_read_by_us(kind):
+        return messages
+    read = []
+    for data in messages:
+        with suppress(InputError):
+            read.append(cdr.READERS[kind.__name__](cdr.Cursor(data)))
+    return read
+
+
+class NodeComposer(Composer):
+    """Gives the most frequent messages as bytes, which a publisher takes as well."""
+
+    def odometry(self, estimate: Estimate, frame: str = "") -> bytes:
+        frames = frame or self.map_frame, self.base_frame
+        pose = estimate.T_map_body, estimate.covariance
+        return cdr.odometry_bytes(estimate.stamp_ns, *frames, *pose, *twist_of(estimate))
+
+    def transforms(self, stamp_ns: int, links: Iterable[tuple[str, str, Floats]]) -> bytes:
+        return cdr.transforms_bytes(stamp_ns, links)
+
+
 class RclpyDialect:
-    """An Odometry costs more to make than to fill, so the one must be sent before the next."""
-
-    def __init__(self) -> None:
-        self._odometry = message_type(_ODOMETRY)()
-
     def new(self, type_name: str) -> Any:
-        return self._odometry if type_name == _ODOMETRY else message_type(type_name)()
+        return message_type(type_name)()
 
     def blob(self, data: bytes) -> Any:
         return array.array("B", data)  # Anything else is checked byte by byte.

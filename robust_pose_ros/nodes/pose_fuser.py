@@ -44,7 +44,6 @@ _STATE_EVERY_S = 0.1
 _FAR_BEHIND, _IMU_DEPTH = 20, 400  # IMU samples.
 _FIX_DEPTH, _FIXES_BEHIND = 20, 5
 _NO_LULL_S = 0.02
-_NEW_LAP_NS = 1_000_000_000  # No correction of a clock takes it farther back.
 _MOST_WAITING = 4  # A fix and an odometry from each of two localizers.
 Work = Callable[[bool], Step]  # Told whether it is at leisure.
 _IMUS = {"": "imu", RATE: "gyro", FORCE: "accel"}  # The topic of a whole IMU, and of each half.
@@ -61,6 +60,7 @@ class PoseFuserNode(PoseNode):
         self._feed = FuserFeed(self, config, self._tf_parent)
         self._prior_turn = Throttle()
         self._agenda: Agenda[Work] = Agenda()
+        self._laps = self._fuser.laps
         self._carried_ns: int | None = None  # The IMU's newest stamp, while it gives the poses.
         self._mounts: dict[str, Floats] = {}  # Of the localizers' sensors.
         self._cameras: dict[str, CameraOdometry] = defaultdict(
@@ -283,8 +283,8 @@ class PoseFuserNode(PoseNode):
         self._feed.add(self._fuser, step)
         if now_ns < self._advanced_ns:
             monitor.note("clock_went_back")
-        if now_ns < self._advanced_ns - _NEW_LAP_NS:  # Waiting work would drag the clock forward.
-            self._agenda = Agenda()
+        if self._laps != self._fuser.laps:  # Waiting work would drag the clock forward.
+            self._laps, self._agenda = self._fuser.laps, Agenda()
             for camera in self._cameras.values():
                 camera.waiting.clear()
         if now_ns != self._advanced_ns:

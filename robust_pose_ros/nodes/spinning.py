@@ -6,7 +6,7 @@ from typing import Any
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 
-from robust_pose_ros.nodes.dialect import backlog
+from robust_pose_ros.nodes.dialect import waiting
 
 _EVENTS_EVERY_S = 0.5  # They only warn of a publisher whose QoS does not fit.
 
@@ -27,7 +27,7 @@ class Spinner:
         heard, is_asked = ready("subscription"), bool(ready("service"))
         for subscription in subscriptions:
             if subscription.handle.pointer in heard:
-                for message in backlog(subscription, 1):
+                for message in waiting(subscription, 1):
                     subscription.callback(message)
         for timer in timers:  # Last, since one may destroy a subscription.
             if timer.handle.is_timer_ready():
