@@ -18,6 +18,7 @@ PAPER_CAMERA = Camera([[100, 0, 0], [0, 100, 0], [0, 0, 1]])
 PAPER_MOTION = se3.rigid(se3.rotation_from_rpy(0.05, -0.3, 0.05), (35.0, 8.0, 5.0))
 GROSS_SHARE = 0.1
 RUNS = 20
+LAPS = 10  # Through the few real pairs, for a steady time.
 THRESHOLD_PX = 2.0
 
 
@@ -94,9 +95,9 @@ def fountain_table():
         "OpenCV RANSAC": with_opencv(cv2.RANSAC),
         "OpenCV MAGSAC": with_opencv(cv2.USAC_MAGSAC),
     }
-    seconds, answers = in_turn(list(solvers.values()), [pair[:3] for pair in pairs[-1:] + pairs])
-    for name, each_s, (_, *motions) in zip(solvers, seconds, answers, strict=True):
-        found = zip(pairs, motions, strict=True)
+    seconds, answers = in_turn(list(solvers.values()), [pair[:3] for pair in pairs * LAPS])
+    for name, each_s, motions in zip(solvers, seconds, answers, strict=True):
+        found = zip(pairs, motions[: len(pairs)], strict=True)
         errors = [motion_errors_deg(pair[3], T) for pair, T in found if T is not None]
         cells = [f"{each.mean():.3f} / {each.max():.3f}" for each in np.transpose(errors)]
         rows.append([name, len(errors), *(cells or ["", ""]), f"{1e3 * each_s:.1f}"])

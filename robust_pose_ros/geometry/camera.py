@@ -56,6 +56,11 @@ class Camera:
         return f"Camera({self.K.tolist()}, {self.distortion.tolist()}, {self.model!r})"
 
 
+def require_camera(camera: object, name: str = "camera") -> None:
+    if not isinstance(camera, Camera):
+        raise InputError(f"{name} must be a Camera, such as Camera(K), not {type(camera).__name__}")
+
+
 def _checked_matrix(K: ArrayLike) -> Floats:
     matrix = np.array(K, dtype=float)
     if matrix.size != 9 or not all(map(math.isfinite, matrix.ravel().tolist())):

@@ -49,12 +49,18 @@ def real_roots(polynomial: Floats) -> Floats:
 @kernel
 def _root_between(polynomial: Floats, low: float, high: float) -> float:
     """Newton's steps, and bisection where one would leave the bracket."""
-    x, is_rising = (low + high) / 2.0, value_and_slope(polynomial, low)[0] < 0.0
+    x, is_rising = _middle(low, high), value_and_slope(polynomial, low)[0] < 0.0
     for _ in range(100):
         value, slope = value_and_slope(polynomial, x)
         low, high = (x, high) if (value < 0.0) == is_rising else (low, x)
         step = value / slope
-        if abs(step) < 1e-9 * abs(x):
+        if abs(step) < 1e-6 * abs(x):  # This last step squares the error.
             return x - step
-        x = x - step if low < x - step < high else (low + high) / 2.0
+        x = x - step if low < x - step < high else _middle(low, high)
     return x
+
+
+@kernel
+def _middle(low: float, high: float) -> float:
+    """Toward the end nearer to zero, as the other may be only a loose bound on all the roots."""
+    return (low * (1.0 + abs(high)) + high * (1.0 + abs(low))) / (2.0 + abs(low) + abs(high))

@@ -92,6 +92,20 @@ def turned(vector_rad: Vector, a: Vector) -> Vector:
 
 
 @kernel
+def gram_matrix(system: Floats) -> Floats:
+    """`system @ system.T`"""
+    size = len(system)
+    gram = np.empty((size, size))
+    for a in range(size):
+        for b in range(a + 1):
+            total = 0.0
+            for i in range(system.shape[1]):
+                total += system[a, i] * system[b, i]
+            gram[a, b] = gram[b, a] = total
+    return gram
+
+
+@kernel
 def solve_symmetric(matrix: Floats, vector: Floats) -> Floats:
     """Solves by Cholesky, reading the lower triangle. NaN unless it is positive definite."""
     size = len(vector)

@@ -15,7 +15,7 @@ from rclpy.subscription import SubscriptionEventCallbacks
 from robust_pose_ros.config import MountParameters
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.messages.fields import frame_name, frame_of
-from robust_pose_ros.messages.outgoing import Health
+from robust_pose_ros.messages.outgoing import Composer, Health
 from robust_pose_ros.messages.poses import decode_initial_pose
 from robust_pose_ros.messages.rig import Rig
 from robust_pose_ros.nodes.declarations import declare_config, plain_value
@@ -41,7 +41,7 @@ class PoseNode(Node):
         check_delivery(sys.argv[1:], self.get_fully_qualified_name(), ("common", *groups))
         self.config = declare_config(self, ("common", *groups))
         common = self.config.common
-        self.compose = NodeComposer(RclpyDialect(), common.map_frame, common.base_frame)
+        self.compose: Composer = NodeComposer(RclpyDialect(), common.map_frame, common.base_frame)
         self._outlets: dict[Topic, Any] = {}
         self._failure = ""
         self._logged: dict[str, str] = {}

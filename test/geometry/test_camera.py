@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from robust_pose_ros import estimate_motion, estimate_pose
 from robust_pose_ros.errors import InputError
 from robust_pose_ros.geometry.camera import Camera
 
@@ -49,3 +50,11 @@ def test_points_behind_or_past_the_fold_have_no_pixel():
 def test_a_bad_calibration_is_named(arguments, cause):
     with pytest.raises(InputError, match=cause):
         Camera(*arguments)
+
+
+def test_the_estimators_refuse_a_bare_matrix_in_a_cameras_place():
+    pixels = np.zeros((9, 2))
+    with pytest.raises(InputError, match="camera must be a Camera"):
+        estimate_pose(np.ones((9, 3)), pixels, K)
+    with pytest.raises(InputError, match="camera_b must be a Camera"):
+        estimate_motion(pixels, pixels, Camera(K), camera_b=K)

@@ -6,8 +6,8 @@ from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.robust.losses import LOSSES
 from robust_pose_ros.robust.sampling import trials_needed
 from robust_pose_ros.solvers.pnp import estimate_pose
-from robust_pose_ros.solvers.pnp.consensus import CONSENSUS_METHODS
-from robust_pose_ros.solvers.pnp.estimate import inliers_of
+from robust_pose_ros.solvers.pnp.consensus import CONSENSUS_METHODS, consensus_pose
+from robust_pose_ros.solvers.pnp.estimate import inliers_of, recentred
 from robust_pose_ros.solvers.pnp.influence import pose_influence
 from robust_pose_ros.solvers.pnp.refine import refine_pose
 from robust_pose_ros.solvers.pnp.reprojection import match_table, pixel_errors
@@ -21,5 +21,7 @@ def warm_up_solvers(camera: Camera) -> None:
     if pose := refine_pose(table, np.eye(4), [LOSSES["l2"]]):
         pose_influence(table, pose)
     inliers_of(camera.lens, np.eye(4), points, camera.project(points), 1.0)
+    consensus_pose(points, camera.project(points), camera, 1.0, "ransac", 1)
+    recentred(np.eye(4), np.zeros(3))
     trials_needed(0.5, 3, 0.99)
     pixel_errors(camera.lens, np.eye(4), points, camera.project(points))

@@ -66,7 +66,9 @@ def find_candidates(
 
     def verified(start: tuple[Floats, int]) -> Candidate | None:
         found = register(surfels, few, Placement(start[0], scan.twist), levels=start[1])
-        return found and Candidate(found, evidence_for(surfels, few, normals, found.placement))
+        if found is None:
+            return None
+        return Candidate(found, evidence_for(surfels, few, normals, found.placement))
 
     return sorted(filter(None, spread(verified, starts)), key=lambda each: -each.evidence.score)
 

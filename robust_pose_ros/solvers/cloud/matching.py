@@ -48,8 +48,8 @@ def match(
             trust[i] = is_met / (1.0 + (met[_ROUGHNESS, n] / _ROUGHNESS_THAT_HALVES_WEIGHT) ** 2)
             gradients[0, i], gradients[1, i], gradients[2, i] = normal
             gradients[3, i], gradients[4, i], gradients[5, i] = cross(minus(query, origin), normal)
-    for i in range(len(trusts)):
-        trust[i] *= trusts[i]
+    for n in range(len(trusts)):
+        trust[n] *= trusts[n]
     return partners, distances, gradients, trust
 
 

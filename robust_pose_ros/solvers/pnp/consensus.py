@@ -29,13 +29,16 @@ class PoseConsensus(NamedTuple):
     trials: int
 
 
+Found = tuple[Floats, Floats, Floats, Floats, Ints, int]  # Those fields, as kernels pass them.
+
+
 def consensus_pose(
     points: Floats, pixels: Floats, camera: Camera, threshold_px: float,
     method: str, max_trials: int, seed: int = 0,
 ) -> PoseConsensus | None:  # fmt: skip
     state, lens = random_state(seed), camera.lens
     if method == "ransac":
-        count, found = _by_ransac(lens, points, pixels, threshold_px, max_trials, state)
+        count, found = ransac_consensus(lens, points, pixels, threshold_px, max_trials, state)
         return PoseConsensus(*found) if count >= 4 else None
     rays = bearings_of(lens, pixels)
     centred, centre, order = centred_and_shuffled(points, rays, state)
@@ -44,13 +47,13 @@ def consensus_pose(
 
 
 @kernel
-def _by_ransac(
+def ransac_consensus(
     lens: Lens, points: Floats, pixels: Floats, threshold_px: float, max_trials: int, state: Ints
-) -> tuple[int, tuple[Floats, Floats, Floats, Floats, Ints, int]]:
+) -> tuple[int, Found]:
     """How many matches agree, and the fields of a `PoseConsensus`."""
     rays = bearings_of(lens, pixels)
     centred, centre, order = centred_and_shuffled(points, rays, state)
-    best: Floats = np.empty((4, 4))
+    best: Floats = np.zeros((4, 4))
     count, trials, tried = 0, 0, centred
     # Points that are all behind the camera, or of the wrong hand, still fit along one plane. So a
     # pose with little support is set against one of the mirrored points.

@@ -19,6 +19,7 @@ from robust_pose_ros.geometry.small_matrices import (
     column,
     cross,
     dot,
+    gram_matrix,
     minus,
     row,
     scaled,
@@ -48,6 +49,14 @@ def match_table(lens: Lens, points: Floats, rays: Floats, chosen: Ints) -> Float
 def pixel_errors(lens: Lens, T: Floats, points: Floats, pixels: Floats) -> Floats:
     """Exact reprojection distances; NaN for points out of the lens's sight."""
     errors = np.empty(len(points))
+    if not (lens.distorted or lens.fisheye):  # In a loop of their own, these vectorize.
+        xyz, uv = points.ravel(), pixels.ravel()
+        for i in range(len(points)):
+            x, y, z = transformed(T, (xyz[3 * i], xyz[3 * i + 1], xyz[3 * i + 2]))
+            u = lens.fx * x + lens.skew * y + (lens.cx - uv[2 * i]) * z
+            v = lens.fy * y + (lens.cy - uv[2 * i + 1]) * z
+            errors[i] = math.sqrt(u * u + v * v) / z if z > 0.0 else math.nan
+        return errors
     for i in range(len(points)):
         u, v = pixel_of(lens, transformed(T, row(points, i)))
         errors[i] = math.sqrt((u - pixels[i, 0]) ** 2 + (v - pixels[i, 1]) ** 2)
@@ -95,20 +104,6 @@ def _store_equation(
     set_column(system, 0, i, by_position)
     set_column(system, 3, i, cross(X, by_position))
     system[6, i] = off * gain
-
-
-@kernel
-def gram_matrix(system: Floats) -> Floats:
-    """`system @ system.T`"""
-    size = len(system)
-    gram = np.empty((size, size))
-    for a in range(size):
-        for b in range(a + 1):
-            total = 0.0
-            for i in range(system.shape[1]):
-                total += system[a, i] * system[b, i]
-            gram[a, b] = gram[b, a] = total
-    return gram
 
 
 @kernel

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from robust_pose_ros.arrays import Floats, Ints, Mask, as_rows, finite_rows, require_pairs
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.geometry.camera import Camera, require_camera
 from robust_pose_ros.parameters import refuse_unknown
 from robust_pose_ros.robust.consensus import lmeds, require_threshold
 from robust_pose_ros.robust.losses import LOSSES, Loss, loss_named
@@ -52,9 +52,12 @@ def estimate_motion(
     """
     a, b = as_rows(pixels_a, 2, "pixels_a"), as_rows(pixels_b, 2, "pixels_b")
     require_pairs(pixels_a=a, pixels_b=b)
+    camera_b = camera if camera_b is None else camera_b
+    require_camera(camera)
+    require_camera(camera_b, "camera_b")
     require_threshold(threshold)
     refuse_unknown([method], METHODS, "motion method")
-    final, pairs = loss_named(loss), RayPairs(rays_of(camera, a), rays_of(camera_b or camera, b))
+    final, pairs = loss_named(loss), RayPairs(rays_of(camera, a), rays_of(camera_b, b))
     usable = finite_rows(a, b, *pairs.sides_a, *pairs.sides_b)
     pairs = pairs[usable]
     if len(pairs) < 8:

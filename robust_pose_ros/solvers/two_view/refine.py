@@ -6,6 +6,7 @@ from robust_pose_ros.arrays import Floats
 from robust_pose_ros.compiled import kernel
 from robust_pose_ros.geometry.small_matrices import (
     across,
+    gram_matrix,
     inverted,
     minus,
     scaled,
@@ -53,13 +54,16 @@ def _normal_equations(
     jacobian: Floats, errors_px: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:
     """Damped, so that a direction that the pairs leave free does not move."""
-    gram, gradient = np.zeros((5, 5)), np.zeros(5)
-    for n in range(len(weights)):
-        if weights[n] > 0.0:
-            for i in range(5):
-                gradient[i] -= weights[n] * jacobian[n, i] * errors_px[n]
-                for j in range(5):
-                    gram[i, j] += weights[n] * jacobian[n, i] * jacobian[n, j]
+    system, count = np.empty((6, len(weights))), np.uint64(0)
+    for n in range(len(weights)):  # With no branch: the next pair overwrites one with no weight.
+        root = np.sqrt(weights[n])
+        for i in range(5):
+            system[i, count] = root * jacobian[n, i]
+        system[5, count] = -root * errors_px[n]
+        count += np.uint64(root > 0.0)
+    system[:, count:] = 0.0
+    products = gram_matrix(system)
+    gram, gradient = products[:5, :5].copy(), products[5, :5]
     damping = 1e-12 * (gram[2, 2] + gram[3, 3] + gram[4, 4])
     for i in range(5):
         gram[i, i] += damping

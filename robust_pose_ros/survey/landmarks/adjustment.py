@@ -1,6 +1,6 @@
 """Triangulation, and bundle adjustment that holds each view near its surveyed pose."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -121,7 +121,7 @@ class Adjustment:
         return sparse.bsr_array(layout, (6 * count, 6 * count))
 
     @cached_property
-    def _sharing(self) -> tuple[Ints, list[Ints], sparse.csr_array]:
+    def _sharing(self) -> tuple[Ints, Sequence[Ints], sparse.csr_array]:
         """The sightings' order by track; each view's places in that; and its later partners."""
         seen, shape = self.seen, (len(self.surveyed), self.seen.landmark_count)
         sees = sparse.csr_array((np.ones(len(seen.views)), (seen.views, seen.landmarks)), shape)

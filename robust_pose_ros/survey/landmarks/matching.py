@@ -83,8 +83,8 @@ def _nearest_in_bands(
     best, squares = np.full(size, -1), np.full(size, FARTHEST)
     runners_up, best_back = np.full(size, FARTHEST), np.full(len(starts), -1)
     lengths, query = np.empty(size, np.int64), np.empty((1, DESCRIPTOR_BYTES), np.int16)
-    for i in range(size):
-        lengths[i] = _product(descriptors_a, i, descriptors_a, i)
+    for n in range(size):
+        lengths[n] = _product(descriptors_a, n, descriptors_a, n)
     for j in in_turn:
         for k in range(DESCRIPTOR_BYTES):
             query[0, k] = descriptors_b[j, k]
@@ -102,7 +102,7 @@ def _nearest_in_bands(
 
 
 @kernel
-def _product(a: Ints, i: int, b: Ints, j: int) -> int:
+def _product(a: Ints, i: int | np.uint64, b: Ints, j: int) -> int:
     total = np.int32(0)  # Kept narrow throughout, so that the loop vectorizes.
     for k in range(DESCRIPTOR_BYTES):
         total = np.int32(total + np.int32(np.int32(a[i, k]) * np.int32(b[j, k])))
