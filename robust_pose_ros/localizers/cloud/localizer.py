@@ -21,7 +21,15 @@ from robust_pose_ros.localizers.cloud.track import (
     is_usable,
     surest_motion,
 )
-from robust_pose_ros.localizers.cloud.verdict import Choice, Doubt, agrees, choose, flaw_of, slack
+from robust_pose_ros.localizers.cloud.verdict import (
+    Choice,
+    Doubt,
+    agrees,
+    choose,
+    flaw_of,
+    slack,
+    too_bent,
+)
 from robust_pose_ros.localizers.cloud.warm_up import practice_map, practice_samples
 from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.records import CloudSample, DepthSample, Estimate, Fix, Reason, Refusal
@@ -84,6 +92,8 @@ class CloudLocalizer:
         with timer("thin"):
             sweep = Sweep.of_sample(sample, self.parameters, self._voxels)
         result = self._locate(sweep, self._local(prior, sweep.middle_ns), timer)
+        if isinstance(result, Track):
+            result = too_bent(result.solution) or result  # The track goes on, unpublished.
         if isinstance(result, Doubt):
             return Refusal(sample.stamp_ns, *result, stage_cpu_s=timer.cpu_s)
         with timer("assess"):

@@ -16,6 +16,7 @@ _RECENT_NS = 600_000_000
 _AFTER_SEARCH_NS = 2_500_000_000
 _RECHECK_NS = 2_000_000_000  # How often a partial fix looks for something to complete it.
 _SUDDEN_DROP, _SLOW_DROP, _DROP_OVER_A_GAP = 0.07, 0.15, 0.02  # In the share of the scan that fits.
+_FITS_WELL = 0.85  # Of its surveyed part, as a view does where neither it nor the map is bent.
 _TURN_RADIUS_M = 2.0  # Relates the doubt in the turn rate to that in the speed.
 _LONGEST_STEP_S = 2.0  # Over which a change of pose is taken for a velocity.
 _SPEED_SIGMA_M_S, _SPEED_DRIFT_M_S2, _UNKNOWN_SPEED_M_S = 0.15, 1.5, 5.0
@@ -102,13 +103,19 @@ class Track:
         return partial and abs(stamp_ns - self.verification.stamp_ns) > _RECHECK_NS
 
     def is_continued_by(self, solution: Solution, stamp_ns: int) -> bool:
-        """A worse fit, or other geometry, may mean that the vehicle is somewhere else."""
-        drop = _SUDDEN_DROP if self.motion.is_recent(stamp_ns) else _DROP_OVER_A_GAP
+        """A worse fit, or other geometry, may mean that the vehicle is somewhere else.
+
+        A view that fits well may hold fewer directions than the last, as it claims only less. One
+        that holds more may have locked on to a look-alike while it was free.
+        """
+        is_recent, agreement = self.motion.is_recent(stamp_ns), solution.coverage.agreement
+        drop = _SUDDEN_DROP if is_recent else _DROP_OVER_A_GAP
         least = max(
             self.solution.coverage.agreement - drop, self.verification.agreement - _SLOW_DROP
         )
-        alike = solution.freedom.count == self.solution.freedom.count
-        return alike and solution.coverage.agreement >= least
+        freed = solution.freedom.count - self.solution.freedom.count
+        alike = freed == 0 or (freed > 0 and is_recent and agreement >= _FITS_WELL)
+        return alike and agreement >= least
 
 
 def is_usable(prior: Estimate) -> bool:

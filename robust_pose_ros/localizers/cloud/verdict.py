@@ -28,6 +28,8 @@ _LEAST_PARTIAL_LEAD = 0.2  # Along a corridor, the score only shows where the su
 # A narrow view shows a few planes, and those can fit well by chance. With no prior it must be
 # near perfect, or its score and its lead must add up to the second figure.
 _NARROW_SCORE, _NARROW_SCORE_AND_LEAD = 0.88, 1.2
+# Under both these shares, a depth camera's fixes on a real flight were some 10 cm off.
+_SLIVER, _POOR_AGREEMENT = 0.25, 0.6
 _VAGUE_RAD = 0.5  # A belief this unsure, in yaw or in position over range, vouches for nothing.
 _BACKED_SCORE = 0.55  # For a prior to settle a tie, or to vouch for a narrow view.
 
@@ -115,6 +117,16 @@ def flaw_of(solution: Solution, parameters: CloudParameters) -> Doubt | None:
     if support < parameters.min_support:
         return Doubt(Reason.WEAK_GEOMETRY, f"one direction rests on only {support:.1f} matches")
     return None
+
+
+def too_bent(solution: Solution) -> Doubt | None:
+    """Where a view agrees poorly with the map one of the two is bent, and a sliver of either does
+    not average that out. It still shows which place this is."""
+    coverage = solution.coverage
+    if coverage.seated >= _SLIVER or coverage.agreement >= _POOR_AGREEMENT:
+        return None
+    detail = f"only {coverage.seated:.0%} of the scan is on the map's surfaces, and it fits poorly"
+    return Doubt(Reason.POOR_FIT, detail)
 
 
 def agrees(belief: Estimate, T_map_body: Floats, covariance: Floats) -> bool:
