@@ -318,7 +318,8 @@ class Fuser:
         if not (track and track.confirmed) or (unchecked and self._setup.has_localizer):
             return None
         # What was guessed of clipped readings may bridge the time between fixes, but no outage.
-        if self._imu.clipped_ns - track.aided_ns > _patience_s(belief, _CLIPPED_FOR_S) * 1e9:
+        guessed_s = (self._imu.clipped_ns - track.aided_ns) * 1e-9
+        if guessed_s > 0 and guessed_s > _patience_s(belief, _CLIPPED_FOR_S):
             return None
         estimate = belief.estimate()
         sure = estimate and within_limits(estimate, self.parameters, track.reckoned_m)

@@ -23,6 +23,7 @@ class OdomFrame:
     def __init__(self) -> None:
         self.latest: Estimate | None = None
         self._T_odom_map: Floats | None = None  # While it follows the filter.
+        self.T_map_odom: Floats = np.eye(4)  # Its inverse, as of the last `follow`.
 
     def follow(self, estimate: Estimate, updated: bool, corrected: bool) -> Estimate | None:
         """The filter's motion. Where a fix has `corrected` it, only what its velocities say.
@@ -35,6 +36,7 @@ class OdomFrame:
         if updated or T_odom_map is None or dt_s > _LONGEST_CARRY_S or _is_tilted(T_odom_map):
             T_body = self._smoothly_to(estimate, dt_s, corrected)
             self._T_odom_map = T_odom_map = T_body @ se3.inverse(estimate.T_map_body)
+            self.T_map_odom = se3.inverse(T_odom_map)
         self.latest = estimate.moved(T_odom_map, _UNSTATED)
         return self.latest
 

@@ -1,6 +1,5 @@
 """What the fuser gives out: poses in the map whose stamps rise, their jumps, and `odom`."""
 
-from robust_pose_ros.arrays import Floats
 from robust_pose_ros.fusion.odom_frame import OdomFrame
 from robust_pose_ros.fusion.state.belief import Belief
 from robust_pose_ros.fusion.status import Step, Verdict
@@ -43,7 +42,7 @@ class Outputs:
         bank = belief.track and belief.track.bank
         updated, self._bank_followed = bank is not self._bank_followed, bank
         local = self._odom.follow(estimate, updated or corrected, corrected)
-        return Step(Verdict.USED, estimate, local, _T_map_odom(estimate, local))
+        return Step(Verdict.USED, estimate, local, self._odom.T_map_odom if local else None)
 
     def of_stride(
         self, belief: Belief, placed: Estimate | None, hint: Estimate | None, imu_carries: bool
@@ -57,8 +56,7 @@ class Outputs:
         local = self._odom.reckon(belief.stride, up_body) if belief.stride else None
         if placed and not imu_carries and placed.stamp_ns > self.newest_ns + _SAME_MOMENT_NS:
             step = self.of_filter(belief, placed, by_imu=False)
-        return step._replace(local=local, T_map_odom=_T_map_odom(placed, local)) if local else step
-
-
-def _T_map_odom(placed: Estimate | None, local: Estimate | None) -> Floats | None:
-    return placed.T_map_body @ se3.inverse(local.T_map_body) if placed and local else None
+        if not local:
+            return step
+        T_map_odom = placed.T_map_body @ se3.inverse(local.T_map_body) if placed else None
+        return step._replace(local=local, T_map_odom=T_map_odom)

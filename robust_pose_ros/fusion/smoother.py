@@ -11,7 +11,7 @@ import numpy as np
 
 from robust_pose_ros.arrays import Floats
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
-from robust_pose_ros.fusion.state.covariances import covariances_of, joseph_moments
+from robust_pose_ros.fusion.state.kalman import covariances_of, joseph_moments
 from robust_pose_ros.fusion.state.motion import Motion, View, triple
 from robust_pose_ros.fusion.state.propagation import ROTATION, SIZE
 from robust_pose_ros.fusion.state.reckoning import Stride
@@ -82,10 +82,10 @@ def _filtered(first: _Stop, knots: list[Knot], imu: ImuHistory) -> list[_Stop]:
         error = no_error
         for _ in range(2):
             residual, jacobian = knot.measurement.linearized(motion, error, knot.view)
-            cross = covariance @ jacobian.T
-            spread = jacobian @ cross + knot.noise
-            gain = np.linalg.solve(spread, cross.T).T
-            error = gain @ residual
+            cross = jacobian @ covariance
+            spread = cross @ jacobian.T + knot.noise
+            gain = np.linalg.solve(spread, cross)
+            error = residual @ gain
         parts = covariance[None], gain[None], cross[None], spread[None]
         (covariance,) = covariances_of(joseph_moments(*parts, no_error[None]), no_error[None])
         stops[-1] = stops[-1]._replace(motion=motion.corrected(error), covariance=covariance)

@@ -92,6 +92,21 @@ def turned(vector_rad: Vector, a: Vector) -> Vector:
 
 
 @kernel
+def composed(first_rad: Vector, second_rad: Vector) -> Vector:
+    """The rotation vector of the product of their rotations, by way of quaternions."""
+    (a, a_real), (b, b_real) = _quaternion(first_rad), _quaternion(second_rad)
+    imaginary = minus(scaled(a, b_real), minus(cross(b, a), scaled(b, a_real)))
+    real, sine = a_real * b_real - dot(a, b), math.sqrt(dot(imaginary, imaginary)) + 1e-100
+    return scaled(imaginary, math.copysign(2 * math.atan2(sine, abs(real)) / sine, real))
+
+
+@kernel
+def _quaternion(vector_rad: Vector) -> tuple[Vector, float]:
+    angle = math.sqrt(dot(vector_rad, vector_rad)) + 1e-100
+    return scaled(vector_rad, math.sin(angle / 2) / angle), math.cos(angle / 2)
+
+
+@kernel
 def gram_matrix(system: Floats) -> Floats:
     """`system @ system.T`"""
     size = len(system)

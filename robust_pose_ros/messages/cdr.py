@@ -72,20 +72,41 @@ def _imu(cursor: Cursor) -> Any:
     )
 
 
-def _odometry(cursor: Cursor) -> Any:
-    header, child, numbers = _header(cursor), cursor.text(), cursor.take("d", 85)
+def _pose_with_covariance(cursor: Cursor) -> Any:
+    numbers = cursor.take("d", 43)
     pose = SimpleNamespace(position=_vector(*numbers[:3]), orientation=_quaternion(*numbers[3:7]))
-    twist = SimpleNamespace(linear=_vector(*numbers[43:46]), angular=_vector(*numbers[46:49]))
-    return SimpleNamespace(
-        header=header,
-        child_frame_id=child,
-        pose=SimpleNamespace(pose=pose, covariance=numbers[7:43]),
-        twist=SimpleNamespace(twist=twist, covariance=numbers[49:]),
-    )
+    return SimpleNamespace(pose=pose, covariance=numbers[7:])
+
+
+def _fix(cursor: Cursor) -> Any:
+    return SimpleNamespace(header=_header(cursor), pose=_pose_with_covariance(cursor))
+
+
+def _odometry(cursor: Cursor) -> Any:
+    header, child, pose = _header(cursor), cursor.text(), _pose_with_covariance(cursor)
+    numbers = cursor.take("d", 42)
+    twist = SimpleNamespace(linear=_vector(*numbers[:3]), angular=_vector(*numbers[3:6]))
+    with_covariance = SimpleNamespace(twist=twist, covariance=numbers[6:])
+    return SimpleNamespace(header=header, child_frame_id=child, pose=pose, twist=with_covariance)
+
+
+def _transform(cursor: Cursor) -> Any:
+    header, child, numbers = _header(cursor), cursor.text(), cursor.take("d", 7)
+    moved = SimpleNamespace(translation=_vector(*numbers[:3]), rotation=_quaternion(*numbers[3:]))
+    return SimpleNamespace(header=header, child_frame_id=child, transform=moved)
+
+
+def _transforms(cursor: Cursor) -> Any:
+    return SimpleNamespace(transforms=[_transform(cursor) for _ in range(*cursor.take("I"))])
 
 
 # By the message's own name. Each gives an object with the message's fields.
-READERS: dict[str, Callable[[Cursor], Any]] = {"Imu": _imu, "Odometry": _odometry}
+READERS: dict[str, Callable[[Cursor], Any]] = {
+    "Imu": _imu,
+    "Odometry": _odometry,
+    "PoseWithCovarianceStamped": _fix,
+    "TFMessage": _transforms,
+}
 
 
 def odometry_bytes(

@@ -49,7 +49,7 @@ def _stated_size(data: memoryview, format_name: str) -> tuple[int, int]:
         marker, length, _, height, width = struct.unpack_from(">BHBHH", data, at + 1)
         if marker in _JPEG_FRAME_MARKERS:
             # A decoder fills what is missing with grey, and says nothing.
-            if b"\xff\xd9" not in bytes(data[at:]):
+            if bytes(data[at:]).rfind(b"\xff\xd9") < 0:
                 raise InputError("the JPEG image is cut off")
             return width, height
         at += 1 if marker == 0xFF else 2 + length

@@ -29,12 +29,11 @@ def outside_fix(rig: Rig, topic: str, message: Any, map_frame: str) -> Fix:
         T, covariance = _of_body(rig, topic, message, fix.T_map_body, fix.covariance)
         frame = frame_of(message) or map_frame
         if frame != map_frame:
-            if not rig.tf.is_rigid(map_frame, frame):
+            if (T_map_frame := rig.tf.rigid(map_frame, frame)) is None:
                 detail = f"its frame {frame!r} has no static transform to {map_frame!r}"
                 raise SampleError(
                     f"{detail}; map_frame or --map-frame names the map's", Reason.BAD_INPUT
                 )
-            T_map_frame = rig.tf.lookup(map_frame, frame)
             turn = se3.in_both(T_map_frame[:3, :3])
             T, covariance = T_map_frame @ T, turn @ covariance @ turn.T
     return replace(fix, stamp_ns=rig.stamp(topic, message), T_map_body=T, covariance=covariance)

@@ -116,6 +116,8 @@ class Rig:
         if topic in self.mounts:
             return self.mounts[topic]
         frame = self.body_frame if frame == THE_BODY else frame
+        if (T_body_sensor := self.tf.rigid(self.body_frame, frame)) is not None:
+            return T_body_sensor
         above_body, _ = self.tf.between(self.body_frame, frame)
         if any(map(self.tf.moves, above_body)):
             # Data in such a frame has been placed by some other estimate of the pose.

@@ -54,6 +54,7 @@ class _Joint:
 class TfTree:
     def __init__(self) -> None:
         self._joints: dict[str, _Joint] = {}
+        self._rigid: dict[tuple[str, str], Floats] = {}  # Anew whenever a joint is.
 
     @property
     def frames(self) -> set[str]:
@@ -72,6 +73,7 @@ class TfTree:
             joint.add(stamp_ns or 0, T)
         elif has_room and parent and child and child not in self.lineage(parent):
             self._joints[child] = _Joint(parent, static, [stamp_ns or 0], [T])
+            self._rigid = {}
 
     def add_message(self, message: Any, static: bool) -> None:
         """Takes a TFMessage. A transform that is not a pose, or that makes a loop, is ignored."""
@@ -115,6 +117,13 @@ class TfTree:
         return self.connects(target, source) and all(
             self.is_static(frame) for side in self.between(target, source) for frame in side
         )
+
+    def rigid(self, target: str, source: str) -> Floats | None:
+        """`T_target_source` if static transforms alone give it. It is kept, so do not change it."""
+        known = self._rigid  # Another thread may add a joint meanwhile.
+        if (target, source) not in known and self.is_rigid(target, source):
+            known[target, source] = self.lookup(target, source)
+        return known.get((target, source))
 
     def moves(self, frame: str) -> bool:
         """Whether the frame has been seen to move in its parent."""

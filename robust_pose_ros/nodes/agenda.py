@@ -20,6 +20,7 @@ class Agenda(Generic[Work]):
     def __init__(self) -> None:
         self._queues: dict[tuple[str, bool], deque[tuple[int, Work]]] = {}
         self._delays_ns: deque[int] = deque([0], maxlen=_REMEMBERED)
+        self._wait_ns = 0  # The longest of those.
 
     def add(
         self, source: str, stamp_ns: int, work: Work, arrival_ns: int, is_stride: bool = False
@@ -27,6 +28,7 @@ class Agenda(Generic[Work]):
         self._queues.setdefault((source, is_stride), deque()).append((stamp_ns, work))
         delay_ns = arrival_ns - stamp_ns
         self._delays_ns.append(delay_ns if 0 < delay_ns < _LONGEST_WAIT_NS else 0)
+        self._wait_ns = max(self._delays_ns)
 
     def count_due(self, now_ns: int | None) -> int:
         return sum(self._is_due(ns, now_ns) for queue in self._queues.values() for ns, _ in queue)
@@ -41,4 +43,4 @@ class Agenda(Generic[Work]):
 
     def _is_due(self, stamp_ns: int, now_ns: int | None) -> bool:
         """One that is ahead of the IMU waits for it, unless it is on another clock."""
-        return now_ns is None or not -_LONGEST_WAIT_NS < now_ns - stamp_ns < max(self._delays_ns)
+        return now_ns is None or not -_LONGEST_WAIT_NS < now_ns - stamp_ns < self._wait_ns

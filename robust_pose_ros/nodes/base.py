@@ -43,6 +43,7 @@ class PoseNode(Node):
         common = self.config.common
         self.compose: Composer = NodeComposer(RclpyDialect(), common.map_frame, common.base_frame)
         self._outlets: dict[Topic, Any] = {}
+        self.polled: list[Any] = []  # Subscriptions that need not wake it.
         self._failure = ""
         self._logged: dict[str, str] = {}
         self.advertise(DIAGNOSTICS)

@@ -22,9 +22,10 @@ from robust_pose_ros.messages.outgoing import Health
 from robust_pose_ros.messages.rig import Rig
 from robust_pose_ros.messages.stamps import StampGuard, Verdict
 from robust_pose_ros.nodes.base import PoseNode
+from robust_pose_ros.nodes.dialect import backlog
 from robust_pose_ros.nodes.monitor import InputMonitor
 from robust_pose_ros.nodes.newest import NewestFirst
-from robust_pose_ros.nodes.priors import Priors
+from robust_pose_ros.nodes.priors import KEPT, Priors
 from robust_pose_ros.records import Estimate, Fix, ImageSample, Reason, Refusal
 from robust_pose_ros.telemetry.localizer_feed import LocalizerFeed
 from robust_pose_ros.telemetry.outlet import FIX, PRIOR, SENSOR
@@ -86,7 +87,9 @@ class LocalizerNode(PoseNode):
         self._feed.show_map(self.now_ns(), localizer.map_points())
         add_mounts = partial(self.rig.tf.add_message, static=True)
         self.listen("/tf_static", "tf2_msgs/TFMessage", add_mounts, "latched", 100)
-        self.listen(PRIOR.name, PRIOR.type_name, self._priors.add, "best_effort", 10)
+        priors = self.listen(PRIOR.name, PRIOR.type_name, self._priors.add, "best_effort", KEPT)
+        self.polled.append(priors)
+        self._priors.unread = partial(backlog, priors, KEPT)
         self.listen("initialpose", FIX.type_name, self._on_initial_pose, "best_effort", 1)
         if lead := self.config.role.standby_for:
             self.listen(lead, FIX.type_name, self._on_lead_fix, "best_effort", 1)

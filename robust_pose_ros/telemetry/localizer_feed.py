@@ -37,7 +37,8 @@ class LocalizerFeed:
         outlet, compose = self._outlet, self._outlet.compose
         if isinstance(result, Fix):
             outlet.send(FIX, compose.pose_with_covariance(result))
-            if not result.unconstrained:  # With no covariance, nothing would mark the guess.
+            # With no covariance, nothing would mark a guessed direction.
+            if not result.unconstrained and outlet.wanted(POSE):
                 outlet.send(POSE, compose.pose(result.stamp_ns, result.T_map_body))
         self._totals["fixes" if isinstance(result, Fix) else f"refused {result.reason.value}"] += 1
         self._window.append(result)

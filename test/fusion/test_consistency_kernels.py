@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import multivariate_normal
 
 from robust_pose_ros.findings import lead_in_words, turn_in_words
+from robust_pose_ros.fusion.consistency import segments
 from robust_pose_ros.fusion.consistency.imu_log import ImuLog
 from robust_pose_ros.fusion.consistency.procrustes import traces
 from robust_pose_ros.fusion.inputs.clipping import Clipping
@@ -110,3 +111,15 @@ def test_turns_and_offsets_in_words():
     said = [turn_in_words(turn(*each)) for each in (("x", -180), ("z", -5.24), ((1, 0, -1), 30))]
     assert said == ["180° about x", "-5.2° about z", "30° about (0.71, 0.00, -0.71)"]
     assert [lead_in_words(0.0523), lead_in_words(-3.14)] == ["52 ms ahead of", "3.1 s behind"]
+
+
+def test_a_segments_moments_are_those_left_by_a_constant_a_line_and_the_bias():
+    columns, times_s = np.random.default_rng(0).normal(size=(3, 2, 12, 7)), np.arange(12) ** 1.1
+    powers = np.vander(times_s, 2, increasing=True)
+    moments = segments._moments(columns.copy(), np.ascontiguousarray(np.linalg.qr(powers)[0]))
+    unbiased = segments.without_bias(moments, np.zeros(2))
+    for offset, channel in np.ndindex(3, 2):
+        own, fitted = columns[offset, channel], powers[:, : channel + 1]
+        for found, basis in ((moments, fitted), (unbiased, np.hstack([fitted, own[:, 6:]]))):
+            left = own - basis @ np.linalg.lstsq(basis, own, rcond=None)[0]
+            assert found[offset, channel] == pytest.approx(left.T @ left, abs=1e-9)

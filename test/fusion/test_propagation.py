@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.stats import multivariate_normal
 
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
-from robust_pose_ros.fusion.state.covariances import covariances_of, joseph_moments
+from robust_pose_ros.fusion.state.kalman import covariances_of, joseph_moments
 from robust_pose_ros.fusion.state.motion import Motion, View
 from robust_pose_ros.fusion.state.noise_bank import Innovation, NoiseBank
-from robust_pose_ros.fusion.state.propagation import LINEAR, SIZE
+from robust_pose_ros.fusion.state.propagation import LINEAR, SIZE, toward_hovering
 from robust_pose_ros.fusion.state.sparse import multiply, sandwich, sparse_of
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
@@ -153,9 +154,48 @@ def test_the_stacked_update_is_josephs_for_any_gain(rows):
     P, R = roots @ roots.swapaxes(1, 2), np.diag(rng.uniform(1, 2, rows))
     kept = np.eye(31) - K @ H
     means = rng.normal(size=(4, 31))
-    moments = joseph_moments(P, K, P @ H.T, H @ P @ H.T + R, means)
+    moments = joseph_moments(P, K.swapaxes(1, 2), H @ P, H @ P @ H.T + R, means)
     updated = covariances_of(moments, means)
     assert updated == pytest.approx(kept @ P @ kept.swapaxes(1, 2) + K @ R @ K.swapaxes(1, 2))
     assert (updated == updated.swapaxes(1, 2)).all()
     outer = np.einsum("ki,kj->kij", means, means)
     assert covariances_of(moments, 0 * means) == pytest.approx(updated + outer)
+
+
+def test_unequal_filters_are_weighed_by_their_likelihoods():
+    rng = np.random.default_rng(2)
+    bank, R = NoiseBank.undecided(np.eye(SIZE), False), np.diag([1.0, 2.0, 3.0, 4.0])
+    roots, means = rng.normal(size=bank.covariances.shape), rng.normal(size=bank.means.shape)
+    bank = bank._replace(means=means, covariances=roots @ roots.swapaxes(1, 2))
+    H, residual = rng.normal(size=(4, SIZE)) * (rng.random(SIZE) < 0.4), rng.normal(size=4)
+    spreads = H @ bank.covariances @ H.T + R
+    chances = bank.weights * [
+        multivariate_normal.pdf(residual, H @ mean, S)
+        for mean, S in zip(means, spreads, strict=True)
+    ]
+    gains = bank.covariances @ H.T @ np.linalg.inv(spreads)
+    updated = means + np.einsum("kij,kj->ki", gains, residual - means @ H.T)
+    innovation = Innovation(bank, residual, H, R)
+    assert innovation.log_likelihood == pytest.approx(np.log(chances.sum() * (2 * np.pi) ** 2))
+    assert innovation.correction == pytest.approx(np.average(updated, 0, chances))
+    taken = np.trace(H @ gains, axis1=1, axis2=2) / 4
+    assert innovation.gain() == pytest.approx(np.average(taken, 0, chances))
+    more = Innovation(bank, residual, H, R * (1 + 1e-5)).log_likelihood - innovation.log_likelihood
+    assert innovation.noise_gradient() == pytest.approx(2 * more / 1e-5 / 4, rel=1e-3)
+
+
+def test_a_correction_is_undone_by_the_error_between_the_states(imu):
+    rng = np.random.default_rng(3)
+    motion = true_motion(THEN_NS, imu).extended(rng.normal(size=7), (SIZE + 3,))
+    error = rng.normal(0, 0.3, SIZE + 7)
+    assert motion.error_to(motion.corrected(error)) == pytest.approx(error)
+
+
+@pytest.mark.parametrize("share", [0.0, 0.3, 5.0])
+def test_the_jacobian_is_drawn_toward_a_hovers_by_what_noise_explains(imu, share):
+    motion = true_motion(THEN_NS, imu).advanced(THEN_NS + 10**8, imu)
+    F, still = motion.transition, se3.skew(motion.x[18:21]) * 0.1
+    beyond, expected = np.sum((F[6:9, 3:6] - still) ** 2) / 2, F.copy()
+    expected[6:9, 3:6] += min(share, 1) * (still - F[6:9, 3:6])
+    expected[:3, 3:6] += min(share, 1) * (still * 0.05 - F[:3, 3:6])
+    assert toward_hovering(F, motion.x, share * beyond) == pytest.approx(expected)

@@ -37,6 +37,10 @@ def imu_in(frame, stamp_ns):
 
 
 def assert_has_the_fields_of(ours, message):
+    if isinstance(message, list):
+        for pair in zip(ours, message, strict=True):
+            assert_has_the_fields_of(*pair)
+        return
     if not hasattr(message, "get_fields_and_field_types"):
         assert_array_equal(ours, message)
         return
@@ -56,10 +60,13 @@ def test_rclpy_reads_our_bytes_as_the_plain_messages(stamp_ns, parent, child, fr
 
 @given(STAMPS, FRAMES, FRAMES)
 def test_we_read_every_field_in_either_byte_order(stamp_ns, parent, child):
-    odometry = Composer(RclpyDialect(), parent, child).odometry(estimate_at(stamp_ns))
+    compose, estimate = Composer(RclpyDialect(), parent, child), estimate_at(stamp_ns)
+    links = [(parent, child, estimate.T_map_body), (child, parent, np.eye(4))] * (stamp_ns % 3)
     for message, name in (
         (imu_in(parent, stamp_ns), "sensor_msgs/msg/Imu"),
-        (odometry, "nav_msgs/msg/Odometry"),
+        (compose.odometry(estimate), "nav_msgs/msg/Odometry"),
+        (compose.pose_with_covariance(estimate), "geometry_msgs/msg/PoseWithCovarianceStamped"),
+        (compose.transforms(stamp_ns, links), "tf2_msgs/msg/TFMessage"),
     ):
         little = serialize_message(message)
         big = STORE.serialize_cdr(STORE.deserialize_cdr(little, name), name, little_endian=False)

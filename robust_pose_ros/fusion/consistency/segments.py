@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Mask
+from robust_pose_ros.compiled import exact_kernel
 from robust_pose_ros.fusion.consistency.imu_log import ANGLE, DISTANCE, SPEED, ImuLog
 from robust_pose_ros.fusion.consistency.procrustes import traces
 from robust_pose_ros.geometry import se3
@@ -101,8 +102,7 @@ def segment_of(poses: Sequence[Pose], imu: ImuLog) -> Segment:
     columns[..., BIAS] = times_s, times_s**2 / 2
     # The angle at the start is unknown, and so are the distance and the speed.
     basis = np.linalg.qr(np.vander(times_s, 2, increasing=True))[0]
-    columns = (np.eye(count) - [basis[:, :1] @ basis[:, :1].T, basis @ basis.T]) @ columns
-    moments = columns.swapaxes(2, 3) @ columns
+    moments = _moments(columns, np.ascontiguousarray(basis))
 
     stated = np.mean([each.variances for each in poses], axis=0)
     freedoms = 3 * (count - np.array([1, 2]))
@@ -150,9 +150,41 @@ def felt_distances(times_s: Floats, T_map_imus: Floats, up: Floats = _UP) -> Flo
 
 def without_bias(moments: Floats, precisions: Floats) -> Floats:
     """Marginalizes a bias of each channel's prior precision: a Schur complement."""
-    along = moments[..., BIAS]
-    weights = 1 / (along[..., BIAS] + precisions)
-    return moments - along[..., :, None] * along[..., None, :] * weights[..., None, None]
+    return _marginalized(moments.reshape(-1, 2, 7, 7), precisions).reshape(moments.shape)
+
+
+@exact_kernel
+def _marginalized(moments: Floats, precisions: Floats) -> Floats:
+    left = np.empty(moments.shape)
+    for n in range(len(moments)):
+        for c in range(2):
+            weight = 1 / (moments[n, c, BIAS, BIAS] + precisions[c])
+            for i in range(7):
+                for j in range(7):
+                    shared = moments[n, c, i, BIAS] * moments[n, c, j, BIAS] * weight
+                    left[n, c, i, j] = moments[n, c, i, j] - shared
+    return left
+
+
+@exact_kernel
+def _moments(columns: Floats, basis: Floats) -> Floats:
+    """Takes out of the columns, in place, what lies along the basis: its first column from the
+    gyroscope's, and both from the accelerometer's. Gives their products."""
+    moments, count = np.zeros((len(columns), 2, 7, 7)), len(basis)
+    for n in range(len(columns)):
+        for c in range(2):
+            for b in range(c + 1):
+                for i in range(7):
+                    along = 0.0
+                    for pose in range(count):
+                        along += basis[pose, b] * columns[n, c, pose, i]
+                    for pose in range(count):
+                        columns[n, c, pose, i] -= along * basis[pose, b]
+            for pose in range(count):
+                for i in range(7):
+                    for j in range(7):
+                        moments[n, c, i, j] += columns[n, c, pose, i] * columns[n, c, pose, j]
+    return moments
 
 
 def sums_of(moments: Floats) -> tuple[Floats, Floats, Floats]:

@@ -80,8 +80,9 @@ class Witness:
         """Whether a wrong tilt would have shown by now, or else never will."""
         if self.alignment is None:
             return False
-        variances = np.linalg.eigvalsh(self.alignment.covariance)
-        return variances[1] < _LEVELLED_RAD**2 or self.heard_ns - self.first_ns > _LEVELLING_NS
+        if self.heard_ns - self.first_ns > _LEVELLING_NS:
+            return True
+        return bool(np.linalg.eigvalsh(self.alignment.covariance)[1] < _LEVELLED_RAD**2)
 
     @property
     def has_proved(self) -> bool:

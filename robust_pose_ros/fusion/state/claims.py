@@ -12,6 +12,8 @@ from functools import cache
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints
+from robust_pose_ros.compiled import kernel
+from robust_pose_ros.fusion.state.kalman import chances_of, pulls_of
 from robust_pose_ros.fusion.state.propagation import GRAVITY
 from robust_pose_ros.geometry.small_matrices import inverted
 
@@ -26,16 +28,27 @@ _NO_NEWS = 1e4  # Times the slab's σ: a measurement this vague changes nothing.
 def weighed(x: Floats, covariance: Floats, mounts: tuple[int, ...]) -> tuple[Floats, Floats]:
     """The error to add to the state `x`, and its covariance then. `mounts` are places in it."""
     claimed, noises, log_odds = _hypotheses(mounts)
-    values, cross = x[claimed], covariance[:, claimed]
-    inverses, log_determinants = inverted(np.ascontiguousarray(cross[claimed] + noises))
-    pulls = inverses @ values
-    scores = log_odds - (pulls @ values + log_determinants) / 2
-    chances = np.exp(scores - scores.max())
-    chances /= chances.sum()
-    mean = chances @ pulls
-    apart = pulls - mean
-    change = (chances * apart.T) @ apart - inverses.T @ chances
-    return -cross @ mean, covariance + cross @ change @ cross.T
+    cross = covariance[claimed]
+    inverses, log_determinants = inverted(np.ascontiguousarray(cross[:, claimed] + noises))
+    pulls, distances = pulls_of(inverses, x[claimed] + np.zeros((len(noises), 1)))
+    pull, change = _mixed(chances_of(log_odds, distances + log_determinants)[0], pulls, inverses)
+    return -pull @ cross, covariance + cross.T @ change @ cross
+
+
+@kernel
+def _mixed(chances: Floats, pulls: Floats, inverses: Floats) -> tuple[Floats, Floats]:
+    """The mean of the hypotheses' pulls, and the spread of those less the mean inverse."""
+    count, size = pulls.shape
+    mean, change = np.zeros(size), np.zeros((size, size))
+    for k in range(count):
+        for i in range(size):
+            mean[i] += chances[k] * pulls[k, i]
+    for k in range(count):
+        for i in range(size):
+            for j in range(size):
+                spread = (pulls[k, i] - mean[i]) * (pulls[k, j] - mean[j])
+                change[i, j] += chances[k] * (spread - inverses[k, i, j])
+    return mean, change
 
 
 @cache

@@ -1,11 +1,12 @@
 """The nominal state, and how errors have grown since it was last corrected."""
 
+from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.arrays import Floats, Ints
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.state.body import NO_MOUNT, body_estimate, body_pose
 from robust_pose_ros.fusion.state.propagation import (
@@ -16,8 +17,10 @@ from robust_pose_ros.fusion.state.propagation import (
     SIZE,
     TURN_RATE,
     VELOCITY,
+    corrected_state,
     grown_covariances,
     propagate,
+    toward_hovering,
 )
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.small_matrices import Vector
@@ -61,24 +64,23 @@ class Motion(NamedTuple):
     transition: Floats
     noise: Floats
     kinematic: bool = False  # Whether the IMU was missing at any time since the correction.
-    turns: tuple[int, ...] = ()  # Where the blocks hold rotation vectors.
+    turns: Ints = np.empty(0, np.int64)  # Where the blocks hold rotation vectors.
 
     @classmethod
     def at_rest(cls, stamp_ns: int, T_map_body: Floats, imu: ImuHistory) -> "Motion":
         x = np.zeros(SIZE)
         x[_POSITION] = T_map_body[:3, 3] + T_map_body[:3, :3] @ imu.lever_body_m
         x[GRAVITY + 2] = -STANDARD_GRAVITY_M_S2
-        R = se3.nearest_rotation(T_map_body[:3, :3])
+        R = se3.straightened(T_map_body[:3, :3])
         return cls(stamp_ns, x, R, imu.lever_body_m, *_unchanged(SIZE))
 
-    def extended(self, more: Floats, turns: tuple[int, ...]) -> "Motion":
+    def extended(self, more: Floats, turns: Iterable[int]) -> "Motion":
         """With more states at the end, which time does not change. `turns` are among those."""
         size = len(self.x)
         transition, noise = (each.copy() for each in _unchanged(size + len(more)))
         transition[:size, :size], noise[:, :size, :size] = self.transition, self.noise
-        return self._replace(
-            x=np.append(self.x, more), transition=transition, noise=noise, turns=self.turns + turns
-        )
+        x, places = np.append(self.x, more), np.array([*self.turns, *turns], np.int64)
+        return self._replace(x=x, transition=transition, noise=noise, turns=places)
 
     def advanced(self, stamp_ns: int, imu: ImuHistory, without_imu: bool = False) -> "Motion":
         if stamp_ns <= self.stamp_ns:
@@ -97,12 +99,7 @@ class Motion(NamedTuple):
 
     def corrected(self, error: Floats) -> "Motion":
         """Moved by an error state. Errors grow afresh from here."""
-        R = se3.rotation_from_vector(error[_ROTATION]) @ self.R_map_body
-        x = self.x + error
-        x[_ROTATION] = 0.0
-        for at in map(triple, self.turns):
-            old, turn = map(se3.rotation_from_vector, (self.x[at], error[at]))
-            x[at] = se3.vector_from_rotation(old @ turn)
+        x, R = corrected_state(self.x, self.R_map_body, error, self.turns)
         return Motion(
             self.stamp_ns, x, R, self.lever_body_m, *_unchanged(len(x)), False, self.turns
         )
@@ -131,14 +128,8 @@ class Motion(NamedTuple):
         """
         if self.kinematic:
             return self
-        transition, dt_s = self.transition.copy(), self.transition[POSITION, VELOCITY]
-        hovering = se3.skew(self.x[triple(GRAVITY)]) * dt_s
-        beyond = np.sum((transition[_VELOCITY, _ROTATION] - hovering) ** 2) / 2
-        noise = _NOISE_CHI2 * linear * self.noise[LINEAR, VELOCITY, VELOCITY]
-        share = min(noise / max(beyond, 1e-18), 1.0)
-        for rows, still in ((_VELOCITY, hovering), (_POSITION, hovering * dt_s / 2)):
-            transition[rows, _ROTATION] += share * (still - transition[rows, _ROTATION])
-        return self._replace(transition=transition)
+        explained = _NOISE_CHI2 * linear * self.noise[LINEAR, VELOCITY, VELOCITY]
+        return self._replace(transition=toward_hovering(self.transition, self.x, explained))
 
     @property
     def velocity_body_m_s(self) -> Floats:

@@ -11,7 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion.state.covariances import covariances_of, joseph_moments
+from robust_pose_ros.fusion.state.kalman import (
+    chances_of,
+    covariances_of,
+    joseph_moments,
+    projected,
+    pulls_of,
+)
 from robust_pose_ros.fusion.state.motion import Motion
 from robust_pose_ros.geometry.small_matrices import inverted
 
@@ -21,6 +27,7 @@ _FIRST_BELIEF = np.array([0.3, 0.5, 0.17, 0.027, 0.003])
 _FIRST_WEIGHTS = np.kron(_FIRST_BELIEF, _FIRST_BELIEF)
 # Each filter's factors on the linear and the angular noise variance.
 _FACTORS = np.array([(linear, angular) for linear in _LEVELS for angular in _LEVELS]) ** 2
+_LOG_FACTORS = np.log(_FACTORS)
 
 
 def _switching(next_level: float, each_further: float) -> Floats:
@@ -66,7 +73,7 @@ class NoiseBank(NamedTuple):
 
     def typical_factors(self) -> Floats:
         """Their geometric mean, which the unlikely extremes do not sway."""
-        return np.exp(self.weights @ np.log(_FACTORS))
+        return np.exp(self.weights @ _LOG_FACTORS)
 
     def predicted(self, motion: Motion) -> "NoiseBank":
         bank = self if motion.kinematic == self.kinematic else self._merged(motion.kinematic)
@@ -103,21 +110,19 @@ class Innovation:
         the filters' weights as they are, and the `spared` states too (Schmidt 1966)."""
         self._bank, self.residual, self.noise = bank, residual, noise
         self._judges = spared is None
-        self._residuals = (residual - bank.means @ jacobian.T)[..., None]
-        self._crosses = cross = bank.covariances @ jacobian.T
-        self._predicted = jacobian @ cross
-        self._spreads = spreads = self._predicted + noise
-        self._inverses, log_determinants = inverted(spreads)
-        self._pulls = self._inverses @ self._residuals
-        costs = (self._residuals * self._pulls).sum(axis=(1, 2)) + log_determinants
-        scores = np.log(bank.weights) - costs / 2
-        weights = np.exp(scores - scores.max())
-        self.log_likelihood = float(scores.max() + np.log(weights.sum()))
-        self._weights = weights / weights.sum() if self._judges else bank.weights
-        self._gains = cross @ self._inverses
+        self._residuals = residual - bank.means @ jacobian.T
+        self._crosses, self._predicted = projected(jacobian, bank.covariances)
+        self._spreads = self._predicted + noise
+        self._inverses, log_determinants = inverted(self._spreads)
+        self._pulls, distances = pulls_of(self._inverses, self._residuals)
+        weights, self.log_likelihood = chances_of(
+            np.log(bank.weights), distances + log_determinants
+        )
+        self._weights = weights if self._judges else bank.weights
+        self._gains = self._inverses @ self._crosses
         if spared is not None:
-            self._gains[:, spared] = 0.0
-        self._means = bank.means + (self._gains @ self._residuals)[..., 0]
+            self._gains[..., spared] = 0.0
+        self._means = bank.means + (self._residuals[:, None] @ self._gains)[:, 0]
         self.correction = self._weights @ self._means
 
     def squared_distance(self, scatter: float) -> float:
@@ -126,19 +131,24 @@ class Innovation:
         A source is never held to less noise than it states.
         """
         spreads = self._predicted + max(scatter, 1.0) * np.eye(len(self.noise))
-        distances = (self._residuals * (inverted(spreads)[0] @ self._residuals)).sum(axis=(1, 2))
-        weights = self._bank.weights
+        (_, distances), weights = (
+            pulls_of(inverted(spreads)[0], self._residuals),
+            self._bank.weights,
+        )
         return float((distances + 2 * np.log(weights.max() / weights)).min())
 
     def gain(self) -> float:
         """The share of the residual that the state takes up, on average over its directions."""
-        taken = (self._predicted * self._inverses).sum(axis=(1, 2))
-        return float(self._weights @ taken) / len(self.noise)
+        return self._mean_trace(self._predicted * self._inverses)
 
     def noise_gradient(self) -> float:
         """Positive where more measurement noise would explain it better, and at least -1."""
-        slopes = (self._pulls * self._pulls.swapaxes(1, 2) - self._inverses) * self.noise
-        return float(self._weights @ slopes.sum(axis=(1, 2))) / len(self.noise)
+        outer = self._pulls[:, None] * self._pulls[..., None]
+        return self._mean_trace((outer - self._inverses) * self.noise)
+
+    def _mean_trace(self, products: Floats) -> float:
+        """For each row of the measurement, from two stacks' elementwise products."""
+        return float((self._weights @ products.reshape(len(products), -1)).sum()) / len(self.noise)
 
     def posterior(self) -> NoiseBank:
         """The bank about the corrected state, mixed ready for the next prediction."""

@@ -9,9 +9,9 @@ for the error-state Kalman filter" (2017), with the attitude's in the map's axes
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.compiled import exact_kernel, kernel
+from robust_pose_ros.compiled import exact_kernel, kernel, variable
 from robust_pose_ros.fusion.state.sparse import multiply, sandwich, sparse_of
-from robust_pose_ros.geometry.small_matrices import Vector, rotated, scaled, turned
+from robust_pose_ros.geometry.small_matrices import Vector, composed, rotated, scaled, turned
 
 # Where each triple starts in the state vector and in its error.
 POSITION, ROTATION, VELOCITY, TURN_RATE, GYRO_BIAS, ACCEL_BIAS, GRAVITY = range(0, 21, 3)
@@ -67,6 +67,42 @@ def _carry(jacobian: Floats, transition: Floats, noise: Floats) -> None:
 def _turn(R: Floats, by_rad: Vector) -> None:
     for j in range(3):
         R[0, j], R[1, j], R[2, j] = turned(by_rad, (R[0, j], R[1, j], R[2, j]))
+
+
+@kernel
+def _triple(x: Floats, at: int) -> Vector:
+    return x[at], x[at + 1], x[at + 2]
+
+
+@kernel
+def corrected_state(x: Floats, R: Floats, error: Floats, turns: Ints) -> tuple[Floats, Floats]:
+    """`x` and `R`, moved by an error state. `turns` are where `x` holds rotation vectors."""
+    moved, R_moved = x.copy(), R.copy()
+    for i in range(len(x)):
+        moved[i] = 0.0 if ROTATION <= i < ROTATION + 3 else x[i] + error[i]
+    _turn(R_moved, _triple(error, variable(ROTATION)))
+    for at in turns:
+        moved[at], moved[at + 1], moved[at + 2] = composed(_triple(x, at), _triple(error, at))
+    return moved, R_moved
+
+
+@kernel
+def toward_hovering(transition: Floats, x: Floats, explained_m2_s2: float) -> Floats:
+    """Drawn toward a hover's, by the share of their squared difference that noise explains."""
+    drawn, dt, beyond = transition.copy(), transition[POSITION, VELOCITY], 1e-18
+    hovering = np.zeros((3, 3))
+    for i in range(3):
+        second, third = (i + 1) % 3, (i + 2) % 3
+        hovering[i, second], hovering[i, third] = -x[GRAVITY + third] * dt, x[GRAVITY + second] * dt
+        for j in range(3):
+            beyond += (transition[VELOCITY + i, ROTATION + j] - hovering[i, j]) ** 2 / 2
+    share = min(explained_m2_s2 / beyond, 1.0)
+    for at, gain in ((VELOCITY, 1.0), (POSITION, dt / 2)):
+        for i in range(3):
+            for j in range(3):
+                was = transition[at + i, ROTATION + j]
+                drawn[at + i, ROTATION + j] = was + share * (gain * hovering[i, j] - was)
+    return drawn
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The recent fixes and odometry in order of their stamps, each with the belief that it led to."""
 
 import bisect
+from operator import attrgetter
 
 from robust_pose_ros.fusion.input_setup import Setup
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
@@ -9,6 +10,7 @@ from robust_pose_ros.fusion.update.fix_update import FixUpdate
 from robust_pose_ros.fusion.update.odometry_update import OdometryUpdate
 
 Update = FixUpdate | OdometryUpdate
+_STAMP = attrgetter("measurement.stamp_ns")
 
 
 def _order(update: Update) -> tuple[int, bool, str]:
@@ -92,4 +94,4 @@ class History:
         return 0
 
     def _count_until(self, stamp_ns: int) -> int:
-        return bisect.bisect(self._updates, stamp_ns, key=lambda each: each.measurement.stamp_ns)
+        return bisect.bisect(self._updates, stamp_ns, key=_STAMP)

@@ -5,11 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_pose_ros.arrays import Floats, Mask
+from robust_pose_ros.compiled import kernel
 from robust_pose_ros.fusion.state.motion import Motion, View
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.geometry.symmetric import eigen
 from robust_pose_ros.records import DEFAULT_COVARIANCE, UNKNOWN_VARIANCE, Estimate, Fix
 
 _LEAST_VARIANCE = 1e-10  # Keeps the covariance invertible beside the vastest variance.
+_VAST = 100 * UNKNOWN_VARIANCE
+_ASSUMED_VARIANCES = DEFAULT_COVARIANCE.diagonal().copy()
 _FARTHEST_M = 1e9  # Beyond any coordinates on Earth.
 
 
@@ -28,24 +32,16 @@ class Measurement(NamedTuple):
 
     @classmethod
     def of_pose(cls, stamp_ns: int, T: Floats, stated: Floats) -> "Measurement | None":
-        covariance = np.array(stated, dtype=float)
-        variances = covariance.diagonal().copy()
-        if not (_is_rigid(T) and (variances >= 0).all()):
+        covariance = np.array(stated, dtype=float, order="C").reshape(6, 6)
+        if not (_is_rigid(T) and _tame(covariance, _ASSUMED_VARIANCES)):
             return None
-        vast = variances > 100 * UNKNOWN_VARIANCE
-        covariance[vast] = covariance[:, vast] = 0.0
-        variances[vast] = UNKNOWN_VARIANCE
-        assumed = DEFAULT_COVARIANCE.diagonal()
-        np.fill_diagonal(covariance, np.where(variances == 0, assumed, variances))
-        if not (np.abs(covariance) <= 100 * UNKNOWN_VARIANCE).all():
+        variances, axes = eigen(covariance)
+        if variances.min() < -1e-6 * variances.max():
             return None
-        spread, axes = np.linalg.eigh((covariance + covariance.T) / 2)
-        measured = spread < UNKNOWN_VARIANCE / 10
-        if spread[0] < -1e-6 * spread[-1]:
-            return None
-        spread = np.clip(spread, _LEAST_VARIANCE, UNKNOWN_VARIANCE)
-        whitening = (axes / np.sqrt(spread)).T[measured]
-        return cls(int(stamp_ns), T, (axes * spread) @ axes.T, whitening, axes.T[~measured])
+        measured = variances < UNKNOWN_VARIANCE / 10
+        sigmas = np.sqrt(variances.clip(_LEAST_VARIANCE, UNKNOWN_VARIANCE))[:, None]
+        root = sigmas * axes
+        return cls(int(stamp_ns), T, root.T @ root, (axes / sigmas)[measured], axes[~measured])
 
     def linearized(self, motion: Motion, error: Floats, view: View) -> tuple[Floats, Floats]:
         """The whitened residual of `motion` and its Jacobian, linearized `error` away from it."""
@@ -72,8 +68,24 @@ class Measurement(NamedTuple):
         return T
 
 
+@kernel
+def _tame(covariance: Floats, assumed_variances: Floats) -> bool:
+    """Makes it symmetric, with no variance that is vast or zero. False if it means nothing."""
+    for i in range(6):
+        if covariance[i, i] > _VAST:
+            for j in range(6):
+                covariance[i, j] = covariance[j, i] = UNKNOWN_VARIANCE * (i == j)
+        elif covariance[i, i] == 0:
+            covariance[i, i] = assumed_variances[i]
+    for i in range(6):
+        for j in range(i + 1):
+            a, b = covariance[i, j], covariance[j, i]
+            if not (covariance[i, i] > 0 and abs(a) <= _VAST and abs(b) <= _VAST):
+                return False
+            covariance[i, j] = covariance[j, i] = (a + b) / 2
+    return True
+
+
 def _is_rigid(T: Floats) -> bool:
-    if not (np.abs(T) < _FARTHEST_M).all():
-        return False
     R = T[:3, :3]
-    return bool(np.abs(R @ R.T - np.eye(3)).max() < 1e-3 and np.linalg.det(R) > 0)
+    return bool(np.abs(T).max() < _FARTHEST_M and np.abs(R - se3.straightened(R)).max() < 1e-3)

@@ -11,6 +11,7 @@ from robust_pose_ros.arrays import Floats
 from robust_pose_ros.fusion.status import Verdict
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.geometry.symmetric import power
 
 _NOISE_LIMITS = (0.1, 100.0)  # A stated σ is believed to be within 3 times too large, 10 too small.
 _SLOWEST_LEARNING = 0.03  # It forgets over some 30 fixes, as the view changes.
@@ -27,6 +28,7 @@ class Source(NamedTuple):
     latest: Measurement
     verdict: Verdict = Verdict.USED  # Of the latest fix.
     intervals_s: tuple[float, ...] = ()
+    period_s: float = 0.0  # Their median.
     misses: int = 0  # Fixes in a row that the track did not take.
     jumped: bool = False  # Whether those began far outside the gate.
     verified: bool = False  # Whether it has ever agreed with a localizer.
@@ -34,10 +36,6 @@ class Source(NamedTuple):
     adaptations: int = 0
     rates: tuple[Floats, ...] = ()  # Of the pose, between its last few fixes.
     bends: tuple[tuple[float, float, float], ...] = ()  # Their zigzag, size, and size in position.
-
-    @property
-    def period_s(self) -> float:
-        return statistics.median_low(self.intervals_s) if self.intervals_s else 0.0
 
     def noises(self, kinematic: bool) -> Floats:
         """`noise` on each axis of the pose.
@@ -49,7 +47,7 @@ class Source(NamedTuple):
         if kinematic and len(self.bends) >= _FEWEST_BENDS and not len(self.latest.free):
             most = _BEND_MARGIN * statistics.fmean(bend[2] for bend in self.bends)
             in_position = min(self.noise, max(most, _NOISE_LIMITS[0]))
-        return np.repeat([in_position, self.noise], 3)
+        return np.array(3 * [in_position] + 3 * [self.noise])
 
     def whitened_noise(self, kinematic: bool) -> Floats:
         """The scatter of its latest fix, in units of the covariance that it states."""
@@ -62,7 +60,10 @@ class Source(NamedTuple):
 
     def heard(self, measurement: Measurement) -> "Source":
         interval_s = (measurement.stamp_ns - self.latest.stamp_ns) * 1e-9
-        source = self._replace(latest=measurement, intervals_s=(*self.intervals_s[-4:], interval_s))
+        intervals_s = (*self.intervals_s[-4:], interval_s)
+        source = self._replace(
+            latest=measurement, intervals_s=intervals_s, period_s=statistics.median_low(intervals_s)
+        )
         if not 0 < interval_s <= _LONGEST_ZIGZAG_S:
             return source._replace(rates=())
         rate = se3.pose_error(measurement.T_map_body, self.latest.T_map_body) / interval_s
@@ -102,11 +103,7 @@ class Source(NamedTuple):
 
 def blended(old: Floats, new: Floats, gain: float) -> Floats:
     """The shared error of a pose that has moved by that share from some fixes toward others."""
-    roots = []
-    for covariance in (old, new):
-        variances, axes = np.linalg.eigh(covariance)
-        roots.append((axes * np.sqrt(variances.clip(min=0.0))) @ axes.T)
-    root = roots[0] + gain * (roots[1] - roots[0])
+    root = (1 - gain) * power(old, 0.5) + gain * power(new, 0.5)
     return root @ root
 
 
@@ -121,6 +118,4 @@ def shared_covariance(sources: Iterable[Source], kinematic: bool) -> Floats:
         shares = np.maximum((1 - source.noises(kinematic)) / (1 - _NOISE_LIMITS[0]), _LEAST_SHARE)
         whitening = source.latest.whitening / np.sqrt(shares)
         information += whitening.T @ whitening
-    strengths, axes = np.linalg.eigh(information)
-    measured = strengths > 1e-12 * strengths[-1]
-    return (axes[:, measured] / strengths[measured]) @ axes[:, measured].T
+    return power(information, -1.0)
