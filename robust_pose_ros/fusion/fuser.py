@@ -115,12 +115,15 @@ class Fuser:
     def add_fix(
         self, source: str, fix: Fix, at_leisure: bool = False, arrival_ns: int | None = None
     ) -> Step:
-        """After a late fix, the later ones are done again: `at_leisure`, by `catch_up`."""
+        """After a late fix, the later ones are done again. `at_leisure`, that and any routine test
+        of the IMU are left to `catch_up`."""
         verdict, step = Verdict.BAD_VALUES, None
         if measurement := Measurement.of(fix):
             known = self._history.latest.sources.get(source)
             urgent = bool(known and known.misses > 1)
-            verdict, measurement = self._intake.add_fix(source, measurement, arrival_ns, urgent)
+            verdict, measurement = self._intake.add_fix(
+                source, measurement, arrival_ns, urgent, at_leisure
+            )
             self._follow_intake()
         if measurement and verdict is Verdict.USED:
             update = self._update_by(source, measurement)
@@ -170,7 +173,10 @@ class Fuser:
         return Inertia(self._imu, self._intake.correction_ns(source) - moved_ns, moved_ns, levels)
 
     def catch_up(self) -> bool:
-        """Does one fix again, if any is left. Until none is, poses are as before the late fix."""
+        """Does one piece of what was left, if any. Until then, poses are as before a late fix."""
+        if self._intake.catch_up():
+            self._follow_intake()
+            return True
         return self._history.catch_up(1)
 
     def prior(self, stamp_ns: int | None = None, source: str | None = None) -> Estimate | None:

@@ -77,17 +77,26 @@ class Intake:
         return self.imu.add(stamp_ns, reading, sample.T_body_imu)
 
     def add_fix(
-        self, name: str, measurement: Measurement, arrival_ns: int | None, urgent: bool = False
+        self,
+        name: str,
+        measurement: Measurement,
+        arrival_ns: int | None,
+        urgent: bool = False,
+        at_leisure: bool = False,
     ) -> tuple[Verdict, Measurement]:
         """The fix comes back on the common epoch. `urgent` if the filter doubts the source."""
         verdict, stamp_ns = self._admit(name, measurement.stamp_ns, arrival_ns)
         measurement = measurement._replace(stamp_ns=stamp_ns)
         if verdict is Verdict.USED:
-            before_ns = self.setup.corrections_ns.get(IMU, 0)
-            self.monitor.add_fix(name, measurement, urgent)
-            self.monitor.decide(self.setup.imu_in_use or self._imu_looks_sound())
-            self.imu.restamp(self.setup.corrections_ns.get(IMU, 0) - before_ns)
+            self.monitor.add_fix(name, measurement, urgent, at_leisure)
+            self._decide()
         return verdict, measurement
+
+    def catch_up(self) -> bool:
+        """As `Monitor.catch_up`."""
+        if tested := self.monitor.catch_up():
+            self._decide()
+        return tested
 
     def add_odometry(self, name: str, stamp_ns: int, arrival_ns: int | None) -> tuple[Verdict, int]:
         """It is on the clock of that source's fixes. Its stamp comes back on that of the poses."""
@@ -101,6 +110,11 @@ class Intake:
         check = diagnosis.of_witnesses if monitor.tested() else imu_alone.implausible
         found += [each for each in check(monitor, parameters) if each.kind not in symptoms]
         return found + list(diagnosis.of_clocks(monitor, self._epochs))
+
+    def _decide(self) -> None:
+        before_ns = self.setup.corrections_ns.get(IMU, 0)
+        self.monitor.decide(self.setup.imu_in_use or self._imu_looks_sound())
+        self.imu.restamp(self.setup.corrections_ns.get(IMU, 0) - before_ns)
 
     def _imu_looks_sound(self) -> bool:
         """A source's test overrules what the readings only suggest."""

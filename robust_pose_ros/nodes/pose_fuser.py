@@ -44,6 +44,7 @@ _STATE_EVERY_S = 0.1
 _FAR_BEHIND, _IMU_DEPTH = 20, 400  # IMU samples.
 _FIX_DEPTH, _FIXES_BEHIND = 20, 5
 _NO_LULL_S = 0.02
+_AT_ONCE_S = 0.001  # A sample that is taken so soon after other work has waited for it.
 _MOST_WAITING = 4  # A fix and an odometry from each of two localizers.
 Work = Callable[[bool], Step]  # Told whether it is at leisure.
 _IMUS = {"": "imu", RATE: "gyro", FORCE: "accel"}  # The topic of a whole IMU, and of each half.
@@ -71,6 +72,7 @@ class PoseFuserNode(PoseNode):
         self._joiner, self._imu_topic = ImuJoiner(), ""
         self._queues: dict[str, Any] = {}  # The subscription to each source.
         self._advanced_s, self._advanced_ns = time.monotonic(), 0
+        self._worked_s = 0.0
         self.advertise(*self._feed.topics, PRIOR)
 
         add_mounts = partial(self._rig.tf.add_message, static=True)
@@ -178,9 +180,11 @@ class PoseFuserNode(PoseNode):
         return [self._rig.imu(whole, message)]
 
     def _on_imu(self, part: str, first: Any) -> None:
+        has_waited = time.monotonic() - self._worked_s < _AT_ONCE_S
         self._add_readings(part, [first, *self._imus[part].backlog(_FAR_BEHIND)])
-        if not self._fuser.catch_up():
-            self._do_next(at_leisure=True)
+        # More work now would hold up the next sample for longer still.
+        if not has_waited and (self._fuser.catch_up() or self._do_next(at_leisure=True)):
+            self._worked_s = time.monotonic()
 
     def _serve_imu(self) -> None:
         """Amid other work."""

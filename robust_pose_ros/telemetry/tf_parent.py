@@ -57,7 +57,7 @@ class TfParent:
             placed = self(step.estimate) if step.estimate else None
             return [(self._map, *placed)] if placed else []
         T_odom_body, self.problem = step.local.T_map_body, ""
-        self._sent.append(
+        self._sent.appendleft(  # Newest first, as that is the one that comes back.
             (step.local.stamp_ns, se3.quaternion_from_rotation(T_odom_body[:3, :3])[3])
         )
         above = [] if step.T_map_odom is None else [(self._map, self._own_odom, step.T_map_odom)]

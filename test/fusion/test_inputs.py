@@ -13,7 +13,18 @@ from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate
 
-from support.fusing import FLIGHT, SIGMAS, Run, Score, feed, fix_inputs, fly, imu_inputs, without
+from support.fusing import (
+    FLIGHT,
+    SIGMAS,
+    Run,
+    Score,
+    feed,
+    fix_inputs,
+    fly,
+    imu_inputs,
+    seconds,
+    without,
+)
 
 IMU, FIXES = without(imu_inputs(), 4), without(fix_inputs(), 3.6)
 CLICK = np.diag([0.25, 0.25, *[UNKNOWN_VARIANCE] * 3, 0.07])
@@ -53,6 +64,24 @@ def test_late_fixes_taken_at_leisure_give_the_same_state_in_the_end():
             fuser.add_fix(name, sample, at_leisure=True)
     assert redone > 60
     assert_same_end(Run(fuser), fly(*streams))
+
+
+def test_routine_tests_of_the_imu_are_left_for_later_and_still_find_a_new_fault():
+    imu = [
+        (at, name, replace(each, angular_velocity_rad_s=-each.angular_velocity_rad_s))
+        if seconds(at) > 5
+        else (at, name, each)
+        for at, name, each in imu_inputs()
+    ]
+    streams, fuser, left = (imu, fix_inputs(sigmas=SIGMAS / 10)), Fuser(), 0
+    for _, name, sample in sorted(chain(*streams), key=lambda each: each[0]):
+        if name == "imu":
+            left += fuser.catch_up()
+            fuser.add_imu(sample)
+        else:
+            fuser.add_fix(name, sample, at_leisure=True)
+    assert left > 1
+    assert Run(fuser).findings.keys() == fly(*streams).findings.keys() != set()
 
 
 def test_a_fix_later_than_the_history_is_refused():

@@ -40,6 +40,7 @@ class Monitor:
         self.setup = Setup(roles=roles)
         self.timed_by: str | None = None  # The source that the IMU's clock is set by, if any.
         self._epochs = epochs
+        self._untested: list[Witness] = []
         self._newest_ns = self._tidied_ns = 0
 
     @property
@@ -60,8 +61,11 @@ class Monitor:
             self._tidied_ns = stamp_ns
             self.log.forget_before(stamp_ns - _LOGGED_NS)
 
-    def add_fix(self, name: str, measurement: Measurement, urgent: bool) -> None:
-        """One that leaves a direction free says too little of the motion."""
+    def add_fix(self, name: str, measurement: Measurement, urgent: bool, at_leisure: bool) -> None:
+        """One that leaves a direction free says too little of the motion.
+
+        `at_leisure`, the routine test of a source that has proved right is left to `catch_up`.
+        """
         self._newest_ns = stamp_ns = measurement.stamp_ns
         if self.log.newest_ns and not len(measurement.free):
             if name not in self.witnesses:
@@ -69,7 +73,19 @@ class Monitor:
             share = _LOCALIZER_SCATTER if self.setup.is_localizer(name) else 1.0
             covariance = share * measurement.covariance
             T_map_imu = measurement.T_map_body @ self.T_body_imu
-            self.witnesses[name].add(stamp_ns, T_map_imu, covariance, self.log, urgent)
+            witness = self.witnesses[name]
+            witness.add(stamp_ns, T_map_imu, covariance)
+            if urgent or not (at_leisure and witness.has_proved):
+                witness.test(self.log, urgent)
+            elif witness.has_a_segment and witness not in self._untested:
+                self._untested.append(witness)
+
+    def catch_up(self) -> bool:
+        """Does one test that was left, and tells whether there was any."""
+        if not self._untested:
+            return False
+        self._untested.pop(0).test(self.log, urgent=False)
+        return True
 
     def decide(self, imu_looks_sound: bool) -> None:
         """`imu_looks_sound` by its readings alone."""

@@ -43,6 +43,10 @@ class Runs:
         else:
             self._stray = pose
 
+    @property
+    def has_finished(self) -> bool:
+        return bool(self._finished)
+
     def take_finished(self, reached_ns: int) -> list[Pose]:
         """The oldest whole segment, once the IMU has reached its end."""
         ready = self._finished and self._finished[0][-1].stamp_ns <= reached_ns

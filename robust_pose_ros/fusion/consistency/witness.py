@@ -91,22 +91,26 @@ class Witness:
             return False
         return bool(self.alignment.covariance.trace() < _PLACED_RAD**2)
 
-    def add(
-        self, stamp_ns: int, T_map_imu: Floats, covariance: Floats, imu: ImuLog, urgent: bool
-    ) -> None:
-        """Once all is proved it tests only whole segments, unless that is `urgent`."""
+    def add(self, stamp_ns: int, T_map_imu: Floats, covariance: Floats) -> None:
         self.heard_ns = stamp_ns
         self._runs.add(stamp_ns, T_map_imu, covariance)
+
+    @property
+    def has_a_segment(self) -> bool:
+        return self._runs.has_finished
+
+    def test(self, imu: ImuLog, urgent: bool) -> None:
+        """Once all is proved it tests only whole segments, unless that is `urgent`."""
         reached_ns = imu.newest_ns - self._offset_ns
         if finished := self._segment(self._runs.take_finished(reached_ns), imu):
             self._close(finished)
         elif (self.has_proved and not urgent) or (
-            self.agrees and stamp_ns - self._tested_ns < _TEST_EVERY_NS
+            self.agrees and self.heard_ns - self._tested_ns < _TEST_EVERY_NS
         ):
             return
         begun = self._segment(self._runs.begun(reached_ns), imu)
         if begun or finished:
-            self._tested_ns = stamp_ns
+            self._tested_ns = self.heard_ns
             self._test(finished, begun, int(imu.stamps_ns[0]))
 
     @property

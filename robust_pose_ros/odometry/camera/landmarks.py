@@ -50,7 +50,7 @@ class Landmarks:
         """The newest frame's other tracks become landmarks that it hosts."""
         if self.seen(-1).any():
             self.typical_nearness = max(median(self.nearness[self.seen(-1)]), _INDOORS_PER_M / 25)
-        new, frames = ~np.isin(tracks.ids, self.ids), self.sightings.shape[1]
+        new, frames = ~_among(tracks.ids, self.ids), self.sightings.shape[1]
         sightings = np.zeros((np.count_nonzero(new), frames, COLUMNS))
         sightings[:, -1] = self._sightings(tracks)[new]
         measured = tracks.nearness[new, 0]
@@ -77,7 +77,12 @@ class Landmarks:
         rows[:, RAY : RAY + 3], rows[:, RAY_WEIGHT] = tracks.rays, 1 / tracks.sigmas_rad
         rows[ranged, NEARNESS] = tracks.nearness[ranged, 0]
         rows[ranged, NEARNESS_WEIGHT] = 1 / tracks.nearness[ranged, 1]
-        rows[:, _WEIGHTS] *= np.where(np.isin(tracks.ids, self._suspects), _SUSPECT_WEIGHT, 1)[
-            :, None
-        ]
+        rows[np.flatnonzero(_among(tracks.ids, self._suspects))[:, None], _WEIGHTS] *= (
+            _SUSPECT_WEIGHT
+        )
         return rows
+
+
+def _among(ids: Ints, others: Ints) -> Mask:
+    """For a few hundred, this is quicker than `np.isin`."""
+    return np.asarray((ids[:, None] == others).any(axis=1))
