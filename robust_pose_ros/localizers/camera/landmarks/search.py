@@ -45,7 +45,7 @@ def search(
         return Miss(Reason.TOO_LITTLE_DATA, detail)
     with timer("search"):
         landmarks, distances = landmark_map.index.nearest(features.descriptors, _NEIGHBOURS)
-        points = landmark_map.landmarks.positions[landmarks]
+        points = landmark_map.landmarks.positions.take(landmarks, axis=0)
         poses = _candidate_poses(points, distances, features, frame, parameters)
     with timer("anchor"):
         cells, losses = _PATCH_FACTOR * parameters.patches, convex_then(parameters.loss)
