@@ -40,7 +40,7 @@ def enlarged(real, copies):
     descriptors = [index.descriptors[:, rng.permutation(128) if k else slice(None)] for k in places]
     owners = [index.descriptor_landmarks + k * len(real) for k in places]
     index = DescriptorIndex.build(np.concatenate(descriptors), np.concatenate(owners))
-    return LandmarkMap.from_arrays(typed_arrays(arrays | vars(index)))
+    return LandmarkMap.from_arrays(typed_arrays(arrays | index.to_arrays()))
 
 
 def measured(path):

@@ -1,7 +1,8 @@
 """An inverted file of SIFT descriptors: a query reads only the few words nearest to it."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, fields
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,9 @@ class DescriptorIndex:
         starts = starts_of(word_of, len(words))
         return cls(words, starts, descriptors[order], landmarks[order].astype(np.int32))
 
+    def to_arrays(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
     def nearest(self, queries: Bytes, count: int) -> tuple[Ints, Floats]:
         """For each query, `count` landmarks and their descriptors' distances, the nearest first.
         Places left unfilled hold landmark −1."""
@@ -43,7 +47,12 @@ class DescriptorIndex:
 
     def _nearest_rows(self, queries: Bytes, count: int) -> tuple[Ints, Ints]:
         words = _nearest_words(queries, self.words, min(_WORDS_READ, len(self.words)))
-        return _search(queries, words, self.word_starts, self.descriptors, count)
+        wide, lengths = queries.astype(np.int16), self._squared_lengths
+        return _search(wide, words, self.word_starts, self.descriptors, lengths, count)
+
+    @cached_property
+    def _squared_lengths(self) -> Ints:
+        return np.asarray(np.einsum("ij,ij->i", self.descriptors, self.descriptors, dtype=np.int32))
 
 
 def _batches(descriptors: Bytes) -> list[Bytes]:
@@ -101,23 +110,25 @@ def _insert(costs: Floats, owners: Ints, cost: float, owner: int) -> None:
 
 
 @kernel
-def _squared_distance(a: Bytes, i: int, b: Bytes, j: int) -> int:
+def product(a: Bytes | Ints, i: int | np.uint64, b: Bytes | Ints, j: int) -> int:
+    """Of two descriptors. With their lengths, it is the quickest way to their distance."""
     total = np.int32(0)  # Kept narrow throughout, so that the loop vectorizes.
     for k in range(DESCRIPTOR_BYTES):
-        apart = np.int32(np.int16(a[i, k] - b[j, k]))
-        total = np.int32(total + np.int32(apart * apart))
+        total = np.int32(total + np.int32(np.int32(a[i, k]) * np.int32(b[j, k])))
     return int(total)
 
 
 @kernel
 def _search(
-    queries: Bytes, words: Ints, word_starts: Ints, descriptors: Bytes, count: int
+    queries: Ints, words: Ints, word_starts: Ints, descriptors: Bytes, lengths: Ints, count: int
 ) -> tuple[Ints, Ints]:
     rows, squares = np.full((len(queries), count), -1), np.full((len(queries), count), FARTHEST)
     for q in range(len(queries)):
+        length, worst = product(queries, q, queries, q), FARTHEST
         for word in words[q]:
-            for candidate in range(word_starts[word], word_starts[word + 1]):
-                square = _squared_distance(queries, q, descriptors, candidate)
-                if square < squares[q, count - 1]:
-                    _insert(squares[q], rows[q], square, candidate)
+            for row in range(np.uint64(word_starts[word]), np.uint64(word_starts[word + 1])):
+                square = length + lengths[row] - 2 * product(descriptors, row, queries, q)
+                if square < worst:
+                    _insert(squares[q], rows[q], square, row)
+                    worst = squares[q, count - 1]
     return rows, squares

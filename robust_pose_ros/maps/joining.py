@@ -37,7 +37,7 @@ def _joined_landmarks(earlier: LandmarkMap, later: LandmarkMap) -> LandmarkMap:
         return np.concatenate([old[name], new[name]])
 
     arrays = old | {name: both(name) for name in Landmarks._fields + Views._fields}
-    arrays |= vars(DescriptorIndex.build(both("descriptors"), both("descriptor_landmarks")))
+    arrays |= DescriptorIndex.build(both("descriptors"), both("descriptor_landmarks")).to_arrays()
     for name in ("reprojection_px", "survey_sigmas"):
         arrays[name] = np.maximum(old[name], new[name])
     return LandmarkMap.from_arrays(typed_arrays(arrays))

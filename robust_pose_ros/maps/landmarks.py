@@ -97,7 +97,7 @@ class LandmarkMap:
 
     def to_arrays(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in _OWN}
-        return own | self.landmarks._asdict() | self.views._asdict() | vars(self.index)
+        return own | self.landmarks._asdict() | self.views._asdict() | self.index.to_arrays()
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "LandmarkMap":

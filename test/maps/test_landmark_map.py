@@ -61,3 +61,14 @@ def test_any_wild_index_or_number_is_refused_by_name():
             damaged.flat[array.size // 2] = np.nan if array.dtype.kind == "f" else 2**30
             with pytest.raises(InputError, match=name):
                 LandmarkMap.from_arrays(arrays | {name: damaged})
+
+
+def test_the_index_gives_true_distances_and_a_search_adds_nothing_to_what_is_saved():
+    descriptors, queries = np.random.default_rng(0).integers(0, 256, (2, 7, 128), np.uint8)
+    descriptors[0], queries[0], queries[1] = 255, 0, 255
+    index = DescriptorIndex.build(descriptors, np.arange(7))  # So few that it reads them all.
+    names, expected = set(index.to_arrays()), cdist(queries, descriptors)
+    landmarks, distances = index.nearest(queries, 7)
+    assert distances == pytest.approx(np.sort(expected))
+    assert (landmarks == np.argsort(expected)).all()
+    assert set(index.to_arrays()) == names

@@ -54,3 +54,15 @@ def test_a_loop_or_a_nan_is_ignored():
     tree.add_message(transforms(0, "a", {"b": turned(0, np.nan)}), True)
     assert tree.parent_of("a") is None
     assert_allclose(tree.lookup("a", "b"), turned(1))
+
+
+def test_a_rigid_transform_is_forgotten_when_any_joint_on_its_way_changes():
+    tree = TfTree()
+    tree.add("body", "arm", turned(0, 1))
+    assert tree.rigid("body", "camera") is None
+    tree.add("arm", "camera", turned(0, 2))
+    assert_allclose(tree.rigid("body", "camera"), turned(0, 3))
+    tree.add("body", "arm", turned(0, 5))
+    assert_allclose(tree.rigid("body", "camera"), turned(0, 7))
+    tree.add("body", "arm", turned(0, 5), 10 * S)
+    assert tree.rigid("body", "camera") is None

@@ -57,6 +57,15 @@ def test_a_sample_gets_the_prior_of_its_own_time_and_never_a_stale_one():
     assert priors.at(NOW_NS + 3 * 10**9) is None
 
 
+def test_unread_priors_are_read_when_needed_but_not_from_before_a_new_start():
+    priors, queue = Priors(), [COMPOSE.odometry(FLIGHT.state(NOW_NS))]
+    priors.unread = lambda: [queue.pop() for _ in queue[:]]
+    assert priors.at(NOW_NS).T_map_body == pytest.approx(FLIGHT.pose(NOW_NS))
+    queue.append(COMPOSE.odometry(FLIGHT.state(NOW_NS)))
+    priors.forget()
+    assert priors.at(NOW_NS) is None
+
+
 def test_an_initial_pose_beats_tilt_alone_until_there_is_a_fix():
     priors = Priors()
     tilt = Estimate(NOW_NS, np.eye(4), np.diag([*[UNKNOWN_VARIANCE] * 3, 1, 1, UNKNOWN_VARIANCE]))

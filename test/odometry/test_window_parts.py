@@ -137,6 +137,20 @@ def test_marginalizing_a_frame_leaves_the_newest_as_sure_as_it_was():
     assert_allclose(shortened.states[-1, :3], (0.1, 0, 0), atol=0.01)
 
 
+def test_a_solution_pauses_before_and_after_each_of_its_steps(monkeypatch):
+    events, step = [], Window.step
+    monkeypatch.setattr(Window, "step", lambda *given: events.append("step") or step(*given))
+    odometry = CameraOdometry(pause=lambda: events.append("pause"))
+    points = np.random.default_rng(0).normal((0, 0, 4), 1.0, (30, 3))
+    for index in range(2):
+        seen = points - (0.2 * index, 0, 0)
+        nearness = np.column_stack([1 / np.linalg.norm(seen, axis=1), np.full(30, 0.01)])
+        sightings = np.arange(30), unit(seen), np.full(30, 1e-3), nearness
+        odometry.update(Tracks((index + 1) * 10**8, np.eye(4), *sightings))
+    assert events.count("step") > 1
+    assert events == ["pause", *["step", "pause"] * events.count("step")]
+
+
 @settings(max_examples=12)
 @given(seed=st.integers(0, 1000), with_imu=st.booleans(), noise=st.sampled_from([0.0, 0.002, 2.0]))
 def test_no_tracks_and_no_stamps_raise_or_give_numbers_that_are_not_finite(seed, with_imu, noise):

@@ -57,7 +57,7 @@ def assemble(
 def _indexed(keyframes: Sequence[Keyframe], seen: Observations) -> dict[str, Any]:
     descriptors = np.concatenate([each.features.descriptors for each in keyframes])[seen.features]
     means = seen.summed(descriptors) / np.bincount(seen.landmarks)[:, None]
-    return vars(DescriptorIndex.build(means.round().astype(np.uint8), np.arange(len(means))))
+    return DescriptorIndex.build(means.round().astype(np.uint8), np.arange(len(means))).to_arrays()
 
 
 def _views(

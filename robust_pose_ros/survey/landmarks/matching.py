@@ -7,7 +7,12 @@ import numpy as np
 
 from robust_pose_ros.arrays import Bytes, Floats, Ints, Mask
 from robust_pose_ros.compiled import kernel, variable
-from robust_pose_ros.maps.descriptor_index import DESCRIPTOR_BYTES, FARTHEST, FARTHEST_MATCH
+from robust_pose_ros.maps.descriptor_index import (
+    DESCRIPTOR_BYTES,
+    FARTHEST,
+    FARTHEST_MATCH,
+    product,
+)
 from robust_pose_ros.survey.landmarks.keyframes import Keyframe
 
 _RATIO = 0.8
@@ -84,14 +89,14 @@ def _nearest_in_bands(
     runners_up, best_back = np.full(size, FARTHEST), np.full(len(starts), -1)
     lengths, query = np.empty(size, np.int64), np.empty((1, DESCRIPTOR_BYTES), np.int16)
     for n in range(size):
-        lengths[n] = _product(descriptors_a, n, descriptors_a, n)
+        lengths[n] = product(descriptors_a, n, descriptors_a, n)
     for j in in_turn:
         for k in range(DESCRIPTOR_BYTES):
             query[0, k] = descriptors_b[j, k]
-        length, least, nearest = _product(query, variable(0), query, variable(0)), FARTHEST, -1
+        length, least, nearest = product(query, variable(0), query, variable(0)), FARTHEST, -1
         for place in range(starts[j], starts[j] + counts[j]):
             i = np.uint64(place - size * (place >= size))
-            square = lengths[i] + length - 2 * _product(descriptors_a, i, query, variable(0))
+            square = lengths[i] + length - 2 * product(descriptors_a, i, query, variable(0))
             if square < runners_up[i]:
                 runners_up[i] = max(square, squares[i])
                 if square < squares[i]:
@@ -99,11 +104,3 @@ def _nearest_in_bands(
             nearest, least = place if square < least else nearest, min(square, least)
         best_back[j] = nearest - size * (nearest >= size)
     return best, squares, runners_up, best_back
-
-
-@kernel
-def _product(a: Ints, i: int | np.uint64, b: Ints, j: int) -> int:
-    total = np.int32(0)  # Kept narrow throughout, so that the loop vectorizes.
-    for k in range(DESCRIPTOR_BYTES):
-        total = np.int32(total + np.int32(np.int32(a[i, k]) * np.int32(b[j, k])))
-    return int(total)

@@ -22,10 +22,10 @@ class Keypoints(NamedTuple):
 def sift(image: Bytes, most: int) -> Keypoints:
     """About `most`, if the picture has as many."""
     stacks = list(octaves(image))
-    found = spread(lambda stack: blobs(stack[1:] - stack[:-1]), stacks)
+    found = spread(blobs, [differences for _, differences in stacks])
     contrasts = np.sort(np.concatenate([[0.0], *(each[:, 3] for each in found)]))
     least, jobs = contrasts[-round(most / _HEADINGS_PER_BLOB) :][0], []
-    for octave, (stack, its_blobs) in enumerate(zip(stacks, found, strict=True)):
+    for octave, ((stack, _), its_blobs) in enumerate(zip(stacks, found, strict=True)):
         strong = its_blobs[its_blobs[:, 3] >= least]
         layers = strong[:, 2].round().clip(1, LAYERS).astype(int)
         jobs += [(stack[k], strong[layers == k], 2**octave) for k in np.unique(layers)]

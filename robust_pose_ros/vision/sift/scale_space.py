@@ -12,19 +12,24 @@ from robust_pose_ros.vision.sift.summits import summit
 LAYERS = 3  # In an octave.
 FIRST_SIGMA_PX = 0.8
 _SIGMAS_PX = FIRST_SIGMA_PX * 2 ** (np.arange(LAYERS + 3) / LAYERS)
+_STEPS_PX = np.sqrt(np.diff(_SIGMAS_PX**2))
 _BORDER_PX = 3
 _LEAST_CONTRAST = 1.275  # In grey levels: OpenCV's `contrastThreshold` of 0.015.
 
 
-def octaves(image: Bytes) -> Iterator[Floats]:
-    """Each is a float32 stack, half the size of the last. Its pixel p is at p · 2ⁿ."""
+def octaves(image: Bytes) -> Iterator[tuple[Floats, Floats]]:
+    """Each is a float32 stack with its differences, half the size of the last. Its pixel p is at
+    p · 2ⁿ."""
     first = _blurred(image.astype(np.float32), FIRST_SIGMA_PX)
     while min(first.shape) > 3 * _BORDER_PX:
-        stack = np.empty((len(_SIGMAS_PX), *first.shape), np.float32)
+        # In one block, which glibc then keeps for the next picture and need not fault in again.
+        both = np.empty((2 * len(_SIGMAS_PX) - 1, *first.shape), np.float32)
+        stack, differences = both[: len(_SIGMAS_PX)], both[len(_SIGMAS_PX) :]
         stack[0] = first
-        for layer, sigma_px in enumerate(np.sqrt(np.diff(_SIGMAS_PX**2))):
+        for layer, sigma_px in enumerate(_STEPS_PX):
             _blurred(stack[layer], sigma_px, stack[layer + 1])
-        yield stack
+            np.subtract(stack[layer + 1], stack[layer], out=differences[layer])
+        yield stack, differences
         first = stack[LAYERS, ::2, ::2]
 
 
