@@ -11,7 +11,7 @@ from robust_pose_ros.compiled import kernel
 from robust_pose_ros.threads import spread
 
 DESCRIPTOR_BYTES = 128
-FARTHEST = DESCRIPTOR_BYTES * 255**2
+FARTHEST = DESCRIPTOR_BYTES * 255**2 + 1  # Beyond any two descriptors' squared distance.
 FARTHEST_MATCH = 270.0  # RootSIFT descriptors are 512 long; unrelated ones lie about 400 apart.
 
 _WORDS_READ = 8

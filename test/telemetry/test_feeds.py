@@ -38,10 +38,16 @@ class Listener:
 
 @pytest.mark.parametrize(("unconstrained", "as_pose"), [((), True), (("x",), False)])
 def test_only_a_whole_fix_goes_out_as_a_bare_pose(unconstrained, as_pose):
-    listener = Listener()
+    listener = Listener(POSE)
     LocalizerFeed(listener).add(replace(FIX, unconstrained=unconstrained))
     assert (POSE in listener.sent) == as_pose
     assert len(listener.sent) == 1 + as_pose
+
+
+def test_a_bare_pose_is_not_made_for_nobody():
+    listener = Listener()
+    LocalizerFeed(listener).add(FIX)
+    assert [topic.name for topic in listener.sent] == ["~/fix"]
 
 
 def test_odometry_has_its_twist_in_the_body_and_its_covariance_by_rows():
