@@ -3,6 +3,7 @@
 import numpy as np
 
 from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.localizers.camera.landmarks.shutter import readout_step, skew_of
 from robust_pose_ros.robust.losses import LOSSES
 from robust_pose_ros.robust.sampling import trials_needed
 from robust_pose_ros.solvers.pnp import estimate_pose
@@ -20,6 +21,8 @@ def warm_up_solvers(camera: Camera) -> None:
     table = match_table(camera.lens, points, camera.bearings(camera.project(points)), np.arange(30))
     if pose := refine_pose(table, np.eye(4), [LOSSES["l2"]]):
         pose_influence(table, pose)
+        skew = skew_of(table, camera.lens, 100, np.eye(4), np.ones(6))
+        readout_step(table, skew, pose.T_camera_world, pose.weights)
     inliers_of(camera.lens, np.eye(4), points, camera.project(points), 1.0)
     consensus_pose(points, camera.project(points), camera, 1.0, "ransac", 1)
     recentred(np.eye(4), np.zeros(3))

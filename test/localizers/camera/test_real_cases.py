@@ -32,6 +32,18 @@ def test_every_frame_has_an_accurate_and_honest_fix(data, case_map, case, worst_
 
 
 @slow
+@pytest.mark.parametrize(
+    ("case", "rolling"), [("euroc_v1_01", False), ("hall", False), ("kitchen", True)]
+)
+def test_a_rolling_shutter_is_told_from_a_global_one(data, case_map, case, rolling):
+    localizer = CameraLocalizer(load_map(case_map(case)).landmarks)
+    results = map(localizer.localize, cases.flight_of(data / case)[0][:90])
+    readouts_ms = [each.details.get("readout_ms", 0) for each in results if isinstance(each, Fix)]
+    assert len(readouts_ms) > 70
+    assert 5 < readouts_ms[-1] < 33 if rolling else not any(readouts_ms)
+
+
+@slow
 @pytest.mark.parametrize("mapped", ["euroc_v1_01", "kitchen", "fountain"])
 def test_other_places_and_mirrored_pictures_give_no_fix(data, case_map, mapped):
     localizer = CameraLocalizer(load_map(case_map(mapped)).landmarks)

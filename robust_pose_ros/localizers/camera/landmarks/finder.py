@@ -15,6 +15,7 @@ from robust_pose_ros.localizers.camera.landmarks.flow import LONGEST_GAP_S, Trac
 from robust_pose_ros.localizers.camera.landmarks.schedule import Schedule
 from robust_pose_ros.localizers.camera.landmarks.search import search
 from robust_pose_ros.localizers.camera.landmarks.selection import choose_looks
+from robust_pose_ros.localizers.camera.landmarks.shutter import Shutter
 from robust_pose_ros.localizers.camera.landmarks.verdict import LEAST_TRACKED_SHARE
 from robust_pose_ros.localizers.camera.outcome import Miss, Sighting
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
@@ -50,7 +51,7 @@ class LandmarkFinder:
         self._last_miss = _SEARCHING
         self._last_stamp_ns: int | None = None
         self._well_seen_ns, self._schedule = 0, Schedule()
-        self._untrackable = False
+        self._untrackable, self._shutter = False, Shutter()
 
     def points(self) -> Floats:
         return self._map.points
@@ -113,7 +114,8 @@ class LandmarkFinder:
                     self._track = track.continued(frame, T_map_camera, points, pixels)
                     if found.share > LEAST_TRACKED_SHARE:
                         self._well_seen_ns = frame.sample.stamp_ns
-                    return found
+                    with timer("anchor"):
+                        return self._shutter.corrected(found, self._track, losses)
         return None
 
     def _expected(self, frame: Frame, prior: Estimate | None) -> Callable[[Anchored], bool]:
@@ -183,4 +185,6 @@ class LandmarkFinder:
         crowding = max(len(points) / parameters.patches, 1.0) if mode == "tracking" else 1.0
         covariance = _CORRELATION_FACTOR * crowding * pose.covariance + np.diag(frame_variances)
         details: dict[str, float | str] = {"mode": mode, "scale_px": found.sigma_px}
+        if readout_s := self._shutter.readout_s:
+            details["readout_ms"] = 1e3 * readout_s
         return Sighting(T_map_camera, covariance, influence, matches, details)
