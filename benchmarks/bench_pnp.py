@@ -74,12 +74,12 @@ def company_rows():
 
 
 def real_row(name, kind):
-    """On the matches that a conventional pipeline makes for frames of a flight."""
+    """On the matches that a conventional pipeline makes for each frame of a flight."""
     pipeline = FeaturePipeline(kind, cases.survey_of(data_folder() / name))
     samples, truth = cases.flight_of(data_folder() / name)
     problems = [
         (*pipeline.matches(sample), sample.camera.K, T @ sample.T_body_camera)
-        for sample, T in list(zip(samples, truth, strict=True))[:: len(samples) // 15 or 1]
+        for sample, T in zip(samples, truth, strict=True)
     ]
     seconds, errors = race(problems)
     poses = [estimate_pose(points, pixels, Camera(K)) for points, pixels, K, _ in problems]
