@@ -18,7 +18,7 @@ def survey_of(case):
     sensors = Sensors(open_recording(case / "survey"))
     cameras, depths = sensors.choose(Kind.IMAGE), sensors.choose(Kind.DEPTH)
     posed = PosedSurvey(sensors, open_poses(case / "survey.tum"), cameras, depths)
-    return list(survey_views(posed, cameras, depths))
+    return [view.unpacked() for view in survey_views(posed, cameras, depths)]
 
 
 def keyframes_of(views):

@@ -1,7 +1,8 @@
 """A survey's pictures, each with the depth image that was taken with it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,19 +25,19 @@ class _DepthFeed:
         self._messages = survey.messages([topic], all_sampled=False)
         self._recent: dict[int, Any] = {}
 
-    def near(self, stamp_ns: int) -> tuple[Any, Any]:
-        """The depth sample and its pose, or two Nones."""
+    def near(self, stamp_ns: int) -> Callable[[], Any] | None:
+        """What decodes the nearest depth image, and gives its pose."""
         if not len(self._stamps_ns):
-            return None, None
+            return None
         wanted_ns = int(nearest_of(self._stamps_ns, np.array([stamp_ns]))[0])
         if abs(wanted_ns - stamp_ns) > FARTHEST_DEPTH_NS:
-            return None, None
+            return None
         while wanted_ns not in self._recent and min(self._recent, default=0) < wanted_ns:
             if (arrival := next(self._messages, None)) is None:
                 break
             self._recent = dict(list(self._recent.items())[-7:]) | {arrival[1]: arrival[2]}
         message = self._recent.get(wanted_ns)
-        return (message and self._survey.posed_sample(self._topic, message)) or (None, None)
+        return partial(self._survey.posed_sample, self._topic, message) if message else None
 
 
 def survey_views(
@@ -46,7 +47,8 @@ def survey_views(
     feeds = {camera: _DepthFeed(survey, depth) for camera, depth in partners.items() if depth}
     for topic, stamp_ns, message in survey.messages(cameras):
         if posed := survey.posed_sample(topic, message):
-            yield SurveyView(*posed, *(feeds[topic].near(stamp_ns) if topic in feeds else ()))
+            depth = feeds[topic].near(stamp_ns) if topic in feeds else None
+            yield SurveyView(*posed, packed_depth=depth)
 
 
 def _depth_for(sensors: Sensors, camera: str, depths: list[str]) -> str | None:

@@ -10,6 +10,7 @@ from robust_pose_ros.localizers.camera import CameraLocalizer
 from robust_pose_ros.records import Fix
 from robust_pose_ros.simulation.sensors import SimulatedCamera
 from robust_pose_ros.survey.landmarks import build_landmarks
+from robust_pose_ros.survey.landmarks.assembly import mean_descriptors
 from robust_pose_ros.survey.landmarks.keyframes import distinct_views
 
 from support.pictures import (
@@ -151,3 +152,23 @@ def test_depth_from_another_camera_and_moment_gives_the_same_ranges():
     both = np.isfinite(expected + ranges_m)
     assert both.mean() > 0.6
     assert_allclose(np.percentile(ranges_m[both] / expected[both], [5, 95]), 1, atol=0.01)
+
+
+def test_a_landmark_has_the_mean_of_its_descriptors():
+    rng = np.random.default_rng(0)
+    descriptors, rows = rng.integers(0, 256, (600, 128), np.uint8), rng.permutation(600)[:500]
+    starts = np.array([0, 1, 3, 10, 500])
+    expected = [descriptors[run].mean(axis=0).round() for run in np.split(rows, starts[1:-1])]
+    assert (mean_descriptors(descriptors, rows, starts) == expected).all()
+
+
+def test_depth_is_decoded_only_for_the_views_that_are_kept():
+    view, decoded = room_survey()[0], []
+
+    def unpack():
+        decoded.append(RIGHT.depth(the_room(), view.T_map_body))
+        return decoded[-1], view.T_map_body
+
+    kept = distinct_views([replace(view, packed_depth=unpack)] * 3)
+    assert [each.depth for each, _ in kept] == decoded
+    assert len(decoded) == 1

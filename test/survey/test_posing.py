@@ -53,9 +53,8 @@ def views_of(tmp_path, *cameras, pose_times_ms=range(0, 2001, 40)):
     poses = Trajectory("poses", stamps_ns, np.array([cruising(each) for each in stamps_ns]))
     images, depths = sensors.choose(Kind.IMAGE), sensors.choose(Kind.DEPTH)
     survey = PosedSurvey(sensors, poses, images, depths)
-    return list(
-        survey_views(survey, images, depths)
-    ), sensors.recording.warnings + survey.warnings()
+    views = [view.unpacked() for view in survey_views(survey, images, depths)]
+    return views, sensors.recording.warnings + survey.warnings()
 
 
 def times_ms(views):

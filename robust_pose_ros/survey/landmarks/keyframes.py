@@ -75,7 +75,7 @@ def distinct_views(views: Iterable[SurveyView]) -> Iterator[tuple[SurveyView, Fr
             last_kept[key] = thumbnail
             if not partner:
                 leader, leader_stamp_ns = key, view.image.stamp_ns
-            yield view, frame
+            yield view.unpacked(), frame
 
 
 def _has_moved(before: Bytes, after: Bytes) -> bool:
