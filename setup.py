@@ -46,7 +46,7 @@ setup(
     entry_points={
         "console_scripts": [
             f"robust-pose = {PACKAGE}.cli.main:main",
-            *(f"{node} = {PACKAGE}.nodes.executables:{node}" for node in NODES),
+            *(f"{node} = {PACKAGE}.ros.nodes.executables:{node}" for node in NODES),
         ]
     },
     zip_safe=False,

@@ -8,13 +8,13 @@ from gtsam.symbol_shorthand import L, X
 
 from benchmarks.camera_cases import keyframes_of, survey_of
 from benchmarks.harness import data_folder, print_table
+from robust_pose_ros.core.progress import silent
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.progress import silent
+from robust_pose_ros.mapping.landmarks.adjustment import Adjustment, Structure
+from robust_pose_ros.mapping.landmarks.build import matched_tracks
+from robust_pose_ros.mapping.landmarks.structure import reconstruct
 from robust_pose_ros.robust.irls import irls
 from robust_pose_ros.robust.losses import LOSSES
-from robust_pose_ros.survey.landmarks.adjustment import Adjustment, Structure
-from robust_pose_ros.survey.landmarks.build import matched_tracks
-from robust_pose_ros.survey.landmarks.structure import reconstruct
 
 VIEWS, STEPS, POSE_SIGMAS, CAUCHY_PX = 60, 6, np.array([0.05, 0.02]), 1.0
 

@@ -10,7 +10,7 @@ from benchmarks import camera_cases as cases
 from benchmarks.camera_peers import FeaturePipeline
 from benchmarks.harness import cpu_seconds, data_folder, print_table
 from robust_pose_ros.localizers.camera import CameraLocalizer
-from robust_pose_ros.survey.landmarks.build import build_from_keyframes
+from robust_pose_ros.mapping.landmarks.build import build_from_keyframes
 
 HONESTY = ("inside the 99 % ellipsoid", "median σ, cm")
 FOLDS = 8

@@ -15,10 +15,10 @@ import numpy as np
 from benchmarks import camera_cases as cases
 from benchmarks.harness import cpu_seconds, data_folder, print_table
 from robust_pose_ros.localizers.camera import CameraLocalizer
+from robust_pose_ros.mapping.landmarks import build_landmarks
 from robust_pose_ros.maps.descriptor_index import DescriptorIndex
 from robust_pose_ros.maps.file import Map, load_map, save_map
 from robust_pose_ros.maps.landmarks import LandmarkMap, typed_arrays
-from robust_pose_ros.survey.landmarks import build_landmarks
 
 CASE = "euroc_v1_01"
 

@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.closed_loop.loop import Avionics, fly
 from benchmarks.closed_loop.sortie import FULL
 from benchmarks.harness import print_table
-from robust_pose_ros.simulation.mission import forward_camera
+from robust_pose_ros.tools.simulation.mission import forward_camera
 
 CAMERA = forward_camera()
 RUNS = [("px4", 0), ("mavros", 1)]  # Each seed has other biases and noise.

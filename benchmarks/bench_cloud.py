@@ -6,8 +6,8 @@ from benchmarks import cloud_peers, cloud_scaling
 from benchmarks.harness import data_folder, print_table
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
 from robust_pose_ros.maps.cloud import CloudMap
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.mission import room_flight
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.mission import room_flight
 
 from support import clouds
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from benchmarks import camera_cases as cases
 from benchmarks.harness import data_folder, in_turn, print_table
+from robust_pose_ros.core.records import Fix
 from robust_pose_ros.localizers.camera import CameraLocalizer
 from robust_pose_ros.maps.file import load_map
-from robust_pose_ros.records import Fix
 
 REPLAYS = [("hall", "hall"), ("hall", "euroc_v1_01"), ("desk", "desk"), ("desk", "kitchen")]
 

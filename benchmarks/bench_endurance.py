@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.harness import print_table
 from benchmarks.live_flight import LAP_NS, NODES, LiveFlight, mission
-from robust_pose_ros.nodes.dialect import message_type, qos_profile
+from robust_pose_ros.ros.nodes.dialect import message_type, qos_profile
 
 from support.ros import Graph, values_of
 from support.small_mission import IMAGE, POINTS

@@ -16,11 +16,11 @@ import numpy as np
 
 from benchmarks.harness import data_folder, print_table
 from benchmarks.perturbation import write_perturbed_flight, write_perturbed_map
-from robust_pose_ros.evaluation.honesty import honesty, measured_part
-from robust_pose_ros.evaluation.score import Method, compare
-from robust_pose_ros.recordings.results import Result
-from robust_pose_ros.recordings.trajectories.sources import open_poses
-from robust_pose_ros.replay import Job, replay
+from robust_pose_ros.io.recordings.trajectories.sources import open_poses
+from robust_pose_ros.io.results import Result
+from robust_pose_ros.tools.evaluation.honesty import honesty, measured_part
+from robust_pose_ros.tools.evaluation.score import Method, compare
+from robust_pose_ros.tools.replay import Job, replay
 
 RUNS, MAPS = 20, 4  # A map costs more to build than a flight to replay, so runs share them.
 MISLEADING_M, MISLEADING_RAD, MISLEADING_SIGMAS = 0.3, np.radians(10), 3.0
@@ -61,7 +61,9 @@ def count_misleading(errors, covariances):
 def figures_of(trajectory, truth, frames_ns, from_ns=0):
     """One run's figures for one trajectory, from that stamp on."""
     frames_ns, stamps_ns = frames_ns[frames_ns > from_ns], np.sort(trajectory.stamps_ns)
-    first, end = (stamps_ns.searchsorted(frames_ns + by) for by in (-POSE_WITHIN_NS, POSE_WITHIN_NS))
+    first, end = (
+        stamps_ns.searchsorted(frames_ns + by) for by in (-POSE_WITHIN_NS, POSE_WITHIN_NS)
+    )
     figures = {"share": float(np.mean(end > first)), "misleading": 0}
     if not (stamps_ns > from_ns).any():
         return figures

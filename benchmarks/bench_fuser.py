@@ -8,11 +8,11 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.harness import data_folder, print_table
 from benchmarks.plain_ekf import PlainEkf
+from robust_pose_ros.core.records import Fix
 from robust_pose_ros.fusion import Fuser
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.messages.poses import decode_fix
-from robust_pose_ros.messages.rig import Rig
-from robust_pose_ros.records import Fix
+from robust_pose_ros.io.messages.poses import decode_fix
+from robust_pose_ros.io.messages.rig import Rig
 
 CASES = ("imu_euroc_v1_02", "imu_euroc_mh_05", "imu_tumvi_room1")
 

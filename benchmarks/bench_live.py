@@ -13,10 +13,10 @@ import numpy as np
 
 from benchmarks.harness import in_turn, print_table
 from benchmarks.live_flight import LAP_NS, NODES, LiveFlight, mission
-from robust_pose_ros.messages.fields import stamp_of
-from robust_pose_ros.messages.poses import pose_of
-from robust_pose_ros.nodes.dialect import message_type, qos_profile
-from robust_pose_ros.telemetry.outlet import TRACKS
+from robust_pose_ros.io.messages.fields import stamp_of
+from robust_pose_ros.io.messages.poses import pose_of
+from robust_pose_ros.ros.nodes.dialect import message_type, qos_profile
+from robust_pose_ros.ros.telemetry.outlet import TRACKS
 
 from support.ros import Graph
 from support.small_mission import IMAGE, IMU, POINTS

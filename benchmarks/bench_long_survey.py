@@ -11,10 +11,10 @@ from pathlib import Path
 
 from benchmarks.harness import print_table
 from benchmarks.surveys import Aligned, building, ring, truth_of, walk
-from robust_pose_ros.recordings.writing import BagWriter
-from robust_pose_ros.simulation.mission import forward_camera
-from robust_pose_ros.simulation.sensors import SimulatedImu
-from robust_pose_ros.survey.build import build_map
+from robust_pose_ros.io.recordings.writing import BagWriter
+from robust_pose_ros.mapping.build import build_map
+from robust_pose_ros.tools.simulation.mission import forward_camera
+from robust_pose_ros.tools.simulation.sensors import SimulatedImu
 
 ROOMS, SIDE_M, LAP_S, RATE_HZ = ring(6), 10.0, 200, 5
 FLIGHT = walk(3 * ROOMS + ROOMS[:1], SIDE_M, speed_m_s=1.0)

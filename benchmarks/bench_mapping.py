@@ -10,14 +10,14 @@ import numpy as np
 from benchmarks.harness import data_folder, print_table
 from benchmarks.off_map import samples_of
 from benchmarks.surveys import Aligned, write_bag
+from robust_pose_ros.core.records import DepthSample, ImageSample
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.io.recordings.trajectories.sources import open_poses
+from robust_pose_ros.io.recordings.trajectories.trajectory import Trajectory
+from robust_pose_ros.io.results import Result
+from robust_pose_ros.mapping.build import build_map
 from robust_pose_ros.maps.file import save_map
-from robust_pose_ros.recordings.results import Result
-from robust_pose_ros.recordings.trajectories.sources import open_poses
-from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
-from robust_pose_ros.records import DepthSample, ImageSample
-from robust_pose_ros.replay import Job, replay
-from robust_pose_ros.survey.build import build_map
+from robust_pose_ros.tools.replay import Job, replay
 
 # With the stride of the pictures that COLMAP is given, as it would take long over all of them.
 BAGS = {"hall/flight": 5, "euroc_v1_01/survey": 1, "desk/survey": 2, "kitchen/flight": 1}

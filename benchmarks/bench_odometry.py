@@ -17,20 +17,20 @@ from benchmarks.off_map import (
     street_mission,
     write_street_mission,
 )
-from robust_pose_ros.fusion import Inertia
+from robust_pose_ros.core.records import CloudSample, DepthSample, Estimate, ImageSample, ImuSample
+from robust_pose_ros.fusion import CalibratedImu
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.io.recordings.trajectories.files import read_trajectory
+from robust_pose_ros.io.recordings.trajectories.sources import open_poses
+from robust_pose_ros.io.results import ODOM, Result
+from robust_pose_ros.mapping.build import build_map
 from robust_pose_ros.maps.file import save_map
 from robust_pose_ros.odometry.camera.estimator import CameraOdometry
 from robust_pose_ros.odometry.camera.frontend import FeatureTracker
 from robust_pose_ros.odometry.cloud import CloudOdometry
-from robust_pose_ros.recordings.results import ODOM, Result
-from robust_pose_ros.recordings.trajectories.files import read_trajectory
-from robust_pose_ros.recordings.trajectories.sources import open_poses
-from robust_pose_ros.records import CloudSample, DepthSample, Estimate, ImageSample, ImuSample
-from robust_pose_ros.replay import Job, replay
-from robust_pose_ros.survey.build import build_map
+from robust_pose_ros.tools.replay import Job, replay
 
 LAPS = 6
 
@@ -129,7 +129,7 @@ class CameraRun:
         ticks = [time.process_time()]
         self.odometry.waiting.append(self.tracker.track(sample, prior, depth))
         ticks.append(time.process_time())
-        found = list(self.odometry.updates(prior and Inertia(self.imu)))
+        found = list(self.odometry.updates(prior and CalibratedImu(self.imu)))
         ticks.append(time.process_time())
         if with_orb:
             self.orb.detectAndCompute(sample.image, None)

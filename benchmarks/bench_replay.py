@@ -8,12 +8,12 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from benchmarks.harness import data_folder, print_table
+from robust_pose_ros.io.recordings.composing import header
+from robust_pose_ros.io.recordings.opening import open_recording
+from robust_pose_ros.io.recordings.writing import BagWriter
+from robust_pose_ros.mapping.build import build_map
 from robust_pose_ros.maps.file import save_map
-from robust_pose_ros.recordings.composing import header
-from robust_pose_ros.recordings.opening import open_recording
-from robust_pose_ros.recordings.writing import BagWriter
-from robust_pose_ros.replay import Job, replay
-from robust_pose_ros.survey.build import build_map
+from robust_pose_ros.tools.replay import Job, replay
 
 
 def arrivals_of(case):

@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.bench_fuser import CASES, read_inputs, scores
 from benchmarks.harness import data_folder, print_table
+from robust_pose_ros.core.records import Fix
 from robust_pose_ros.fusion import Fuser
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import Fix
 
 SETTLING_S = 20
 POSES_LATE_NS = 100_000_000

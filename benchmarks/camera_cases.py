@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from robust_pose_ros.recordings.opening import open_recording
-from robust_pose_ros.recordings.sensors import Kind, Sensors
-from robust_pose_ros.recordings.trajectories.sources import open_poses
-from robust_pose_ros.records import Fix
-from robust_pose_ros.survey.landmarks.keyframes import distinct_views, keyframe_of
-from robust_pose_ros.survey.pairing import survey_views
-from robust_pose_ros.survey.posing import PosedSurvey
+from robust_pose_ros.core.records import Fix
+from robust_pose_ros.io.recordings.opening import open_recording
+from robust_pose_ros.io.recordings.sensors import Kind, Sensors
+from robust_pose_ros.io.recordings.trajectories.sources import open_poses
+from robust_pose_ros.mapping.landmarks.keyframes import distinct_views, keyframe_of
+from robust_pose_ros.mapping.pairing import survey_views
+from robust_pose_ros.mapping.posing import PosedSurvey
 
 NAMES = ("euroc_v1_01", "kitchen", "fountain")
 INSIDE_99_PERCENT = 11.345  # χ² of three degrees of freedom.

@@ -4,9 +4,9 @@ import cv2
 import numpy as np
 
 from benchmarks.pnp_peers import poselib_pose
+from robust_pose_ros.core.records import Fix
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import Fix
-from robust_pose_ros.survey.landmarks.ranges import feature_ranges
+from robust_pose_ros.mapping.landmarks.ranges import feature_ranges
 from robust_pose_ros.vision.frame import Frame
 
 

@@ -15,7 +15,7 @@ from robust_pose_ros.localizers.cloud.sweep import Sweep
 from robust_pose_ros.localizers.cloud.verdict import flaw_of
 from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.solvers.cloud.grid import LEVELS
-from robust_pose_ros.solvers.cloud.icp import Placement, register
+from robust_pose_ros.solvers.cloud.icp import SweepPose, register
 from robust_pose_ros.solvers.cloud.samples import nearest_world_m
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans
 
@@ -56,14 +56,14 @@ def thinned(sample, parameters):
 
 def our_pose(cloud_map, sample, T_start, parameters):
     """What the peer does: thinning and registration, with no checks."""
-    start = Placement(T_start, np.zeros(6))
+    start = SweepPose(T_start, np.zeros(6))
     found = register(cloud_map.surfels, thinned(sample, parameters)[1], start, levels=2)
     return found.placement.T_map_body
 
 
 def ours(cloud_map, sample, T_start, parameters, levels=2):
     """All that the localizer does for a scan that it follows: thinning, checks and covariance."""
-    (sweep, scan), start = thinned(sample, parameters), Placement(T_start, np.zeros(6))
+    (sweep, scan), start = thinned(sample, parameters), SweepPose(T_start, np.zeros(6))
     solution = Solution.of(cloud_map.surfels, scan, start, T_start, levels, parameters)
     if solution is None:
         return T_start

@@ -12,8 +12,8 @@ from benchmarks.harness import print_table
 from robust_pose_ros.localizers.cloud import CloudLocalizer
 from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.maps.file import Map, load_map, save_map
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.scenes import street
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.scenes import street
 
 from support import clouds
 

@@ -4,11 +4,11 @@ import struct
 from dataclasses import replace
 from pathlib import Path
 
-from robust_pose_ros.recordings.writing import BagWriter
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.mission import Mission
-from robust_pose_ros.simulation.scenes import room
-from robust_pose_ros.simulation.sensors import SimulatedImu
+from robust_pose_ros.io.recordings.writing import BagWriter
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.mission import Mission
+from robust_pose_ros.tools.simulation.scenes import room
+from robust_pose_ros.tools.simulation.sensors import SimulatedImu
 
 from support.playing import read_bag
 from support.small_mission import IMAGE, IMU, INFO, POINTS, write_map

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.io.recordings.opening import open_recording
+from robust_pose_ros.io.recordings.sensors import Sensors
+from robust_pose_ros.io.recordings.trajectories.sources import open_poses
+from robust_pose_ros.io.recordings.writing import BagWriter
+from robust_pose_ros.mapping.cloud import build_cloud
+from robust_pose_ros.mapping.landmarks import build_landmarks
+from robust_pose_ros.mapping.views import SurveyView
 from robust_pose_ros.maps.file import Map, save_map
-from robust_pose_ros.recordings.opening import open_recording
-from robust_pose_ros.recordings.sensors import Sensors
-from robust_pose_ros.recordings.trajectories.sources import open_poses
-from robust_pose_ros.recordings.writing import BagWriter
-from robust_pose_ros.simulation import scenes
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.mission import Mission, top_lidar
-from robust_pose_ros.survey.cloud import build_cloud
-from robust_pose_ros.survey.landmarks import build_landmarks
-from robust_pose_ros.survey.views import SurveyView
+from robust_pose_ros.tools.simulation import scenes
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.mission import Mission, top_lidar
 
 INSIDE_99_PERCENT = 11.34  # χ² of three freedoms.
 HOME_M = -55.0  # Along the street.

@@ -3,12 +3,12 @@
 import cv2
 import numpy as np
 
+from robust_pose_ros.io.recordings import composing
+from robust_pose_ros.io.recordings.opening import open_recording
+from robust_pose_ros.io.recordings.recording import IMU_TYPE, INFO_TYPE, KNOWN_TYPES, TF_TYPES
+from robust_pose_ros.io.recordings.writing import BagWriter
+from robust_pose_ros.mapping.build import build_map
 from robust_pose_ros.maps.file import save_map
-from robust_pose_ros.recordings import composing
-from robust_pose_ros.recordings.opening import open_recording
-from robust_pose_ros.recordings.recording import IMU_TYPE, INFO_TYPE, KNOWN_TYPES, TF_TYPES
-from robust_pose_ros.recordings.writing import BagWriter
-from robust_pose_ros.survey.build import build_map
 
 NOISE_GREY_LEVELS = 1.0
 MOST_DROPPED_SHARE = 0.05  # Of the flight, from its start.
@@ -40,7 +40,9 @@ def write_perturbed_flight(flight, seed, folder):
     span_s = (measured[-1].log_ns - measured[0].log_ns) * 1e-9
     dropped_s = random.uniform(0, min(MOST_DROPPED_SHARE * span_s, MOST_DROPPED_S))
     # A flight of a few pictures keeps them all.
-    start_ns = measured[0].log_ns + round(dropped_s * 1e9) * (len(measured) > 1 / MOST_DROPPED_SHARE)
+    start_ns = measured[0].log_ns + round(dropped_s * 1e9) * (
+        len(measured) > 1 / MOST_DROPPED_SHARE
+    )
 
     rows, latest_ns = list(described), {}
     for topic, log_ns, message in measured:

@@ -4,8 +4,8 @@ from collections import deque
 
 import numpy as np
 
+from robust_pose_ros.core.records import Estimate, Fix, ImuSample
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import Estimate, Fix, ImuSample
 
 _GRAVITY = np.array([0.0, 0.0, -9.80665])
 _DENSITIES = np.repeat([0.0, 1e-3, 2e-2, 1e-4, 5e-3], 3)  # Position, rotation, velocity, biases.

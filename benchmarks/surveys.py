@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
-from robust_pose_ros.recordings.writing import BagWriter
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.scene import Panel, Scene, box
-from robust_pose_ros.simulation.textures import scattered_shapes
+from robust_pose_ros.io.recordings.trajectories.trajectory import Trajectory
+from robust_pose_ros.io.recordings.writing import BagWriter
 from robust_pose_ros.solvers.rigid import least_squares_alignment
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.scene import Panel, Scene, box
+from robust_pose_ros.tools.simulation.textures import scattered_shapes
 
 HEIGHT_M, DOOR_M = 3.2, 2.6
 WAYS = [(1, 0), (-1, 0), (0, 1), (0, -1)]  # In the order of a box's faces.

@@ -8,15 +8,15 @@ from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
-from robust_pose_ros.errors import InputError
-from robust_pose_ros.launching.arguments import (
+from robust_pose_ros.core.errors import InputError
+from robust_pose_ros.ros.launching.arguments import (
     ARGUMENTS,
     REFUSAL_VARIABLE,
     REFUSED,
     refuse_mistyped,
     vehicle_namespace,
 )
-from robust_pose_ros.launching.plan import parameter_files, plan
+from robust_pose_ros.ros.launching.plan import parameter_files, plan
 
 _SHIPPED = Path(__file__).parents[1] / "config" / "robust_pose.yaml"
 _OUR_FILES = {each.name: each.resolve() for each in Path(__file__).parent.glob("*.launch.*")}

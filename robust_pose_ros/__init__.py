@@ -7,12 +7,12 @@ command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from robust_pose_ros.version import __version__ as __version__
+from robust_pose_ros.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from robust_pose_ros.errors import InputError as InputError
+    from robust_pose_ros.core.errors import InputError as InputError
     from robust_pose_ros.geometry.camera import Camera as Camera
-    from robust_pose_ros.navigation.navigator import Navigator as Navigator
+    from robust_pose_ros.pipeline.navigator import Navigator as Navigator
     from robust_pose_ros.robust.consensus import lmeds as lmeds
     from robust_pose_ros.robust.consensus import ransac as ransac
     from robust_pose_ros.robust.hough import PlanarHough as PlanarHough
@@ -28,9 +28,9 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Camera": "geometry.camera",
-    "InputError": "errors",
+    "InputError": "core.errors",
     "LOSSES": "robust.losses",
-    "Navigator": "navigation.navigator",
+    "Navigator": "pipeline.navigator",
     "PlanarHough": "robust.hough",
     "align_points": "solvers.rigid",
     "circle_poses": "solvers.conics",

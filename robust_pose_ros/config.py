@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.errors import InputError
-from robust_pose_ros.files.naming import naming
-from robust_pose_ros.files.parameter_file import read_sections
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.errors import InputError
+from robust_pose_ros.core.parameters import Description, Parameters, parameter, refuse_unknown
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.io.files.naming import naming
+from robust_pose_ros.io.files.parameter_file import read_sections
+from robust_pose_ros.io.messages.fields import bare_topic
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
-from robust_pose_ros.messages.fields import bare_topic
-from robust_pose_ros.parameters import Description, Parameters, parameter, refuse_unknown
 
 _QOS = ("best_effort", "reliable", "latched")
 _QOS_HELP = "best_effort hears any publisher; latched is reliable and transient local."

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from robust_pose_ros.config import Config, TopicParameters
-from robust_pose_ros.parameters import Description
-from robust_pose_ros.telemetry.problems import ERROR, PROBLEMS
+from robust_pose_ros.core.parameters import Description
+from robust_pose_ros.ros.telemetry.problems import ERROR, PROBLEMS
 
 ROOT = Path(__file__).parent.parent
 MARK = "<!-- scripts/write_reference.py writes the rest of this page. -->"

@@ -38,8 +38,8 @@ def turning_mission(tmp_path_factory):
 @pytest.fixture(scope="session")
 def case_map(data, tmp_path_factory):
     """Gives the map file of a real case, built once from its survey."""
+    from robust_pose_ros.mapping.build import build_map
     from robust_pose_ros.maps.file import save_map
-    from robust_pose_ros.survey.build import build_map
 
     folder = tmp_path_factory.getbasetemp()
     if "PYTEST_XDIST_WORKER" in os.environ:  # The workers share their maps.

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 INNER = """
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.compiled import kernel
 GAIN = {gain}
 @kernel
 def inner(x):
@@ -15,7 +15,7 @@ def inner(x):
 """
 OUTER = """
 from inner import inner
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.compiled import kernel
 @kernel
 def outer(x):
     return inner(x)
@@ -64,7 +64,7 @@ def test_an_install_that_cannot_be_written_uses_the_users_cache_or_none(folder):
     """A file stands where the install's cache would be, which stops even root."""
     (folder / "__pycache__").touch()
     code = (
-        "import pathlib, robust_pose_ros.compiled.storage as storage;"
+        "import pathlib, robust_pose_ros.core.compiled.storage as storage;"
         "storage._PACKAGE = pathlib.Path.cwd(); import outer"
     )
     assert python(code, folder, XDG_CACHE_HOME=str(folder / "__pycache__")) == "3.0 compiled"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from robust_pose_ros.config import Config, load_config
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.errors import InputError
 
 ROOT = Path(__file__).parents[1]
 

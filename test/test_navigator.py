@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from robust_pose_ros import InputError, Navigator
+from robust_pose_ros.core.records import CloudSample, DepthSample, ImageSample
+from robust_pose_ros.io.recordings.opening import open_recording
+from robust_pose_ros.io.recordings.sensors import Kind, Sensors
+from robust_pose_ros.io.recordings.trajectories.trajectory import tum_row
+from robust_pose_ros.io.recordings.writing import BagWriter
 from robust_pose_ros.maps.file import Map, save_map
-from robust_pose_ros.recordings.opening import open_recording
-from robust_pose_ros.recordings.sensors import Kind, Sensors
-from robust_pose_ros.recordings.trajectories.trajectory import tum_row
-from robust_pose_ros.recordings.writing import BagWriter
-from robust_pose_ros.records import CloudSample, DepthSample, ImageSample
-from robust_pose_ros.replay import Job, replay
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.sensors import SimulatedImu
+from robust_pose_ros.tools.replay import Job, replay
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.sensors import SimulatedImu
 
 from support.pictures import FLIGHT_POSES, FORWARD, MOUNT, room_film, room_map, the_room
 from support.small_mission import write_small_mission

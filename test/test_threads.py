@@ -3,8 +3,8 @@ import time
 
 import pytest
 
-from robust_pose_ros import threads
-from robust_pose_ros.threads import cpu_time_s, every_core, spread
+from robust_pose_ros.core import threads
+from robust_pose_ros.core.threads import cpu_time_s, every_core, spread
 
 
 @pytest.fixture(autouse=True)

@@ -12,13 +12,13 @@ from rotorpy.vehicles.hummingbird_params import quad_params
 
 from benchmarks.closed_loop.sortie import PAD, SCENE, half_map, setpoints
 from benchmarks.closed_loop.vehicle import STEP_NS, STEP_S, Airframe, Autopilot
+from robust_pose_ros.autopilot.px4 import vehicle_odometry
+from robust_pose_ros.autopilot.relay import Relay
 from robust_pose_ros.config import Config
 from robust_pose_ros.fusion import State
 from robust_pose_ros.localizers.base import StageTimer
-from robust_pose_ros.navigation.stack import Source, Stack
-from robust_pose_ros.nodes.px4 import vehicle_odometry
-from robust_pose_ros.nodes.relay import Relay
-from robust_pose_ros.simulation.flight import START_NS
+from robust_pose_ros.pipeline.stack import Source, Stack
+from robust_pose_ros.tools.simulation.flight import START_NS
 
 _IMAGE_DELAY_NS, _IMU_DELAY_NS, _LINK_DELAY_NS = 60_000_000, 5_000_000, 20_000_000
 _STEPS_A_SENDING, _STEPS_A_STATE = 5, 20  # At 40 and 10 Hz, as the nodes have them.

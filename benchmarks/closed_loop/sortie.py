@@ -7,10 +7,10 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.mapping.landmarks import build_landmarks
+from robust_pose_ros.mapping.views import SurveyView
 from robust_pose_ros.maps.file import Map
-from robust_pose_ros.simulation.scenes import room
-from robust_pose_ros.survey.landmarks import build_landmarks
-from robust_pose_ros.survey.views import SurveyView
+from robust_pose_ros.tools.simulation.scenes import room
 
 SCENE = room()
 # As x, y, z and yaw. The pad is on a table.

@@ -7,9 +7,9 @@ from rotorpy.vehicles.hummingbird_params import quad_params
 from rotorpy.vehicles.multirotor import Multirotor
 from scipy.spatial.transform import Rotation
 
+from robust_pose_ros.core.records import ImuSample
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import ImuSample
-from robust_pose_ros.simulation.sensors import SimulatedImu
+from robust_pose_ros.tools.simulation.sensors import SimulatedImu
 
 STEP_NS = 5_000_000
 STEP_S = STEP_NS * 1e-9

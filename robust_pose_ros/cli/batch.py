@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from robust_pose_ros.cli import console, options
 from robust_pose_ros.cli.table_flags import with_table_flags
-from robust_pose_ros.recordings.trajectories.stated import NOTHING_STATED, Stated
+from robust_pose_ros.io.recordings.trajectories.stated import NOTHING_STATED, Stated
 
 
 @with_table_flags
@@ -53,8 +53,8 @@ def batch(
     In --map, --truth and --calibration, {flight} stands for each flight's path, {parent} for its
     folder and {name} for its name. A rerun skips what is done. Exits with 1 if any run failed.
     """
-    from robust_pose_ros.fleet import executors, table
-    from robust_pose_ros.fleet.runs import Batch, named_configs
+    from robust_pose_ros.tools.fleet import executors, table
+    from robust_pose_ros.tools.fleet.runs import Batch, named_configs
 
     table.require_replaceable(path := output / "table.csv")
     named, baseline = named_configs(configs or [], baseline)

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from robust_pose_ros.cli import console, options
 
 if TYPE_CHECKING:
-    from robust_pose_ros.calibration.results import Calibrated
+    from robust_pose_ros.tools.calibrate.results import Calibrated
 
 
 def calibrate(
@@ -22,7 +22,8 @@ def calibrate(
     ] = None,
     calibrations: options.Calibrations = None,
     trust: Annotated[
-        Optional[options.Sensor], Option(help="The one whose stated mount is right, if you know.")
+        Optional[options.SensorChoice],
+        Option(help="The one whose stated mount is right, if you know."),
     ] = None,
     image: options.ImageTopics = None,
     depth: options.DepthTopics = None,
@@ -37,9 +38,9 @@ def calibrate(
 
     It needs no target and no good first guess. With no map, it goes by the bag's poses.
     """
-    from robust_pose_ros import calibration
-    from robust_pose_ros.recordings.sensors import Kind
-    from robust_pose_ros.replay import Job
+    from robust_pose_ros.io.recordings.sensors import Kind
+    from robust_pose_ros.tools import calibrate as calibration
+    from robust_pose_ros.tools.replay import Job
 
     calibration.require_replaceable(output)
     named = {Kind.IMAGE: image, Kind.DEPTH: depth, Kind.POINTS: points, Kind.IMU: imu}

@@ -7,7 +7,7 @@ from typing import Annotated, Optional
 from typer import Exit, Option
 
 from robust_pose_ros.cli import console, options
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.errors import InputError
 
 
 class Spare(str, Enum):
@@ -28,8 +28,8 @@ def check(
     """Say whether the running nodes are ready to fly. Exits with 1 if not."""
     if not importlib.util.find_spec("rclpy"):
         raise InputError("`check` listens to running nodes, so it needs ROS 2: source it")
-    from robust_pose_ros.nodes.listener import listen
-    from robust_pose_ros.telemetry.readiness import readiness
+    from robust_pose_ros.ros.nodes.listener import listen
+    from robust_pose_ros.ros.telemetry.readiness import readiness
 
     spared = {each.value for each in without or ()}
     areas = readiness(listen(vehicle, seconds, {"state", "autopilot"} - spared), spared)

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from robust_pose_ros.progress import Progress
+from robust_pose_ros.core.progress import Progress
 
 _REDRAW_S = 0.1
 

@@ -11,11 +11,11 @@ from robust_pose_ros.cli import console
 from robust_pose_ros.cli.calibrate import say_calibration
 from robust_pose_ros.cli.maps import say_parts
 from robust_pose_ros.cli.replay import say_summary
-from robust_pose_ros.progress import Progress
+from robust_pose_ros.core.progress import Progress
 
 if TYPE_CHECKING:
-    from robust_pose_ros.calibration.results import Calibrated
-    from robust_pose_ros.survey.build import BuiltMap
+    from robust_pose_ros.mapping.build import BuiltMap
+    from robust_pose_ros.tools.calibrate.results import Calibrated
 
 _FILES = ("survey", "survey.tum", "flight", "truth.tum", "room.map", "drone.yaml")
 
@@ -30,7 +30,7 @@ def demo(
 ) -> None:
     """Simulate a roughly built drone: map a room with no poses, calibrate, and fly."""
     from robust_pose_ros.cli.precompile import compiling_meanwhile
-    from robust_pose_ros.simulation.rough_drone import CLOCK_LATE_S, MOUNT_ERROR_DEG
+    from robust_pose_ros.tools.simulation.rough_drone import CLOCK_LATE_S, MOUNT_ERROR_DEG
 
     console.say(
         f"All of this is simulated. The drone has an IMU, and one noisy camera that blurs, is "
@@ -45,9 +45,9 @@ def demo(
 def _steps(output: Path, duration_s: float) -> tuple["BuiltMap", "Calibrated", dict[str, Any]]:
     """All are drafts until the end, so that a failure leaves an earlier demo whole."""
     from robust_pose_ros.cli import demo_steps
-    from robust_pose_ros.files.output_folder import output_folder
-    from robust_pose_ros.recordings.results import FILES, SUMMARY
-    from robust_pose_ros.replay import Job, replay
+    from robust_pose_ros.io.files.output_folder import output_folder
+    from robust_pose_ros.io.results import FILES, SUMMARY
+    from robust_pose_ros.tools.replay import Job, replay
 
     with (
         console.progress_bars() as progress,
@@ -73,12 +73,12 @@ def _steps(output: Path, duration_s: float) -> tuple["BuiltMap", "Calibrated", d
 
 def _show(output: Path, built: "BuiltMap", found: "Calibrated", summary: dict[str, Any]) -> None:
     from robust_pose_ros.cli.sketch import sketch
-    from robust_pose_ros.evaluation.figures import figure_rows
-    from robust_pose_ros.evaluation.report import verdict, write_report
-    from robust_pose_ros.evaluation.report.story import Story
-    from robust_pose_ros.evaluation.score import Method
-    from robust_pose_ros.recordings.results import Result
-    from robust_pose_ros.recordings.trajectories.sources import open_poses
+    from robust_pose_ros.io.recordings.trajectories.sources import open_poses
+    from robust_pose_ros.io.results import Result
+    from robust_pose_ros.tools.evaluation.figures import figure_rows
+    from robust_pose_ros.tools.evaluation.report import verdict, write_report
+    from robust_pose_ros.tools.evaluation.report.story import Story
+    from robust_pose_ros.tools.evaluation.score import Method
 
     story = Story(Result(output / "result"), open_poses(output / "truth.tum"), Method())
     write_report(story, output / "report.html")

@@ -4,20 +4,20 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from robust_pose_ros import calibration
-from robust_pose_ros.calibration.results import Calibrated
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.errors import InputError
+from robust_pose_ros.core.progress import Progress
+from robust_pose_ros.core.records import ImageSample
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.io.recordings.trajectories.trajectory import tum_row
+from robust_pose_ros.io.recordings.writing import BagWriter
+from robust_pose_ros.mapping.build import BuiltMap, build_map
 from robust_pose_ros.maps.file import save_map
-from robust_pose_ros.progress import Progress
-from robust_pose_ros.recordings.trajectories.trajectory import tum_row
-from robust_pose_ros.recordings.writing import BagWriter
-from robust_pose_ros.records import ImageSample
-from robust_pose_ros.replay import Job
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.rough_drone import LAP_S, RoughRecording, sortie, survey_walk
-from robust_pose_ros.simulation.scenes import room
-from robust_pose_ros.survey.build import BuiltMap, build_map
+from robust_pose_ros.tools import calibrate as calibration
+from robust_pose_ros.tools.calibrate.results import Calibrated
+from robust_pose_ros.tools.replay import Job
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.rough_drone import LAP_S, RoughRecording, sortie, survey_walk
+from robust_pose_ros.tools.simulation.scenes import room
 
 _SURVEY_HZ, _FLIGHT_HZ, _TRUTH_HZ = 10, 15, 200
 

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
 from robust_pose_ros.cli import console
-from robust_pose_ros.errors import InputError
-from robust_pose_ros.files.points import is_point_file, open_points
-from robust_pose_ros.files.text import read_yaml
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.io.files.points import is_point_file, open_points
+from robust_pose_ros.io.files.text import read_yaml
+from robust_pose_ros.io.recordings.calibration import read_calibration
+from robust_pose_ros.io.recordings.trajectories.files import read_trajectory
+from robust_pose_ros.io.recordings.trajectories.stated import Stated
+from robust_pose_ros.io.recordings.trajectories.trajectory import seconds_text
 from robust_pose_ros.maps.file import is_map_file, open_maps
-from robust_pose_ros.recordings.calibration import read_calibration
-from robust_pose_ros.recordings.trajectories.files import read_trajectory
-from robust_pose_ros.recordings.trajectories.stated import Stated
-from robust_pose_ros.recordings.trajectories.trajectory import seconds_text
 
 Description = dict[str, dict[str, Any]]
 _MAP_SUFFIXES = (".map", ".npz", ".zip")

@@ -9,15 +9,15 @@ from typer import Argument, Option
 
 from robust_pose_ros.cli import console, options
 from robust_pose_ros.cli.table_flags import with_table_flags
-from robust_pose_ros.errors import InputError
-from robust_pose_ros.recordings.trajectories.stated import NOTHING_STATED, Stated
+from robust_pose_ros.core.errors import InputError
+from robust_pose_ros.io.recordings.trajectories.stated import NOTHING_STATED, Stated
 
 if TYPE_CHECKING:
-    from robust_pose_ros.evaluation.score import Candidate
-    from robust_pose_ros.recordings.trajectories.trajectory import Trajectory
+    from robust_pose_ros.io.recordings.trajectories.trajectory import Trajectory
+    from robust_pose_ros.tools.evaluation.score import Candidate
 
 
-class Fit(str, Enum):
+class AlignmentChoice(str, Enum):
     NONE = "none"
     YAW = "yaw"
     SE3 = "se3"
@@ -36,7 +36,7 @@ class Pairs(str, Enum):
     NEAREST = "nearest"
 
 
-Align = Annotated[Fit, Option(help="Lay the poses on the truth first.")]
+Align = Annotated[AlignmentChoice, Option(help="Lay the poses on the truth first.")]
 
 
 def _limit(metavar: str, what: str) -> Any:
@@ -55,7 +55,7 @@ def evaluate(
         Optional[Only],
         Option(help="Just this trajectory of each folder."),
     ] = None,
-    align: Align = Fit.NONE,
+    align: Align = AlignmentChoice.NONE,
     pairing: Annotated[
         Pairs,
         Option(help="Interpolate the truth, or take the nearest within 10 ms as evo does."),
@@ -73,10 +73,10 @@ def evaluate(
     stated: Stated = NOTHING_STATED,
 ) -> None:
     """Score results against the truth, by default with no alignment."""
-    from robust_pose_ros.evaluation.errors import Delta
-    from robust_pose_ros.evaluation.figures import Limit, figure_rows
-    from robust_pose_ros.evaluation.pairing import Alignment, Pairing
-    from robust_pose_ros.evaluation.score import Method, score
+    from robust_pose_ros.tools.evaluation.errors import Delta
+    from robust_pose_ros.tools.evaluation.figures import Limit, figure_rows
+    from robust_pose_ros.tools.evaluation.pairing import Association, TruthAlignment
+    from robust_pose_ros.tools.evaluation.score import Method, score
 
     bounds = [
         ("--max-rmse", "position_m.rmse", max_rmse),
@@ -87,7 +87,7 @@ def evaluate(
     ]
     limits = [Limit(flag, path, bound) for flag, path, bound in bounds if bound is not None]
     method = Method(
-        Alignment(align.value), Pairing(pairing.value), Delta.parse(delta), wrong_beyond
+        TruthAlignment(align.value), Association(pairing.value), Delta.parse(delta), wrong_beyond
     )
     # The table flags are for the files that are refused without them, or else for the truth.
     needy = [each for each in results if stated != NOTHING_STATED and _is_refused(each, times)]
@@ -124,25 +124,25 @@ def report(
     ] = None,
     times: options.Times = None,
     body_frame: options.BodyFrame = "",
-    align: Align = Fit.NONE,
+    align: Align = AlignmentChoice.NONE,
     stated: Stated = NOTHING_STATED,
 ) -> None:
     """Explain a replayed flight in one HTML page, with or without the truth."""
-    from robust_pose_ros.evaluation.pairing import Alignment
-    from robust_pose_ros.evaluation.report import write_report
-    from robust_pose_ros.evaluation.report.story import Story
-    from robust_pose_ros.evaluation.score import Method
-    from robust_pose_ros.recordings.results import Result
+    from robust_pose_ros.io.results import Result
+    from robust_pose_ros.tools.evaluation.pairing import TruthAlignment
+    from robust_pose_ros.tools.evaluation.report import write_report
+    from robust_pose_ros.tools.evaluation.report.story import Story
+    from robust_pose_ros.tools.evaluation.score import Method
 
     folder, output = Result(result), output or result / "report.html"
     reference = None if truth is None else _truth(truth, times, body_frame, result, stated)
-    write_report(Story(folder, reference, Method(Alignment(align.value))), output)
+    write_report(Story(folder, reference, Method(TruthAlignment(align.value))), output)
     console.say(f"wrote {output}")
 
 
 def _is_refused(table: Path, times: Path | None) -> bool:
-    from robust_pose_ros.recordings.opening import is_recording
-    from robust_pose_ros.recordings.trajectories.files import read_trajectory
+    from robust_pose_ros.io.recordings.opening import is_recording
+    from robust_pose_ros.io.recordings.trajectories.files import read_trajectory
 
     try:
         if table.is_file() and not is_recording(table):
@@ -156,8 +156,8 @@ def _truth(
     name: str, times: Path | None, body_frame: str, result: Path, stated: Stated
 ) -> "Trajectory":
     """A bare topic or frame is looked for in the flight that gave `result`."""
-    from robust_pose_ros.recordings.results import Result
-    from robust_pose_ros.recordings.trajectories.sources import open_poses
+    from robust_pose_ros.io.recordings.trajectories.sources import open_poses
+    from robust_pose_ros.io.results import Result
 
     flight = None
     if result.is_dir():
@@ -173,7 +173,7 @@ def _candidates(
     paths: list[Path], times: Path | None, only: str | None, stated: dict[Path, Stated]
 ) -> dict[str, "Candidate"]:
     """By the name that heads each column."""
-    from robust_pose_ros.evaluation.score import candidates_in
+    from robust_pose_ros.tools.evaluation.score import candidates_in
 
     found = {}
     short_names_differ = len({path.resolve().name for path in paths}) == len(paths)

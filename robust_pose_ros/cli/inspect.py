@@ -8,10 +8,10 @@ from typer import Argument
 from robust_pose_ros.cli import console, options
 from robust_pose_ros.cli.maps import say_parts
 from robust_pose_ros.cli.table_flags import with_table_flags
-from robust_pose_ros.recordings.trajectories.stated import NOTHING_STATED, Stated
+from robust_pose_ros.io.recordings.trajectories.stated import NOTHING_STATED, Stated
 
 if TYPE_CHECKING:
-    from robust_pose_ros.recordings.overview import Overview, TopicOverview
+    from robust_pose_ros.io.recordings.overview import Overview, TopicOverview
 
 _SENSOR_COLUMNS = ("topic", "role", "frame", "content", "count", "Hz", "gaps", "arrives after, s")
 
@@ -28,10 +28,10 @@ def inspect(
 ) -> None:
     """Say what a file holds, and what a bag lacks for localization."""
     from robust_pose_ros.cli.describe import describe
-    from robust_pose_ros.recordings.opening import is_recording, open_recording
-    from robust_pose_ros.recordings.overview import overview_of
-    from robust_pose_ros.recordings.sensors import Sensors
-    from robust_pose_ros.replay.preflight import findings_without_map
+    from robust_pose_ros.io.recordings.opening import is_recording, open_recording
+    from robust_pose_ros.io.recordings.overview import overview_of
+    from robust_pose_ros.io.recordings.sensors import Sensors
+    from robust_pose_ros.tools.replay.preflight import findings_without_map
 
     if path.is_dir() or is_recording(path):
         sensors = Sensors(open_recording(path), body_frame, calibrations or ())

@@ -23,8 +23,8 @@ from robust_pose_ros.cli import (
     precompile,
     replay,
 )
-from robust_pose_ros.errors import InputError, missing_library
-from robust_pose_ros.version import __version__
+from robust_pose_ros.core.errors import InputError, missing_library
+from robust_pose_ros.core.version import __version__
 
 _COLLECT_EVERY = 20_000  # Objects. At the default of 700, collecting takes a fifth of a start.
 

@@ -4,14 +4,14 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from robust_pose_ros.errors import InputError
-from robust_pose_ros.files.atomic import atomic_paths, require_own
-from robust_pose_ros.files.naming import AnyPath
+from robust_pose_ros.core.errors import InputError
+from robust_pose_ros.io.files.atomic import atomic_paths, require_own
+from robust_pose_ros.io.files.naming import AnyPath
+from robust_pose_ros.io.recordings.trajectories.trajectory import tum_row
+from robust_pose_ros.mapping.build import BuiltMap
+from robust_pose_ros.mapping.picture import SIGNATURE, draw_map
 from robust_pose_ros.maps.file import require_replaceable, write_map
 from robust_pose_ros.maps.layout import SURVEYED, layout_text
-from robust_pose_ros.recordings.trajectories.trajectory import tum_row
-from robust_pose_ros.survey.build import BuiltMap
-from robust_pose_ros.survey.picture import SIGNATURE, draw_map
 
 _POSES_HEADER = "# timestamp tx ty tz qx qy qz qw, by robust-pose map build"
 

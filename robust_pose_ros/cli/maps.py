@@ -9,13 +9,13 @@ from typer import Argument, Option
 
 from robust_pose_ros.cli import console, options
 from robust_pose_ros.cli.table_flags import with_table_flags
-from robust_pose_ros.errors import InputError
-from robust_pose_ros.recordings.trajectories.stated import NOTHING_STATED, Stated
+from robust_pose_ros.core.errors import InputError
+from robust_pose_ros.io.recordings.trajectories.stated import NOTHING_STATED, Stated
 
 _LISTS = ("left_out", "walk_again")
 
 
-class Part(str, Enum):
+class MapPart(str, Enum):
     LANDMARKS = "landmarks"
     CLOUD = "cloud"
 
@@ -65,7 +65,7 @@ def build(
     depth: options.DepthTopics = None,
     points: options.PointsTopics = None,
     imu: options.ImuTopics = None,
-    only: Annotated[Optional[Part], Option(help="Build just this part.")] = None,
+    only: Annotated[Optional[MapPart], Option(help="Build just this part.")] = None,
     stated: Stated = NOTHING_STATED,
 ) -> None:
     """Build a map from a recording, with or without its poses.
@@ -74,15 +74,15 @@ def build(
     """
     from robust_pose_ros.cli.map_outputs import MapOutputs
     from robust_pose_ros.config import load_config
-    from robust_pose_ros.files.points import is_point_file
+    from robust_pose_ros.io.files.points import is_point_file
+    from robust_pose_ros.io.recordings.sensors import Kind
+    from robust_pose_ros.mapping.build import build_map
+    from robust_pose_ros.mapping.markers import MarkerSpotter
     from robust_pose_ros.maps.file import open_maps
     from robust_pose_ros.maps.layout import read_layout
-    from robust_pose_ros.recordings.sensors import Kind
-    from robust_pose_ros.survey.build import build_map
-    from robust_pose_ros.survey.markers import MarkerSpotter
 
     if is_point_file(survey) and not survey.is_dir():
-        others = poses, refine, save_poses, extend, layout, marker_size, only is Part.LANDMARKS
+        others = poses, refine, save_poses, extend, layout, marker_size, only is MapPart.LANDMARKS
         if any(others) or stated != Stated(length_unit=stated.length_unit):
             raise InputError(f"{survey}: is a cloud already, so only --length-unit applies to it")
         _build_from_scan(survey, output, stated.length_unit)
@@ -111,7 +111,7 @@ def build(
             settings_by_topic=list(settings.sensors.values()),
             imu=settings.fuser,
             topics={kind: names or () for kind, names in named.items()},
-            parts=[part.value for part in Part if only in (part, None)],
+            parts=[part.value for part in MapPart if only in (part, None)],
             refine=refine,
             earlier=earlier,
             layout=layout and read_layout(layout),
@@ -126,8 +126,8 @@ def build(
 
 
 def _build_from_scan(scan: Path, output: Path, length_unit: str) -> None:
-    from robust_pose_ros.files.naming import naming
-    from robust_pose_ros.files.points import open_points
+    from robust_pose_ros.io.files.naming import naming
+    from robust_pose_ros.io.files.points import open_points
     from robust_pose_ros.maps.file import map_of_points, require_replaceable, save_map
 
     require_replaceable(output)
@@ -145,7 +145,7 @@ def export(
     output: Annotated[
         Path, Option("--output", "-o", metavar="PLY_OR_PCD", help="The file to write.")
     ],
-    only: Annotated[Optional[Part], Option(help="Export just this part.")] = None,
+    only: Annotated[Optional[MapPart], Option(help="Export just this part.")] = None,
 ) -> None:
     """Write a map's points, for CloudCompare, PCL or RViz."""
     from robust_pose_ros.maps.export import export_points, map_points
@@ -164,7 +164,7 @@ def sheet(
     output: Annotated[Path, Option("--output", "-o", metavar="PDF", help="The file to write.")],
 ) -> None:
     """Write a layout's markers as a PDF, to print at true scale."""
-    from robust_pose_ros.files.atomic import require_own
+    from robust_pose_ros.io.files.atomic import require_own
     from robust_pose_ros.maps.layout import read_layout
     from robust_pose_ros.maps.sheet import CREATOR, write_sheet
 

@@ -9,13 +9,13 @@ from typer import Option
 POSES_HELP = "A table of poses; or a topic or TF frame: NAME, or BAG:NAME in another bag"
 
 
-class Sensor(str, Enum):
+class SensorChoice(str, Enum):
     CAMERA = "camera"
     CLOUD = "cloud"
     IMU = "imu"
 
 
-class Part(str, Enum):
+class ReplayPart(str, Enum):
     CAMERA = "camera"
     CLOUD = "cloud"
     DEPTH = "depth"

@@ -8,14 +8,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from robust_pose_ros.cli import console
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.errors import InputError
 
 _COMMAND = [sys.executable, "-m", __name__]
 
 
 def compile_kernels() -> None:
     """Compile all that the nodes and `replay` need, so that their first start is quick."""
-    from robust_pose_ros.compiled.storage import cache_folders
+    from robust_pose_ros.core.compiled.storage import cache_folders
 
     console.say("Compiling. This takes a minute or two, and longer on a small computer.")
     start, helpers = time.monotonic(), [subprocess.Popen([*_COMMAND, each]) for each in _PARTS]

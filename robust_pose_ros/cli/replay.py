@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Optional
 from typer import Argument, Option
 
 from robust_pose_ros.cli import console, options
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.errors import InputError
 
 if TYPE_CHECKING:
-    from robust_pose_ros.records import Estimate
+    from robust_pose_ros.core.records import Estimate
 
 _POSE_FORMS = (
     "x,y,yaw or x,y,z,yaw or x,y,z,roll,pitch,yaw in metres and degrees, or x,y,z,qx,qy,qz,qw"
@@ -36,7 +36,7 @@ def replay(
     smooth: Annotated[bool, Option("--smooth", help="Also write smoothed.tum.")] = False,
     bag: Annotated[bool, Option("--bag", help="Also write DIR/bag, for RViz or Foxglove.")] = False,
     without: Annotated[
-        Optional[list[options.Part]], Option(help="Leave this out. Repeatable.")
+        Optional[list[options.ReplayPart]], Option(help="Leave this out. Repeatable.")
     ] = None,
     image: options.ImageTopics = None,
     depth: options.DepthTopics = None,
@@ -50,8 +50,8 @@ def replay(
 
     With no map, the bag's PoseWithCovarianceStamped topics are fused.
     """
-    from robust_pose_ros import replay as replaying
-    from robust_pose_ros.recordings.sensors import Kind
+    from robust_pose_ros.io.recordings.sensors import Kind
+    from robust_pose_ros.tools import replay as replaying
 
     named = {Kind.IMAGE: image, Kind.DEPTH: depth, Kind.POINTS: points, Kind.IMU: imu}
     job = replaying.Job(
@@ -103,10 +103,10 @@ def parse_pose(text: str) -> "Estimate":
     """As sure as a click in RViz along the axes that it gives, and unknown along the rest."""
     import numpy as np
 
+    from robust_pose_ros.core.records import UNKNOWN_VARIANCE, Estimate
     from robust_pose_ros.geometry import se3
-    from robust_pose_ros.messages.fields import FARTHEST_M
-    from robust_pose_ros.messages.poses import CLICKED_COVARIANCE
-    from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate
+    from robust_pose_ros.io.messages.fields import FARTHEST_M
+    from robust_pose_ros.io.messages.poses import CLICKED_COVARIANCE
 
     # Where spaces or semicolons part the numbers, a comma inside one is its decimal mark.
     words = re.split(r"\s*;\s*|,?\s+", text.strip("[]() "))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
 
 _COLUMNS, _MOST_ROWS = 72, 24
 _CELL_ASPECT = 2.1  # A character is about twice as tall as it is wide.

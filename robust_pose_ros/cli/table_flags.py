@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from robust_pose_ros.recordings.trajectories.stated import NOTHING_STATED, Stated
+from robust_pose_ros.io.recordings.trajectories.stated import NOTHING_STATED, Stated
 
 _FLAGS = {
     "columns": ("NAMES", "A pose table's columns, as in time,_,x,y,z,qw,qx,qy,qz. _ skips one."),

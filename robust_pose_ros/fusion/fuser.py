@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from robust_pose_ros.fusion.input_setup import Inertia, Role, Setup
+from robust_pose_ros.core.records import STANDARD_GRAVITY_M_S2, Estimate, Fix, ImuSample, Odometry
+from robust_pose_ros.fusion.input_setup import CalibratedImu, Role, Setup
 from robust_pose_ros.fusion.inputs.hints import hint_at
 from robust_pose_ros.fusion.intake import Intake
 from robust_pose_ros.fusion.outputs import NOTHING, Outputs
@@ -22,7 +23,6 @@ from robust_pose_ros.fusion.update.history import History
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.fusion.update.odometry_update import OdometryUpdate
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import STANDARD_GRAVITY_M_S2, Estimate, Fix, ImuSample, Odometry
 
 _TIDY_EVERY_NS = 500_000_000  # Tidying costs about as much as a fix.
 _SPARE_IMU_NS = 1_500_000_000  # Kept beyond need, in case its clock is corrected.
@@ -163,14 +163,16 @@ class Fuser:
         self._counts[source + OF_ODOMETRY][step.verdict.value] += 1
         return step
 
-    def inertia(self, source: str) -> Inertia | None:
+    def calibrated_imu(self, source: str) -> CalibratedImu | None:
         """The IMU, for that source's own odometry, unless the two contradict each other."""
         distrusted = self._imu_is_accused or self._history.latest.distrusts_imu(self.now_ns)
         if distrusted or source in self._setup.barred or not self._imu.covers(self.now_ns):
             return None
         moved_ns = self._setup.corrections_ns.get(IMU, 0)
         levels = np.maximum(self.noise_levels() or 0.0, _LEAST_LEVELS_OF_ODOMETRY)
-        return Inertia(self._imu, self._intake.correction_ns(source) - moved_ns, moved_ns, levels)
+        return CalibratedImu(
+            self._imu, self._intake.correction_ns(source) - moved_ns, moved_ns, levels
+        )
 
     def catch_up(self) -> bool:
         """Does one piece of what was left, if any. Until then, poses are as before a late fix."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 
 
@@ -18,7 +18,7 @@ class Role(NamedTuple):
     T_body_sensor: Floats | None = None
 
 
-class Inertia(NamedTuple):
+class CalibratedImu(NamedTuple):
     """The fuser's IMU, as one source's own odometry may use it."""
 
     imu: ImuHistory

@@ -3,7 +3,8 @@
 It needs no filter, so `inspect` runs it alone.
 """
 
-from robust_pose_ros.findings import Finding
+from robust_pose_ros.core.findings import Finding
+from robust_pose_ros.core.records import ImuSample
 from robust_pose_ros.fusion.consistency import diagnosis, imu_alone
 from robust_pose_ros.fusion.consistency.monitor import Monitor
 from robust_pose_ros.fusion.input_setup import Role, Setup
@@ -13,7 +14,6 @@ from robust_pose_ros.fusion.inputs.timeline import Timeline, Timing
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.status import IMU, OF_ODOMETRY, Verdict
 from robust_pose_ros.fusion.update.measurement import Measurement
-from robust_pose_ros.records import ImuSample
 
 _REFUSED = {Timing.BAD: Verdict.BAD_STAMP, Timing.TOO_LATE: Verdict.TOO_LATE}
 # What else a damaged IMU seems to be, which is then not worth saying.

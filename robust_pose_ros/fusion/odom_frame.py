@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion.state.reckoning import Stride
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import Estimate
+from robust_pose_ros.fusion.state.cloning import RelativePose
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import Estimate
 
 _LARGEST_STEP = np.array([0.005, math.radians(0.2)])  # That an odometry's correction may add.
 _LONGEST_CARRY_S = 0.5  # After a longer silence it goes on from where it stopped.
@@ -51,7 +51,7 @@ class OdomFrame:
                 T_body = T_followed
         return _levelled(T_body, estimate.T_map_body[2, :3], dt_s)
 
-    def reckon(self, stride: Stride, up_body: Floats | None) -> Estimate | None:
+    def reckon(self, stride: RelativePose, up_body: Floats | None) -> Estimate | None:
         """An odometry's own motion, for as much of the stride as is new."""
         last, dt_s = self.latest, self._seconds_until(stride.stamp_ns)
         if len(stride.free) == 6 or (last and dt_s <= 0):

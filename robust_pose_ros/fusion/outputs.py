@@ -1,10 +1,10 @@
 """What the fuser gives out: poses in the map whose stamps rise, their jumps, and `odom`."""
 
+from robust_pose_ros.core.records import Estimate
 from robust_pose_ros.fusion.odom_frame import OdomFrame
 from robust_pose_ros.fusion.state.belief import Belief
 from robust_pose_ros.fusion.status import Step, Verdict
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import Estimate
 
 NOTHING = Step(Verdict.USED)
 _SAME_MOMENT_NS = 5_000_000  # Colour and depth of one frame need only one pose of odometry.

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from robust_pose_ros.errors import InputError
-from robust_pose_ros.parameters import Parameters, parameter
+from robust_pose_ros.core.errors import InputError
+from robust_pose_ros.core.parameters import Parameters, parameter
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import Estimate
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
+from robust_pose_ros.fusion.state.cloning import RelativePose
 from robust_pose_ros.fusion.state.kalman import covariances_of, joseph_moments
-from robust_pose_ros.fusion.state.motion import Motion, View, triple
+from robust_pose_ros.fusion.state.nominal import NominalState, View, triple
 from robust_pose_ros.fusion.state.propagation import ROTATION, SIZE
-from robust_pose_ros.fusion.state.reckoning import Stride
 from robust_pose_ros.fusion.state.track import Knot, Track
-from robust_pose_ros.records import Estimate
 
 _LONGEST_LEG_NS = 120_000_000  # Just over the usual time between fixes, which need no stop.
 _HELD_RAD = 1e-4  # As good as constant, yet the covariance can be inverted.
@@ -24,7 +24,7 @@ _HINDSIGHT = 3  # The bank takes about this many fixes to notice that the noise 
 
 
 class _Stop(NamedTuple):
-    motion: Motion
+    motion: NominalState
     covariance: Floats
     knot: Knot  # The fix at this stop, or else the next; it gives the noise on the way here.
     strode: bool = False  # Whether it is that of a stride, at the time of the stop before.
@@ -75,7 +75,7 @@ def _filtered(first: _Stop, knots: list[Knot], imu: ImuHistory) -> list[_Stop]:
             motion = motion.advanced(stamp_ns, imu, knot.without_imu)
             motion, covariance = motion.corrected(no_error), motion.grown(covariance, knot.factors)
             stops.append(_Stop(motion, covariance, knot))
-        if isinstance(knot.measurement, Stride):
+        if isinstance(knot.measurement, RelativePose):
             motion = knot.measurement.applied(motion, knot.view)
             motion, covariance = motion.corrected(no_error), motion.grown(covariance, knot.factors)
             stops.append(_Stop(motion, covariance, knot, strode=True))
@@ -107,7 +107,7 @@ def _smooth(stops: list[_Stop], imu: ImuHistory) -> None:
     for index in range(len(stops) - 2, -1, -1):
         (motion, covariance, *_), later = stops[index], stops[index + 1]
         ahead = motion.advanced(later.motion.stamp_ns, imu, later.knot.without_imu)
-        if later.strode and isinstance(stride := later.knot.measurement, Stride):
+        if later.strode and isinstance(stride := later.knot.measurement, RelativePose):
             ahead = stride.applied(ahead, later.knot.view)
         predicted = ahead.grown(covariance, later.knot.factors)
         gain = np.linalg.solve(predicted, ahead.transition @ covariance).T

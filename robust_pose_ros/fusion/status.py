@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.findings import Finding
-from robust_pose_ros.records import Estimate
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.findings import Finding
+from robust_pose_ros.core.records import Estimate
 
 IMU = "imu"  # The IMU's name among the inputs.
 OF_ODOMETRY = " odometry"  # After a source's name, it gives that of its odometry.

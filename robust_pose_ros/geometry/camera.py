@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_pose_ros.arrays import Floats, as_rows
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.arrays import Floats, as_rows
+from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.geometry.lens import Lens, bearings_of, pixels_of, radial_gain
 
 _PINHOLE = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.compiled import kernel
 
 
 @kernel

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
 
 GATE_CHI2 = 22.46  # 99.9 % of pose errors have a smaller squared Mahalanobis length.
 

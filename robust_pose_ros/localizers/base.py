@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Protocol, TypeVar
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.records import Estimate, Fix, Refusal
-from robust_pose_ros.threads import cpu_time_s
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import Estimate, Fix, Refusal
+from robust_pose_ros.core.threads import cpu_time_s
 
 Sample_contra = TypeVar("Sample_contra", contravariant=True)
 

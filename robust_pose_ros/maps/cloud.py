@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.arrays import Floats, Ints
+from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.maps.cloud_ties import Ties
 from robust_pose_ros.solvers.cloud.hashing import MAX_CELLS

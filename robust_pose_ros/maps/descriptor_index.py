@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from robust_pose_ros.arrays import Bytes, Floats, Ints, starts_of
-from robust_pose_ros.compiled import kernel
-from robust_pose_ros.threads import spread
+from robust_pose_ros.core.arrays import Bytes, Floats, Ints, starts_of
+from robust_pose_ros.core.compiled import kernel
+from robust_pose_ros.core.threads import spread
 
 DESCRIPTOR_BYTES = 128
 FARTHEST = DESCRIPTOR_BYTES * 255**2 + 1  # Beyond any two descriptors' squared distance.

@@ -7,9 +7,9 @@ from typing import Any
 import cv2
 import numpy as np
 
-from robust_pose_ros.arrays import Bytes, Floats, Ints
-from robust_pose_ros.errors import InputError
-from robust_pose_ros.parameters import refuse_unknown
+from robust_pose_ros.core.arrays import Bytes, Floats, Ints
+from robust_pose_ros.core.errors import InputError
+from robust_pose_ros.core.parameters import refuse_unknown
 
 Detector = Callable[[Bytes], tuple[Ints, Floats]]
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.errors import InputError
-from robust_pose_ros.files.atomic import atomic_write, require_own
-from robust_pose_ros.files.naming import AnyPath
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.errors import InputError
+from robust_pose_ros.io.files.atomic import atomic_write, require_own
+from robust_pose_ros.io.files.naming import AnyPath
 from robust_pose_ros.maps.file import Map
 from robust_pose_ros.maps.landmarks import PATCH_PX
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from robust_pose_ros.errors import InputError
-from robust_pose_ros.files import archive
-from robust_pose_ros.files.atomic import atomic_write, require_own
-from robust_pose_ros.files.naming import AnyPath, naming
-from robust_pose_ros.files.points import PointSource, is_point_file, open_points
+from robust_pose_ros.core.errors import InputError
+from robust_pose_ros.core.version import __version__
+from robust_pose_ros.io.files import archive
+from robust_pose_ros.io.files.atomic import atomic_write, require_own
+from robust_pose_ros.io.files.naming import AnyPath, naming
+from robust_pose_ros.io.files.points import PointSource, is_point_file, open_points
 from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.maps.landmarks import LandmarkMap
 from robust_pose_ros.maps.layout import Layout, read_layout
-from robust_pose_ros.version import __version__
 
 FORMAT = "robust_pose_ros map"
 VERSION = 1

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Bytes, Floats, Ints
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.arrays import Bytes, Floats, Ints
+from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.maps.descriptor_index import DESCRIPTOR_BYTES, DescriptorIndex
 from robust_pose_ros.maps.survey_views import Views, kriged_offset, nearest_views, view_pose

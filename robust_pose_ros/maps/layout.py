@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.errors import InputError
-from robust_pose_ros.files.naming import AnyPath, naming
-from robust_pose_ros.files.text import read_yaml
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.errors import InputError
+from robust_pose_ros.core.parameters import refuse_unknown
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.io.files.naming import AnyPath, naming
+from robust_pose_ros.io.files.text import read_yaml
 from robust_pose_ros.maps.dictionaries import dictionary_named, proper_name
-from robust_pose_ros.parameters import refuse_unknown
 
 SURVEYED = "Surveyed by robust-pose map build."
 _PLACE = ("position", "rpy")

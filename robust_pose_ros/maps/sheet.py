@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.files.atomic import atomic_write
-from robust_pose_ros.files.naming import AnyPath
+from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.io.files.atomic import atomic_write
+from robust_pose_ros.io.files.naming import AnyPath
 from robust_pose_ros.maps.dictionaries import marker_cells
 from robust_pose_ros.maps.layout import Layout, Marker
 

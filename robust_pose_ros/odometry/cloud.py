@@ -5,15 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import (
+    UNKNOWN_VARIANCE,
+    CloudSample,
+    DepthSample,
+    Estimate,
+    Odometry,
+)
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
 from robust_pose_ros.localizers.cloud.report import at_stamp
 from robust_pose_ros.localizers.cloud.solution import Solution
 from robust_pose_ros.localizers.cloud.sweep import Sweep
-from robust_pose_ros.localizers.cloud.track import Motion, is_usable, surest_motion
-from robust_pose_ros.records import UNKNOWN_VARIANCE, CloudSample, DepthSample, Estimate, Odometry
-from robust_pose_ros.solvers.cloud.icp import Placement
+from robust_pose_ros.localizers.cloud.track import ScanMotion, is_usable, surest_motion
+from robust_pose_ros.solvers.cloud.icp import SweepPose
 from robust_pose_ros.solvers.cloud.scan import deskewed
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans
@@ -61,11 +67,11 @@ class CloudOdometry:
         self.parameters = parameters or CloudParameters()
         self._of_sweep, self._of_map = VoxelMeans(1.0), VoxelMeans(1.0)
         self._map = LocalMap(np.zeros(3), self._of_map)
-        self._last = Motion(_AT_REST)  # In the local map, in the middle of its sweep.
+        self._last = ScanMotion(_AT_REST)  # In the local map, in the middle of its sweep.
         self._last_fit: float | None = None
 
     def reset(self) -> None:
-        self._last = Motion(replace(self._last.estimate, stamp_ns=0))
+        self._last = ScanMotion(replace(self._last.estimate, stamp_ns=0))
 
     @property
     def motion(self) -> Estimate:
@@ -95,7 +101,7 @@ class CloudOdometry:
             return self._start(sweep, prior)
         solution = solution.sharpened(sweep.sharp_range_m, self.parameters)
         second, self._last_fit = self._last_fit is None, solution.seated
-        self._last = motion = Motion.of(solution, sweep.middle_ns, self._last)
+        self._last = motion = ScanMotion.of(solution, sweep.middle_ns, self._last)
 
         local = self._map
         T_local_body, covariance = at_stamp(solution, sweep.middle_s, motion.acceleration_map)
@@ -118,7 +124,7 @@ class CloudOdometry:
         )
         T = se3.inverse(T_odom_local) @ first.T_odom_body
         solution = Solution.of(
-            self._map.surfels, scan, Placement(T, scan.twist), T, 2, self.parameters
+            self._map.surfels, scan, SweepPose(T, scan.twist), T, 2, self.parameters
         )
         if not (solution and solution.seated > _LEAST_FIT):
             return first
@@ -130,7 +136,7 @@ class CloudOdometry:
         """From where it last was, with a covariance that says that it has started again."""
         motion = _placed(prior or _AT_REST, self._last.estimate.T_map_body, sweep.middle_ns)
         self._map, self._last_fit = LocalMap(self._map.origin, self._of_map), None
-        self._last = Motion(self._map.add(sweep, motion))
+        self._last = ScanMotion(self._map.add(sweep, motion))
         T_odom_body = se3.rigid(motion.T_map_body[:3, :3], self._map.origin)
         return Odometry(sweep.stamp_ns, T_odom_body, UNKNOWN_VARIANCE * np.eye(6))
 
@@ -148,7 +154,7 @@ class CloudOdometry:
             )
         enough = max((self._last_fit or 0.0) - 2 * _KEY_DROP, _LEAST_FIT)
         for T in guesses:
-            start, levels = Placement(T, scan.twist), 2 if self._last.is_steady and not found else 3
+            start, levels = SweepPose(T, scan.twist), 2 if self._last.is_steady and not found else 3
             found.append(Solution.of(self._map.surfels, scan, start, T, levels, self.parameters))
             if found[-1] and found[-1].seated > enough:
                 break

@@ -13,8 +13,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints, Mask
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.arrays import Floats, Ints, Mask
+from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.robust.sampling import draw_below, draw_sample, random_state, trials_needed
 from robust_pose_ros.robust.scale import MAD_TO_SIGMA
 

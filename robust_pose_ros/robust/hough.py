@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Bytes, Floats, Ints
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Bytes, Floats, Ints
+from robust_pose_ros.core.compiled import kernel
 
 MAX_VOTERS = 255  # A tally is one byte.
 REACH_CELLS = 64  # Of a voter from its origin.

@@ -6,13 +6,13 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.robust.losses import Loss
 
 Model = TypeVar("Model")
 
 
-class Problem(Protocol[Model]):
+class WeightedProblem(Protocol[Model]):
     """A weighted least-squares problem. `refit` always follows `residuals` of the same model."""
 
     def residuals(self, model: Model) -> Floats:
@@ -37,7 +37,7 @@ class RobustFit(Generic[Model]):
 
 
 def irls(
-    problem: Problem[Model], model: Model, losses: Sequence[Loss], max_steps: int = 20
+    problem: WeightedProblem[Model], model: Model, losses: Sequence[Loss], max_steps: int = 20
 ) -> RobustFit[Model] | None:
     """Refits under each loss in turn until the model settles, or for `max_steps` under each."""
     for loss in losses:

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.compiled import kernel
-from robust_pose_ros.parameters import refuse_unknown
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.compiled import kernel
+from robust_pose_ros.core.parameters import refuse_unknown
 
 Formula = Callable[[Floats, float], Floats]
 

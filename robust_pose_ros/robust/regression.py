@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.errors import InputError
 
 # A match with less redundancy than this is fitted exactly, whatever its error.
 LEAST_REDUNDANCY = 1e-9

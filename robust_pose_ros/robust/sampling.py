@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from robust_pose_ros.arrays import Ints
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Ints
+from robust_pose_ros.core.compiled import kernel
 
 
 def random_state(seed: int = 0) -> Ints:

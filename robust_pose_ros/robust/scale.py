@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.compiled import kernel
 
 MAD_TO_SIGMA = 1.4826
 LENGTHS = (1e-4, 1e4)  # Between which `median_length` looks.

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.robust.losses import Loss, loss_named
 from robust_pose_ros.robust.scale import MAD_TO_SIGMA, median
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_pose_ros.arrays import Floats, Ints, Mask, as_rows, finite_rows, require_pairs
+from robust_pose_ros.core.arrays import Floats, Ints, Mask, as_rows, finite_rows, require_pairs
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.robust.consensus import could_be_chance, lmeds, ransac
 from robust_pose_ros.robust.irls import irls

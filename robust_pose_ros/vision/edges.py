@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from robust_pose_ros.arrays import Bytes, Floats
+from robust_pose_ros.core.arrays import Bytes, Floats
 
 _SAMPLES = 25
 _EDGE_WIDTH_PX = 1.5

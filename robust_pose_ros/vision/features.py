@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from robust_pose_ros.arrays import Bytes, Floats
+from robust_pose_ros.core.arrays import Bytes, Floats
 from robust_pose_ros.vision.frame import Frame
 from robust_pose_ros.vision.sift import sift
 

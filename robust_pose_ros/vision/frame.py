@@ -5,9 +5,9 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from robust_pose_ros.arrays import Bytes
+from robust_pose_ros.core.arrays import Bytes
+from robust_pose_ros.core.records import ImageSample
 from robust_pose_ros.geometry.camera import Camera
-from robust_pose_ros.records import ImageSample
 
 LEVELS = 4
 SMALLEST_SIDE_PX = 32

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from robust_pose_ros.arrays import Bytes, Floats
+from robust_pose_ros.core.arrays import Bytes, Floats
 from robust_pose_ros.maps.landmarks import PATCH_PX
 from robust_pose_ros.vision.frame import Frame
 

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from robust_pose_ros.arrays import Bytes, Floats
-from robust_pose_ros.compiled import kernel, variable
+from robust_pose_ros.core.arrays import Bytes, Floats
+from robust_pose_ros.core.compiled import kernel, variable
 from robust_pose_ros.maps.landmarks import PATCH_PX
 
 Warp = tuple[float, float, float, float]

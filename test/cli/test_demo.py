@@ -12,7 +12,7 @@ import pytest
 
 from robust_pose_ros.config import load_config
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.simulation import rough_drone
+from robust_pose_ros.tools.simulation import rough_drone
 
 from support.browser import opened
 from support.command import printed_json, refusal, robust_pose

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from robust_pose_ros.errors import InputError
-from robust_pose_ros.evaluation.report import write_report
-from robust_pose_ros.evaluation.report.story import Story
-from robust_pose_ros.evaluation.score import Method
+from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.recordings.results import Result
-from robust_pose_ros.recordings.trajectories.sources import open_poses
-from robust_pose_ros.recordings.trajectories.trajectory import covariance_row
+from robust_pose_ros.io.recordings.trajectories.sources import open_poses
+from robust_pose_ros.io.recordings.trajectories.trajectory import covariance_row
+from robust_pose_ros.io.results import Result
+from robust_pose_ros.tools.evaluation.report import write_report
+from robust_pose_ros.tools.evaluation.report.story import Story
+from robust_pose_ros.tools.evaluation.score import Method
 
 from support.bags import write_bag
 from support.command import printed_json, refusal, robust_pose

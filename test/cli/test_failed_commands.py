@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 
 from robust_pose_ros.cli.main import run
-from robust_pose_ros.files import output_folder
+from robust_pose_ros.io.files import output_folder
+from robust_pose_ros.io.recordings.trajectories.trajectory import tum_row
+from robust_pose_ros.io.recordings.writing import BagWriter
 from robust_pose_ros.maps.export import export_points
-from robust_pose_ros.recordings.trajectories.trajectory import tum_row
-from robust_pose_ros.recordings.writing import BagWriter
 
 from support.bags import write_bag
 from support.command import robust_pose

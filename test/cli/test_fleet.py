@@ -14,10 +14,10 @@ import numpy as np
 import pytest
 
 from robust_pose_ros import __version__
-from robust_pose_ros.evaluation.errors import Statistics
-from robust_pose_ros.evaluation.score import Score
-from robust_pose_ros.fleet import executors
-from robust_pose_ros.fleet.regressions import regressions
+from robust_pose_ros.tools.evaluation.errors import Statistics
+from robust_pose_ros.tools.evaluation.score import Score
+from robust_pose_ros.tools.fleet import executors
+from robust_pose_ros.tools.fleet.regressions import regressions
 
 from support.bags import write_bag
 from support.command import refusal, robust_pose

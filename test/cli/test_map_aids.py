@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 from benchmarks.surveys import truth_of, write_bag
-from robust_pose_ros.files.points import read_points
+from robust_pose_ros.core.records import Fix
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.io.files.points import read_points
 from robust_pose_ros.localizers.camera import CameraLocalizer
 from robust_pose_ros.localizers.cloud import CloudLocalizer
 from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.maps.file import Map, load_map, save_map
 from robust_pose_ros.maps.layout import Layout, Marker, layout_text, read_layout
-from robust_pose_ros.records import Fix
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.scene import Panel
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.scene import Panel
 
 from support.command import refusal, robust_pose
 from support.markers import scene_of

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from benchmarks.surveys import building, truth_of, walk, write_bag
+from robust_pose_ros.core.records import ImuSample
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.maps.file import load_map
-from robust_pose_ros.records import ImuSample
-from robust_pose_ros.simulation import scenes
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.scene import Panel, Scene, box
-from robust_pose_ros.simulation.textures import scattered_shapes
+from robust_pose_ros.tools.simulation import scenes
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.scene import Panel, Scene, box
+from robust_pose_ros.tools.simulation.textures import scattered_shapes
 
 from support.command import refusal
 from support.recorded import write_tum

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.surveys import Aligned
-from robust_pose_ros.recordings.results import Result
-from robust_pose_ros.recordings.trajectories.sources import open_poses
+from robust_pose_ros.io.recordings.trajectories.sources import open_poses
+from robust_pose_ros.io.results import Result
 
 from support.bags import read_bag, write_bag
 from support.command import refusal, robust_pose

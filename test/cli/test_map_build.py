@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from robust_pose_ros.io.recordings.composing import pose_stamped, transforms
+from robust_pose_ros.io.recordings.opening import open_recording
+from robust_pose_ros.io.recordings.trajectories.files import read_trajectory
 from robust_pose_ros.maps.file import load_map
-from robust_pose_ros.recordings.composing import pose_stamped, transforms
-from robust_pose_ros.recordings.opening import open_recording
-from robust_pose_ros.recordings.trajectories.files import read_trajectory
 
 from support.bags import read_bag, write_bag
 from support.command import printed_json, refusal, robust_pose

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.io.recordings.trajectories.files import read_trajectory
+from robust_pose_ros.io.recordings.trajectories.sources import open_poses
+from robust_pose_ros.io.results import Result
+from robust_pose_ros.mapping.cloud import build_cloud
 from robust_pose_ros.maps.file import Map, save_map
-from robust_pose_ros.recordings.results import Result
-from robust_pose_ros.recordings.trajectories.files import read_trajectory
-from robust_pose_ros.recordings.trajectories.sources import open_poses
-from robust_pose_ros.survey.cloud import build_cloud
 
 from support.bags import read_bag, write_bag
 from support.clouds import real_scans, rms

@@ -8,8 +8,8 @@ import pytest
 
 from robust_pose_ros.cli.replay import parse_pose
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.recordings.composing import header, transforms
-from robust_pose_ros.recordings.trajectories.files import read_trajectory, with_covariances
+from robust_pose_ros.io.recordings.composing import header, transforms
+from robust_pose_ros.io.recordings.trajectories.files import read_trajectory, with_covariances
 
 from support.bags import write_bag
 from support.command import refusal, robust_pose

@@ -10,12 +10,12 @@ import pytest
 
 from robust_pose_ros.config import load_config
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.messages.clouds import decode_cloud
-from robust_pose_ros.messages.fields import stamp_of, vector_of
-from robust_pose_ros.messages.images import decode_image
-from robust_pose_ros.recordings import composing
-from robust_pose_ros.recordings.opening import open_recording
-from robust_pose_ros.recordings.trajectories.files import read_trajectory
+from robust_pose_ros.io.messages.clouds import decode_cloud
+from robust_pose_ros.io.messages.fields import stamp_of, vector_of
+from robust_pose_ros.io.messages.images import decode_image
+from robust_pose_ros.io.recordings import composing
+from robust_pose_ros.io.recordings.opening import open_recording
+from robust_pose_ros.io.recordings.trajectories.files import read_trajectory
 
 from support.bags import read_bag, write_bag
 from support.command import printed_json, robust_pose

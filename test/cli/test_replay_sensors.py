@@ -9,10 +9,10 @@ import yaml
 from numpy.testing import assert_allclose
 
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.io.recordings.composing import header
+from robust_pose_ros.io.recordings.opening import open_recording
+from robust_pose_ros.io.recordings.trajectories.files import read_trajectory
 from robust_pose_ros.maps.file import load_map
-from robust_pose_ros.recordings.composing import header
-from robust_pose_ros.recordings.opening import open_recording
-from robust_pose_ros.recordings.trajectories.files import read_trajectory
 
 from support.bags import read_bag, write_bag
 from support.command import printed_json, refusal, robust_pose

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from robust_pose_ros.compiled import compiled_signatures
+from robust_pose_ros.core.compiled import compiled_signatures
+from robust_pose_ros.core.records import UNKNOWN_VARIANCE
 from robust_pose_ros.fusion import Fuser, State
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import UNKNOWN_VARIANCE
-from robust_pose_ros.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.flight import Flight
 
 from support.fusing import FLIGHT, SIGMAS, Score, fix_inputs, fly, imu_inputs, without
 

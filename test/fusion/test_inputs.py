@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from robust_pose_ros.core.records import UNKNOWN_VARIANCE, Estimate
 from robust_pose_ros.fusion import Fuser, State, Verdict
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate
 
 from support.fusing import (
     FLIGHT,

@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from robust_pose_ros.core.records import UNKNOWN_VARIANCE, Odometry
 from robust_pose_ros.fusion import Fuser, State, Verdict
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
-from robust_pose_ros.fusion.state.motion import Motion
-from robust_pose_ros.fusion.state.reckoning import BLOCK, Stride
+from robust_pose_ros.fusion.state.cloning import BLOCK, RelativePose
+from robust_pose_ros.fusion.state.nominal import NominalState
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import UNKNOWN_VARIANCE, Odometry
 
 from support.fusing import (
     FLIGHT,
@@ -63,11 +63,11 @@ def there_and_back(imu):
 
 def test_a_strides_jacobian_is_that_of_finite_differences():
     rng = np.random.default_rng(0)
-    stride = Stride.afresh(1, np.ones(2))._replace(
+    stride = RelativePose.afresh(1, np.ones(2))._replace(
         T_before_after=se3.perturbed(np.eye(4), rng.normal(0, 0.5, 6))
     )
     block = np.append(rng.normal(size=6), 0.0)
-    motion = Motion.at_rest(1, np.eye(4), ImuHistory(FuserParameters()))
+    motion = NominalState.at_rest(1, np.eye(4), ImuHistory(FuserParameters()))
     at = len(motion.x)
     motion = motion.extended(block, (at + 3,))
 

@@ -3,16 +3,16 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.stats import multivariate_normal
 
+from robust_pose_ros.core.records import UNKNOWN_VARIANCE, Fix
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.state.kalman import covariances_of, joseph_moments
-from robust_pose_ros.fusion.state.motion import Motion, View
 from robust_pose_ros.fusion.state.noise_bank import Innovation, NoiseBank
+from robust_pose_ros.fusion.state.nominal import NominalState, View
 from robust_pose_ros.fusion.state.propagation import LINEAR, SIZE, toward_hovering
 from robust_pose_ros.fusion.state.sparse import multiply, sandwich, sparse_of
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import UNKNOWN_VARIANCE, Fix
 
 from support.fusing import FLIGHT, START_NS, imu_inputs
 
@@ -31,7 +31,7 @@ def imu():
 
 def true_motion(stamp_ns, imu):
     state = FLIGHT.state(stamp_ns)
-    motion = Motion.at_rest(stamp_ns, state.T_map_body, imu)
+    motion = NominalState.at_rest(stamp_ns, state.T_map_body, imu)
     turn_rate = state.T_map_body[:3, :3] @ state.angular_velocity_body_rad_s
     lever = state.T_map_body[:3, :3] @ imu.lever_body_m
     motion.x[6:12] = [*(state.velocity_map_m_s + np.cross(turn_rate, lever)), *turn_rate]

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from robust_pose_ros.calibration.flight import fly as gather
+from robust_pose_ros.core.progress import silent
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.progress import silent
-from robust_pose_ros.recordings.trajectories.sources import open_poses
-from robust_pose_ros.replay import Job
-from robust_pose_ros.replay.run import make_localizers, prepare
+from robust_pose_ros.io.recordings.trajectories.sources import open_poses
+from robust_pose_ros.tools.calibrate.flight import fly as gather
+from robust_pose_ros.tools.replay import Job
+from robust_pose_ros.tools.replay.run import make_localizers, prepare
 
 from support.fusing import fly
 from support.mistakes import SAME, Feed, turn

@@ -9,8 +9,8 @@ from robust_pose_ros.fusion import Fuser, Role
 from robust_pose_ros.fusion.intake import Intake
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.mission import camera_mount
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.mission import camera_mount
 
 from support.fusing import SIGMAS, Score, fix_inputs, fly, imu_inputs, seconds, without
 from support.mistakes import SAME, Feed, turn

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from robust_pose_ros import estimate_motion, estimate_pose
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.geometry.camera import Camera
 
 K = np.array([[458.0, 0, 367], [0, 457, 248], [0, 0, 1]])

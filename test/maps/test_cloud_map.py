@@ -6,7 +6,7 @@ from robust_pose_ros import InputError
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.maps.cloud_ties import Ties
-from robust_pose_ros.simulation import scenes
+from robust_pose_ros.tools.simulation import scenes
 
 ROOM = scenes.room().surface_points(0.1)
 PATH = np.outer(np.arange(40.0), [1, 0, 0])

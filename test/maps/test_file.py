@@ -6,13 +6,13 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from robust_pose_ros.errors import InputError
-from robust_pose_ros.files import limits
-from robust_pose_ros.files.archive import write_archive
+from robust_pose_ros.core.errors import InputError
+from robust_pose_ros.core.records import Fix
+from robust_pose_ros.io.files import limits
+from robust_pose_ros.io.files.archive import write_archive
 from robust_pose_ros.localizers.camera import CameraLocalizer
 from robust_pose_ros.localizers.cloud import CloudLocalizer
 from robust_pose_ros.maps.file import VERSION, Map, load_map, open_maps, save_map
-from robust_pose_ros.records import Fix
 
 from support.mutation import damaged, disk_that_fills, little_memory, rounds
 from support.small_map import FOLDER, PLACE, samples_at

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.maps.descriptor_index import DescriptorIndex
 from robust_pose_ros.maps.landmarks import LandmarkMap
 from robust_pose_ros.maps.survey_views import Views, kriged_offset, nearest_views

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.maps.dictionaries import detector_of
 from robust_pose_ros.maps.layout import parse_layout, read_layout
 from robust_pose_ros.maps.sheet import write_sheet

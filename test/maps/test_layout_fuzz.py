@@ -3,7 +3,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.maps.layout import read_layout
 
 from support.mutation import mistyped, rounds

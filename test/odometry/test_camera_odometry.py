@@ -8,20 +8,20 @@ import cv2
 import numpy as np
 import pytest
 
-from robust_pose_ros.fusion import Inertia
+from robust_pose_ros.core.records import ImageSample, ImuSample
+from robust_pose_ros.fusion import CalibratedImu
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
+from robust_pose_ros.io.recordings.opening import open_recording
+from robust_pose_ros.io.recordings.sensors import Kind, Sensors
+from robust_pose_ros.io.recordings.trajectories.sources import open_poses
 from robust_pose_ros.localizers.camera import CameraLocalizer
 from robust_pose_ros.maps.file import load_map
 from robust_pose_ros.odometry.camera.estimator import CameraOdometry
 from robust_pose_ros.odometry.camera.frontend import FeatureTracker
-from robust_pose_ros.recordings.opening import open_recording
-from robust_pose_ros.recordings.sensors import Kind, Sensors
-from robust_pose_ros.recordings.trajectories.sources import open_poses
-from robust_pose_ros.records import ImageSample, ImuSample
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.mission import room_flight
-from robust_pose_ros.simulation.sensors import SimulatedImu
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.mission import room_flight
+from robust_pose_ros.tools.simulation.sensors import SimulatedImu
 
 from support.off_map import LEFT, camera_odometry, drift, pictures, room, starts
 
@@ -52,9 +52,9 @@ def test_ranges_are_the_true_ones(partner):
     tracks = FeatureTracker().track(picture, partner=other)
     exact = replace(LEFT, depth_noise_at_1_m=0.0).depth(room(), FLIGHT.pose(picture.stamp_ns))
     u, v = np.rint(LEFT.camera.project(tracks.rays)).astype(int).T
-    sigmas = (tracks.nearness[:, 0] - tracks.rays[:, 2] / exact.depth_m[v, u]) / tracks.nearness[
-        :, 1
-    ]
+    sigmas = (
+        tracks.inverse_depth[:, 0] - tracks.rays[:, 2] / exact.depth_m[v, u]
+    ) / tracks.inverse_depth[:, 1]
     assert np.isfinite(sigmas).mean() > 0.6
     assert np.mean(np.abs(sigmas[np.isfinite(sigmas)]) < 3) > 0.9
 
@@ -142,7 +142,9 @@ def test_on_a_real_map_it_starts_rightly_at_any_moment(data, case_map):
     for first in range(0, 45, 5):
         odometry, tracks = CameraOdometry(), all_tracks[first : first + 44]
         played = imu.played(each.stamp_ns + 20_000_000 for each in tracks)
-        found = [odometry.update(t, Inertia(then)) for t, then in zip(tracks, played, strict=True)]
+        found = [
+            odometry.update(t, CalibratedImu(then)) for t, then in zip(tracks, played, strict=True)
+        ]
         ends = [each for each in found if each]
         flown_m = np.linalg.norm((ends[-1].T_odom_body - ends[0].T_odom_body)[:3, 3])
         true_m = math.dist(*truth.at([ends[0].stamp_ns, ends[-1].stamp_ns])[:, :3, 3])

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from robust_pose_ros.core.records import UNKNOWN_VARIANCE
 from robust_pose_ros.odometry.cloud import CloudOdometry
-from robust_pose_ros.records import UNKNOWN_VARIANCE
-from robust_pose_ros.simulation import scenes
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.mission import room_flight, top_lidar
+from robust_pose_ros.tools.simulation import scenes
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.mission import room_flight, top_lidar
 
 from support.clouds import real_scans
 from support.off_map import drift, room, starts

@@ -10,21 +10,21 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from robust_pose_ros.errors import InputError
-from robust_pose_ros.fusion import Inertia
+from robust_pose_ros.core.errors import InputError
+from robust_pose_ros.core.records import Tracks
+from robust_pose_ros.fusion import CalibratedImu
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.geometry import rotations, se3
-from robust_pose_ros.messages.outgoing import Composer
-from robust_pose_ros.messages.tracks import decode_tracks
+from robust_pose_ros.io.messages.outgoing import Composer
+from robust_pose_ros.io.messages.tracks import decode_tracks
 from robust_pose_ros.odometry.camera import links
 from robust_pose_ros.odometry.camera.estimator import CameraOdometry
 from robust_pose_ros.odometry.camera.reprojection import COLUMNS, Weighting, equations_of
-from robust_pose_ros.odometry.camera.window import Frame, Window
-from robust_pose_ros.odometry.pairing import Pairing
-from robust_pose_ros.records import Tracks
-from robust_pose_ros.simulation.sensors import SimulatedImu
-from robust_pose_ros.telemetry.result_bag import BagDialect
+from robust_pose_ros.odometry.camera.window import Window, WindowFrame
+from robust_pose_ros.odometry.synchronizer import Synchronizer
+from robust_pose_ros.ros.telemetry.result_bag import BagDialect
+from robust_pose_ros.tools.simulation.sensors import SimulatedImu
 
 from support.fusing import FLIGHT
 
@@ -60,15 +60,15 @@ def test_the_sightings_equations_are_the_schur_complement_of_plain_least_squares
     sightings[..., :3], sightings[..., 3] = unit(unit(seen) + rng.normal(0, 1e-4, seen.shape)), 500
     sightings[..., 4], sightings[::2, :, 5] = 1.001 / np.linalg.norm(seen, axis=2), 40
     sightings[hosts == 1, 0] = 0
-    nearness = np.full(count, 0.25)
+    inverse_depth = np.full(count, 0.25)
     for _ in range(4):
-        ours = equations_of(R, positions, hosts, nearness, sightings, PLAIN)
+        ours = equations_of(R, positions, hosts, inverse_depth, sightings, PLAIN)
 
     def residuals(step):
         poses = step[: 6 * cameras].reshape(-1, 6)
         turned, moved = rotations.from_vectors(poses[:, 3:]) @ R, positions + poses[:, :3]
         rays = np.einsum("lij,lj->li", turned[hosts], sightings[np.arange(count), hosts, :3])
-        placed = moved[hosts] + rays / (nearness + step[6 * cameras :])[:, None]
+        placed = moved[hosts] + rays / (inverse_depth + step[6 * cameras :])[:, None]
         local = np.einsum("cji,lcj->lci", turned, placed[:, None] - moved)
         of_rays = np.cross(sightings[..., :3], unit(local)) * sightings[..., 3:4]
         of_ranges = (1 / np.linalg.norm(local, axis=2) - sightings[..., 4]) * sightings[..., 5]
@@ -98,7 +98,7 @@ def true_link(from_s, to_s):
     states[:, links.POSITION] = [each.T_map_body[:3, 3] for each in ends]
     states[:, links.VELOCITY] = [each.velocity_map_m_s for each in ends]
     link = links.inertial_link(
-        Inertia(flawless_imu()), *(each.stamp_ns for each in ends), np.full(6, 0.002)
+        CalibratedImu(flawless_imu()), *(each.stamp_ns for each in ends), np.full(6, 0.002)
     )
     return link, np.array([each.T_map_body[:3, :3] for each in ends]), states
 
@@ -119,12 +119,14 @@ def test_a_link_fits_the_true_motion_and_its_jacobian_is_that_of_finite_differen
 
 def test_marginalizing_a_frame_leaves_the_newest_as_sure_as_it_was():
     points = np.random.default_rng(0).normal((0, 0, 4), 1.0, (30, 3))
-    frame = Frame(0, np.eye(4), np.zeros(3), None, is_key=True)
+    frame = WindowFrame(0, np.eye(4), np.zeros(3), None, is_key=True)
     window = Window(frame, np.eye(3), np.zeros(links.SIZE), np.repeat([1e-3, 1.0], [10, 9]))
     for index in range(3):
         seen = points - (0.05 * index, 0, 0)
-        nearness = np.column_stack([1 / np.linalg.norm(seen, axis=1), np.full(30, 0.01)])
-        tracks = Tracks(index, np.eye(4), np.arange(30), unit(seen), np.full(30, 1e-3), nearness)
+        inverse_depth = np.column_stack([1 / np.linalg.norm(seen, axis=1), np.full(30, 0.01)])
+        tracks = Tracks(
+            index, np.eye(4), np.arange(30), unit(seen), np.full(30, 1e-3), inverse_depth
+        )
         if index:
             link = links.coasting_link(0.1)
             window.append(frame._replace(link=link, is_key=False), link)
@@ -144,8 +146,8 @@ def test_a_solution_pauses_before_and_after_each_of_its_steps(monkeypatch):
     points = np.random.default_rng(0).normal((0, 0, 4), 1.0, (30, 3))
     for index in range(2):
         seen = points - (0.2 * index, 0, 0)
-        nearness = np.column_stack([1 / np.linalg.norm(seen, axis=1), np.full(30, 0.01)])
-        sightings = np.arange(30), unit(seen), np.full(30, 1e-3), nearness
+        inverse_depth = np.column_stack([1 / np.linalg.norm(seen, axis=1), np.full(30, 0.01)])
+        sightings = np.arange(30), unit(seen), np.full(30, 1e-3), inverse_depth
         odometry.update(Tracks((index + 1) * 10**8, np.eye(4), *sightings))
     assert events.count("step") > 1
     assert events == ["pause", *["step", "pause"] * events.count("step")]
@@ -160,17 +162,17 @@ def test_no_tracks_and_no_stamps_raise_or_give_numbers_that_are_not_finite(seed,
         stamp_ns += int(rng.choice([0, 1, -(10**6), 10**8, 10**8, 10**8, 10**8, 10**9]))
         ids = np.flatnonzero(rng.random(40) < rng.choice([0.0, 0.1, 0.9, 1.0, 1.0]))
         rays = unit(points[ids] + rng.normal(0, noise, (len(ids), 3)))
-        nearness = np.tile([rng.choice([np.nan, -1.0, 0.0, 0.5, 900.0]), 0.01], (len(ids), 1))
+        inverse_depth = np.tile([rng.choice([np.nan, -1.0, 0.0, 0.5, 900.0]), 0.01], (len(ids), 1))
         sigmas = np.full(len(ids), rng.choice([1e-7, 1e-3, 1e-3, 100.0]))
-        tracks = Tracks(stamp_ns, np.eye(4), ids, rays, sigmas, nearness)
-        if found := odometry.update(tracks, Inertia(flawless_imu()) if with_imu else None):
+        tracks = Tracks(stamp_ns, np.eye(4), ids, rays, sigmas, inverse_depth)
+        if found := odometry.update(tracks, CalibratedImu(flawless_imu()) if with_imu else None):
             assert np.isfinite(found.T_odom_body).all()
             assert np.isfinite(found.covariance).all()
 
 
 @given(st.lists(st.sampled_from(["first", "second", "alone"]), min_size=1, max_size=12))
 def test_each_picture_comes_out_once_and_in_order_with_its_own_partner_or_none(arrivals):
-    pairing, out = Pairing(), []
+    pairing, out = Synchronizer(), []
     pairing.add_partner(-50_000_000, None)
     for index, order in enumerate(arrivals):
         stamp_ns = index * 50_000_000
@@ -188,15 +190,15 @@ def test_each_picture_comes_out_once_and_in_order_with_its_own_partner_or_none(a
 
 def test_tracks_pass_through_a_message_without_the_rows_that_make_no_sense():
     rays = unit(np.random.default_rng(0).normal(size=(5, 3)))
-    nearness = np.array([(0.5, 0.01), (np.nan, np.nan), (0.3, -1.0), (1, 1), (1, 1)])
+    inverse_depth = np.array([(0.5, 0.01), (np.nan, np.nan), (0.3, -1.0), (1, 1), (1, 1)])
     rays[3], sigmas = np.nan, np.array([1e-3, 2e-3, 1e-3, 1e-3, 0.0])
     compose = Composer(BagDialect(), "map", "base_link")
     message = compose.tracks(
-        Tracks(7, np.eye(4), np.arange(5) + 2**31, rays, sigmas, nearness), "eye"
+        Tracks(7, np.eye(4), np.arange(5) + 2**31, rays, sigmas, inverse_depth), "eye"
     )
     tracks = decode_tracks(message, se3.rigid())
     assert (tracks.stamp_ns, tracks.ids.tolist()) == (7, [2**31, 2**31 + 1, 2**31 + 2])
     assert_allclose(tracks.rays, rays[:3], atol=1e-6)
-    assert_allclose(tracks.nearness, [(0.5, 0.01), *[(np.nan, np.nan)] * 2], rtol=1e-6)
+    assert_allclose(tracks.inverse_depth, [(0.5, 0.01), *[(np.nan, np.nan)] * 2], rtol=1e-6)
     with pytest.raises(InputError, match="tracks"):
         decode_tracks(compose.cloud(7, rays), np.eye(4))

@@ -6,7 +6,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from robust_pose_ros.recordings.bag import ros2_types
+from robust_pose_ros.io.recordings.bag import ros2_types
 
 from support.drivers import driver_types
 

@@ -5,19 +5,19 @@ from functools import cache
 
 import numpy as np
 
-from robust_pose_ros.files.points import read_points
+from robust_pose_ros.core.records import CloudSample, Fix
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.io.files.points import read_points
+from robust_pose_ros.io.recordings.opening import open_recording
+from robust_pose_ros.io.recordings.sensors import Kind, Sensors
+from robust_pose_ros.io.recordings.trajectories.sources import open_poses
 from robust_pose_ros.localizers.cloud import CloudLocalizer
-from robust_pose_ros.recordings.opening import open_recording
-from robust_pose_ros.recordings.sensors import Kind, Sensors
-from robust_pose_ros.recordings.trajectories.sources import open_poses
-from robust_pose_ros.records import CloudSample, Fix
-from robust_pose_ros.simulation import scenes
-from robust_pose_ros.simulation.mission import camera_mount, top_lidar
-from robust_pose_ros.simulation.sensors import SimulatedCamera, SimulatedLidar
+from robust_pose_ros.mapping.cloud import build_cloud
 from robust_pose_ros.solvers.cloud.samples import as_cloud
-from robust_pose_ros.survey.cloud import build_cloud
+from robust_pose_ros.tools.simulation import scenes
+from robust_pose_ros.tools.simulation.mission import camera_mount, top_lidar
+from robust_pose_ros.tools.simulation.sensors import SimulatedCamera, SimulatedLidar
 
 SPINNING = top_lidar()
 SIXTEEN_RINGS = SimulatedLidar(rings=16, columns=900, elevation_deg=(-15, 15))

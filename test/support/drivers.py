@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from robust_pose_ros.messages.fields import stamp_of, vector_of
+from robust_pose_ros.io.messages.fields import stamp_of, vector_of
 
 DEFINITIONS = Path(__file__).parents[2] / "scripts" / "ros_messages"
 COMBINED, CUSTOM = "px4_msgs/msg/SensorCombined", "livox_ros_driver2/msg/CustomMsg"

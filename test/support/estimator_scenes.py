@@ -9,7 +9,7 @@ from rosbags.highlevel import AnyReader
 
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
-from robust_pose_ros.messages.fields import pose_matrix
+from robust_pose_ros.io.messages.fields import pose_matrix
 from robust_pose_ros.robust.consensus import ransac
 from robust_pose_ros.solvers.conics import Ellipse
 

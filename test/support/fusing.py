@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from robust_pose_ros.core.records import Fix, ImuSample, Odometry
 from robust_pose_ros.fusion import Fuser
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import Fix, ImuSample, Odometry
-from robust_pose_ros.simulation.flight import START_NS
-from robust_pose_ros.simulation.mission import room_flight
-from robust_pose_ros.simulation.sensors import SimulatedImu
+from robust_pose_ros.tools.simulation.flight import START_NS
+from robust_pose_ros.tools.simulation.mission import room_flight
+from robust_pose_ros.tools.simulation.sensors import SimulatedImu
 
 FLIGHT = room_flight(12.0)
 SIGMAS = np.repeat([0.02, np.radians(0.5)], 3)

@@ -2,8 +2,8 @@
 
 import json
 
-from robust_pose_ros.launching.arguments import vehicle_namespace
-from robust_pose_ros.launching.plan import parameter_files, plan
+from robust_pose_ros.ros.launching.arguments import vehicle_namespace
+from robust_pose_ros.ros.launching.plan import parameter_files, plan
 
 from support.ros import executable
 

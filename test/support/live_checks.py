@@ -1,7 +1,7 @@
 """What must hold of the nodes' output in `small_mission`, whatever went wrong."""
 
-from robust_pose_ros.messages.fields import stamp_of
-from robust_pose_ros.messages.poses import decode_estimate
+from robust_pose_ros.io.messages.fields import stamp_of
+from robust_pose_ros.io.messages.poses import decode_estimate
 
 from support.fusing import Score
 from support.playing import errors_m

@@ -4,7 +4,7 @@ import numpy as np
 
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.maps.dictionaries import marker_cells
-from robust_pose_ros.simulation.scene import Panel, Scene
+from robust_pose_ros.tools.simulation.scene import Panel, Scene
 
 
 def scene_of(layout, displaced=None):

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.messages.fields import pose_matrix, stamp_of, vector_of
-from robust_pose_ros.recordings.composing import header, transforms
+from robust_pose_ros.io.messages.fields import pose_matrix, stamp_of, vector_of
+from robust_pose_ros.io.recordings.composing import header, transforms
 
 IMU = "/imu/data_raw"
 SAME = np.eye(3)

@@ -6,23 +6,23 @@ from functools import cache
 import cv2
 import numpy as np
 
-from robust_pose_ros.fusion import Inertia
+from robust_pose_ros.core.records import UNKNOWN_VARIANCE, Estimate, ImuSample
+from robust_pose_ros.fusion import CalibratedImu
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.io.recordings import composing
+from robust_pose_ros.io.recordings.writing import BagWriter
+from robust_pose_ros.mapping.landmarks import build_landmarks
+from robust_pose_ros.mapping.views import SurveyView
 from robust_pose_ros.maps.file import Map, save_map
 from robust_pose_ros.odometry.camera.estimator import CameraOdometry
 from robust_pose_ros.odometry.camera.frontend import FeatureTracker
-from robust_pose_ros.recordings import composing
-from robust_pose_ros.recordings.writing import BagWriter
-from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate, ImuSample
-from robust_pose_ros.simulation import scenes
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.mission import camera_mount
-from robust_pose_ros.simulation.sensors import SimulatedCamera
-from robust_pose_ros.survey.landmarks import build_landmarks
-from robust_pose_ros.survey.views import SurveyView
+from robust_pose_ros.tools.simulation import scenes
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.mission import camera_mount
+from robust_pose_ros.tools.simulation.sensors import SimulatedCamera
 
 LEFT = SimulatedCamera(
     Camera([240, 0, 200, 0, 240, 150, 0, 0, 1], [-0.1, 0.02, 0, 0, 0]),
@@ -83,7 +83,7 @@ def camera_odometry(pairs, imu_samples=()):
             prior = Estimate(sample.stamp_ns, np.eye(4), np.eye(6), np.zeros(3), imu.rows[-1, :3])
         else:
             odometry.waiting.append(tracker.track(sample, prior, partner))
-        found += odometry.updates(Inertia(imu) if imu.newest_ns else None)
+        found += odometry.updates(CalibratedImu(imu) if imu.newest_ns else None)
     return found
 
 

@@ -4,14 +4,14 @@ from functools import cache
 
 import numpy as np
 
+from robust_pose_ros.core.records import Estimate, Fix
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
-from robust_pose_ros.records import Estimate, Fix
-from robust_pose_ros.simulation.mission import camera_mount
-from robust_pose_ros.simulation.scenes import room
-from robust_pose_ros.simulation.sensors import SimulatedCamera
-from robust_pose_ros.survey.landmarks import build_landmarks
-from robust_pose_ros.survey.views import SurveyView
+from robust_pose_ros.mapping.landmarks import build_landmarks
+from robust_pose_ros.mapping.views import SurveyView
+from robust_pose_ros.tools.simulation.mission import camera_mount
+from robust_pose_ros.tools.simulation.scenes import room
+from robust_pose_ros.tools.simulation.sensors import SimulatedCamera
 
 SIZE = (400, 300)
 FRAME_NS = 50_000_000

@@ -7,8 +7,8 @@ import numpy as np
 from rosbags.highlevel import AnyReader
 from rosgraph_msgs.msg import Clock
 
-from robust_pose_ros.messages.fields import stamp_of
-from robust_pose_ros.messages.poses import pose_of
+from robust_pose_ros.io.messages.fields import stamp_of
+from robust_pose_ros.io.messages.poses import pose_of
 
 from support.ros import values_of
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.recordings import composing
-from robust_pose_ros.recordings.trajectories.files import read_trajectory
-from robust_pose_ros.recordings.trajectories.trajectory import tum_row
+from robust_pose_ros.io.recordings import composing
+from robust_pose_ros.io.recordings.trajectories.files import read_trajectory
+from robust_pose_ros.io.recordings.trajectories.trajectory import tum_row
 
 from support.sensor_messages import pose_with_covariance
 

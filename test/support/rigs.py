@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.recordings import composing
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.mission import top_lidar
-from robust_pose_ros.simulation.sensors import SimulatedCamera, SimulatedImu
+from robust_pose_ros.io.recordings import composing
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.mission import top_lidar
+from robust_pose_ros.tools.simulation.sensors import SimulatedCamera, SimulatedImu
 
 from support.small_mission import small_mission, write_map
 

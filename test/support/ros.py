@@ -13,8 +13,8 @@ from pathlib import Path
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 
-from robust_pose_ros.nodes.dialect import message_type, qos_profile
-from robust_pose_ros.recordings.bag import ros2_types
+from robust_pose_ros.io.recordings.bag import ros2_types
+from robust_pose_ros.ros.nodes.dialect import message_type, qos_profile
 
 ROOT = Path(__file__).parents[2]
 YAML = ROOT / "config" / "robust_pose.yaml"

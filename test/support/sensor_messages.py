@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robust_pose_ros.recordings.composing import header, message, pose_stamped
+from robust_pose_ros.io.recordings.composing import header, message, pose_stamped
 
 STAMP_NS = 1_700_000_000_250_000_000
 _DATATYPES = {"i1": 1, "u1": 2, "i2": 3, "u2": 4, "i4": 5, "u4": 6, "f4": 7, "f8": 8}

@@ -4,13 +4,13 @@ from pathlib import Path
 
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.mapping.landmarks import build_landmarks
+from robust_pose_ros.mapping.views import SurveyView
 from robust_pose_ros.maps.cloud import CloudMap
 from robust_pose_ros.maps.file import VERSION, Map, save_map
-from robust_pose_ros.simulation.mission import camera_mount, top_lidar
-from robust_pose_ros.simulation.scenes import room
-from robust_pose_ros.simulation.sensors import SimulatedCamera
-from robust_pose_ros.survey.landmarks import build_landmarks
-from robust_pose_ros.survey.views import SurveyView
+from robust_pose_ros.tools.simulation.mission import camera_mount, top_lidar
+from robust_pose_ros.tools.simulation.scenes import room
+from robust_pose_ros.tools.simulation.sensors import SimulatedCamera
 
 FOLDER = Path(__file__).parents[1] / "fixtures"
 PLACE = se3.rigid(se3.rotation_from_rpy(0, 0, 0.6), (2.0, 1.0, 1.5))

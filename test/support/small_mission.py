@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.io.recordings.writing import BagWriter
+from robust_pose_ros.mapping.cloud import build_cloud
+from robust_pose_ros.mapping.landmarks import build_landmarks
+from robust_pose_ros.mapping.views import SurveyView
 from robust_pose_ros.maps.file import Map, save_map
-from robust_pose_ros.recordings.writing import BagWriter
-from robust_pose_ros.simulation.mission import Mission, forward_camera, room_flight
-from robust_pose_ros.simulation.sensors import SimulatedCamera, SimulatedImu
-from robust_pose_ros.survey.cloud import build_cloud
-from robust_pose_ros.survey.landmarks import build_landmarks
-from robust_pose_ros.survey.views import SurveyView
+from robust_pose_ros.tools.simulation.mission import Mission, forward_camera, room_flight
+from robust_pose_ros.tools.simulation.sensors import SimulatedCamera, SimulatedImu
 
 FLIGHT = room_flight(9.0)
 IMAGE, INFO = "/camera/image_raw/compressed", "/camera/camera_info"

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from robust_pose_ros.messages.fields import stamp_of
+from robust_pose_ros.io.messages.fields import stamp_of
 
 from support.live_checks import assert_no_wrong_pose, assert_recovered
 from support.playing import Player, read_bag

@@ -9,11 +9,11 @@ import numpy as np
 from benchmarks.surveys import Aligned, truth_of, write_bag
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
-from robust_pose_ros.recordings.trajectories.files import read_trajectory
-from robust_pose_ros.simulation import scenes
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.mission import camera_mount, top_lidar
-from robust_pose_ros.simulation.sensors import SimulatedCamera, SimulatedImu
+from robust_pose_ros.io.recordings.trajectories.files import read_trajectory
+from robust_pose_ros.tools.simulation import scenes
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.mission import camera_mount, top_lidar
+from robust_pose_ros.tools.simulation.sensors import SimulatedCamera, SimulatedImu
 
 from support.command import robust_pose
 

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from robust_pose_ros.core.records import ImageSample
 from robust_pose_ros.maps.landmarks import PATCH_PX
-from robust_pose_ros.records import ImageSample
 from robust_pose_ros.vision.edges import edges_across
 from robust_pose_ros.vision.features import detect_features
 from robust_pose_ros.vision.frame import Frame

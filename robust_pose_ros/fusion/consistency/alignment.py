@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import STANDARD_GRAVITY_M_S2
 from robust_pose_ros.fusion.consistency.procrustes import traces
 from robust_pose_ros.fusion.consistency.segments import (
     BIAS_SIGMAS,
@@ -23,7 +24,6 @@ from robust_pose_ros.fusion.consistency.segments import (
     without_bias,
 )
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import STANDARD_GRAVITY_M_S2
 
 # Each channel's wrong units, with the factor that makes them SI.
 UNITS = (
@@ -47,7 +47,7 @@ _FLIPS = _SIGNS[(_SIGNS[:, 0] != _SIGNS[:, 1]).any(axis=1) | (_SIGNS[:, 0].prod(
 
 
 @dataclass(frozen=True, eq=False)
-class Alignment:
+class ImuAlignment:
     """In the IMU's stated axes, the truth is `R @ (factors * reading)`."""
 
     scales: Floats  # Of the gyroscope, then the accelerometer.
@@ -96,7 +96,7 @@ class _Candidate(NamedTuple):
     costs: Floats  # At each offset.
 
 
-def align(evidence: Floats, penalty: float) -> Alignment:
+def align(evidence: Floats, penalty: float) -> ImuAlignment:
     """`penalty` is the χ² by which a mistake must beat the stated set-up."""
     fixes, readings, cross = sums_of(without_bias(evidence, BIAS_SIGMAS**-2.0))
     reach = traces(cross)[1]
@@ -127,7 +127,7 @@ def align(evidence: Floats, penalty: float) -> Alignment:
     lined_up = B @ R.T
     strengths, axes = np.linalg.eigh(np.trace(lined_up) * np.eye(3) - (lined_up + lined_up.T) / 2)
     information = (axes * np.maximum(strengths, 0.0)) @ axes.T
-    return Alignment(scales, best.signs, R, information, best.free, margin, *_offset(best.costs))
+    return ImuAlignment(scales, best.signs, R, information, best.free, margin, *_offset(best.costs))
 
 
 def _costs(squares: Floats, cross: Floats, free: bool) -> Floats:

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.findings import Finding, lead_in_words, turn_in_words
-from robust_pose_ros.fusion.consistency.alignment import UNITS, Alignment
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.findings import Finding, lead_in_words, turn_in_words
+from robust_pose_ros.core.records import STANDARD_GRAVITY_M_S2
+from robust_pose_ros.fusion.consistency.alignment import UNITS, ImuAlignment
 from robust_pose_ros.fusion.consistency.monitor import UPSIDE_DOWN_RAD, Monitor, Party
 from robust_pose_ros.fusion.consistency.segments import ACCELEROMETER
 from robust_pose_ros.fusion.consistency.witness import PROOF, Fault
@@ -15,7 +16,6 @@ from robust_pose_ros.fusion.inputs.epochs import Epochs
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.status import IMU
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import STANDARD_GRAVITY_M_S2
 
 SENSORS = ("gyroscope", "accelerometer")
 SCALES = ("gyroscope_scale", "acceleration_scale")
@@ -81,7 +81,9 @@ def wrong_unit(topic: str, channel: int, scale: float, parameters: FuserParamete
     return Finding("imu_unit" if unit else "imu_scale", topic, cause, remedy)
 
 
-def _readings(monitor: Monitor, found: Alignment, parameters: FuserParameters) -> Iterator[Finding]:
+def _readings(
+    monitor: Monitor, found: ImuAlignment, parameters: FuserParameters
+) -> Iterator[Finding]:
     topic = monitor.setup.topic(IMU)
     for channel, (scale, signs) in enumerate(zip(found.scales, found.signs, strict=True)):
         sensor = SENSORS[channel]

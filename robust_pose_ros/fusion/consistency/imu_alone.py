@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robust_pose_ros.findings import Finding
+from robust_pose_ros.core.findings import Finding
+from robust_pose_ros.core.records import STANDARD_GRAVITY_M_S2
 from robust_pose_ros.fusion.consistency.alignment import UNITS
 from robust_pose_ros.fusion.consistency.diagnosis import SENSORS, wrong_unit
 from robust_pose_ros.fusion.consistency.monitor import UPSIDE_DOWN_RAD, Monitor, tilt_rad
@@ -13,7 +14,6 @@ from robust_pose_ros.fusion.consistency.segments import ACCELEROMETER, GYROSCOPE
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.status import IMU
-from robust_pose_ros.records import STANDARD_GRAVITY_M_S2
 
 _SPINNING_RAD_S = 5.0  # A flip is faster, but no vehicle keeps this up for most of ten seconds.
 _WRONG_G = 2.0  # Nor does it pull this many times gravity, or as little.

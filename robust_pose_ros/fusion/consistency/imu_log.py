@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.compiled import exact_kernel
+from robust_pose_ros.core.arrays import Floats, Ints
+from robust_pose_ros.core.compiled import exact_kernel
 from robust_pose_ros.fusion.inputs.series import Series
 
 ANGLE, DISTANCE, SPEED = 0, 3, 6  # Where each triple starts in a row of `integrals`.

@@ -6,9 +6,9 @@ from enum import Enum, auto
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.fusion.consistency.imu_log import ImuLog
-from robust_pose_ros.fusion.consistency.witness import LARGEST_TURN_RAD, Fault, Witness
+from robust_pose_ros.fusion.consistency.witness import LARGEST_TURN_RAD, ConsistencyTest, Fault
 from robust_pose_ros.fusion.input_setup import Role, Setup
 from robust_pose_ros.fusion.inputs.epochs import Epochs
 from robust_pose_ros.fusion.status import IMU
@@ -35,12 +35,12 @@ class Party(Enum):
 class Monitor:
     def __init__(self, roles: Mapping[str, Role], epochs: Epochs) -> None:
         self.log = ImuLog()
-        self.witnesses: dict[str, Witness] = {}
+        self.witnesses: dict[str, ConsistencyTest] = {}
         self.T_body_imu: Floats = np.eye(4)
         self.setup = Setup(roles=roles)
         self.timed_by: str | None = None  # The source that the IMU's clock is set by, if any.
         self._epochs = epochs
-        self._untested: list[Witness] = []
+        self._untested: list[ConsistencyTest] = []
         self._newest_ns = self._tidied_ns = 0
 
     @property
@@ -69,7 +69,7 @@ class Monitor:
         self._newest_ns = stamp_ns = measurement.stamp_ns
         if self.log.newest_ns and not len(measurement.free):
             if name not in self.witnesses:
-                self.witnesses[name] = Witness(stamp_ns)
+                self.witnesses[name] = ConsistencyTest(stamp_ns)
             share = _LOCALIZER_SCATTER if self.setup.is_localizer(name) else 1.0
             covariance = share * measurement.covariance
             T_map_imu = measurement.T_map_body @ self.T_body_imu
@@ -109,7 +109,7 @@ class Monitor:
             turns=turned,
         )
 
-    def tested(self) -> dict[str, Witness]:
+    def tested(self) -> dict[str, ConsistencyTest]:
         """Localizers first."""
         names = sorted(self.witnesses, key=lambda name: (not self.setup.is_localizer(name), name))
         return {name: self.witnesses[name] for name in names if self.witnesses[name].alignment}
@@ -187,7 +187,7 @@ class Monitor:
         lags_ns = [self._epochs.lag_ns(name) or 0 for name in (IMU, *self.witnesses)]
         return bool(self._epochs.shifts_ns) or max(lags_ns[0], -min(lags_ns)) > _ODD_LAG_NS
 
-    def _corrections_ns(self, tested: Mapping[str, Witness]) -> dict[str, int]:
+    def _corrections_ns(self, tested: Mapping[str, ConsistencyTest]) -> dict[str, int]:
         """The sources move onto the IMU's clock, unless it is the IMU that is off."""
         offsets_s = {name: w.offset_s for name, w in tested.items() if w.offset_s is not None}
         if not (offsets_s and all(offsets_s.values())):

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.compiled import exact_kernel
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.compiled import exact_kernel
 from robust_pose_ros.geometry.small_matrices import cross, dot, row
 
 

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.fusion.consistency.segments import Pose
 from robust_pose_ros.geometry import se3
 

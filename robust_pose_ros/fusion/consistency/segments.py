@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Mask
-from robust_pose_ros.compiled import exact_kernel
+from robust_pose_ros.core.arrays import Floats, Mask
+from robust_pose_ros.core.compiled import exact_kernel
+from robust_pose_ros.core.records import STANDARD_GRAVITY_M_S2
 from robust_pose_ros.fusion.consistency.imu_log import ANGLE, DISTANCE, SPEED, ImuLog
 from robust_pose_ros.fusion.consistency.procrustes import traces
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import STANDARD_GRAVITY_M_S2
 
 # How far the IMU's clock may be ahead. A step is a tenth of the fastest wobble that fixes show.
 OFFSET_STEP_S = 0.01

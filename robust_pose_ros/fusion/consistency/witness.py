@@ -5,8 +5,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion.consistency.alignment import Alignment, align
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.fusion.consistency.alignment import ImuAlignment, align
 from robust_pose_ros.fusion.consistency.imu_log import GAP_NS, ImuLog
 from robust_pose_ros.fusion.consistency.runs import Runs
 from robust_pose_ros.fusion.consistency.segments import (
@@ -40,10 +40,10 @@ class Fault(Enum):
     MISFIT = auto()  # Nothing explains the readings.
 
 
-class Witness:
+class ConsistencyTest:
     def __init__(self, first_ns: int) -> None:
         self.first_ns = self.heard_ns = first_ns
-        self.alignment: Alignment | None = None
+        self.alignment: ImuAlignment | None = None
         self.faults: frozenset[Fault] = frozenset()
         self.is_sure = False  # Whether those are proved, and not merely suspected.
         self.offset_s: float | None = None  # How far the IMU's clock is ahead, once that shows.
@@ -168,14 +168,14 @@ class Witness:
             or (Fault.CLOCK in self.faults and found.offset_margin > PROOF)
         )
 
-    def _turn_rad(self, found: Alignment) -> float:
+    def _turn_rad(self, found: ImuAlignment) -> float:
         """Given the benefit of the doubt, once it has been proved."""
         turn = found.turn_rad
         angle = math.hypot(*turn)
         sigma = math.sqrt(turn @ found.covariance @ turn) / max(angle, 1e-9)
         return angle - 2 * sigma * self.has_proved
 
-    def _time(self, found: Alignment) -> None:
+    def _time(self, found: ImuAlignment) -> None:
         if not found.is_timed:
             return
         needed = SUSPICION / 3 if self.offset_s else SUSPICION  # So that it does not flicker.
@@ -184,7 +184,9 @@ class Witness:
         elif abs(found.offset_s - (self.offset_s or 0.0)) > found.offset_sigma_s / 2:
             self.offset_s = round(float(found.offset_s), 4)
 
-    def _misfits(self, found: Alignment, finished: Segment | None, begun: Segment | None) -> bool:
+    def _misfits(
+        self, found: ImuAlignment, finished: Segment | None, begun: Segment | None
+    ) -> bool:
         def misfit(segment: Segment | None) -> bool:
             if segment is None:
                 return False

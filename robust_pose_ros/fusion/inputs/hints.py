@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from robust_pose_ros.core.records import UNKNOWN_VARIANCE, Estimate
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate
 
 _TILT_SIGMA_RAD = math.radians(6.0)  # A manoeuvre leans the mean specific force about this far.
 

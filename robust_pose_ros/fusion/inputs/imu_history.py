@@ -6,14 +6,14 @@ from copy import copy
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import STANDARD_GRAVITY_M_S2, ImuSample
 from robust_pose_ros.fusion.inputs.clipping import Clipping
 from robust_pose_ros.fusion.inputs.series import Series
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.status import Verdict
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.small_matrices import turned
-from robust_pose_ros.records import STANDARD_GRAVITY_M_S2, ImuSample
 
 # Beyond the range of any IMU that flies.
 _MOST_TURN_RATE_RAD_S = 100.0

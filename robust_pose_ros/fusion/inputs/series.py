@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints
+from robust_pose_ros.core.arrays import Floats, Ints
 
 _SPARE_ROWS = 1024  # Some seconds of an IMU, between one copy and the next.
 

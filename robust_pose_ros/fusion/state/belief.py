@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import Estimate
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
-from robust_pose_ros.fusion.state.motion import triple
+from robust_pose_ros.fusion.state.cloning import RelativePose
+from robust_pose_ros.fusion.state.nominal import triple
 from robust_pose_ros.fusion.state.propagation import ACCEL_BIAS, GYRO_BIAS
-from robust_pose_ros.fusion.state.reckoning import Stride
 from robust_pose_ros.fusion.state.track import NO_DOUBT, Track
 from robust_pose_ros.fusion.update.exclusion import Comparisons
-from robust_pose_ros.fusion.update.odometer import Odometer
-from robust_pose_ros.fusion.update.sources import Source
-from robust_pose_ros.records import Estimate
+from robust_pose_ros.fusion.update.odometry_state import OdometryState
+from robust_pose_ros.fusion.update.sources import SourceState
 
 _FORGET_AFTER_S = 60.0  # A track with no fix and no odometry for this long is worth nothing.
 _IMU_PROBATION_S = 60.0  # Two faults within this time are no accident.
@@ -30,7 +30,7 @@ _IMU_PROBATION_S = 60.0  # Two faults within this time are no accident.
 class Belief(NamedTuple):
     track: Track | None = None
     rival: Track | None = None  # Follows the fixes that the track does not take.
-    sources: Mapping[str, Source] = MappingProxyType({})
+    sources: Mapping[str, SourceState] = MappingProxyType({})
     comparisons: Comparisons = MappingProxyType({})
     disputed: tuple[str, ...] = ()
     shared: Floats = NO_DOUBT  # Pose covariance from errors that fixes have in common.
@@ -38,8 +38,8 @@ class Belief(NamedTuple):
     imu_faults_ns: tuple[int, ...] = ()  # The last two times that the IMU led the track astray.
     generation: int = 0  # Rises whenever the track is replaced.
     retired: tuple[Track, ...] = ()  # Earlier tracks, if they are kept for smoothing.
-    odometers: Mapping[str, Odometer] = MappingProxyType({})
-    stride: Stride | None = None  # The last of any of them.
+    odometers: Mapping[str, OdometryState] = MappingProxyType({})
+    stride: RelativePose | None = None  # The last of any of them.
 
     def advanced(self, stamp_ns: int, imu: ImuHistory) -> "Belief":
         track, rival = (
@@ -73,7 +73,9 @@ class Belief(NamedTuple):
 
     def afresh(self) -> "Belief":
         """Without all that was learnt under a set-up that has proved wrong."""
-        sources = {name: Source(s.latest, verified=s.verified) for name, s in self.sources.items()}
+        sources = {
+            name: SourceState(s.latest, verified=s.verified) for name, s in self.sources.items()
+        }
         return Belief(sources=sources, generation=self.generation, retired=self.tracks())
 
     def estimate(self, source: str | None = None) -> Estimate | None:

@@ -11,8 +11,8 @@ from functools import cache
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats, Ints
+from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.fusion.state.kalman import chances_of, pulls_of
 from robust_pose_ros.fusion.state.propagation import GRAVITY
 from robust_pose_ros.geometry.small_matrices import inverted

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.compiled import kernel
 
 _MOST_ROWS = 6  # Of a measurement. Padded to a constant, the sum over them is unrolled.
 

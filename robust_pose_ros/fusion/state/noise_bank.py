@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.fusion.state.kalman import (
     chances_of,
     covariances_of,
@@ -18,7 +18,7 @@ from robust_pose_ros.fusion.state.kalman import (
     projected,
     pulls_of,
 )
-from robust_pose_ros.fusion.state.motion import Motion
+from robust_pose_ros.fusion.state.nominal import NominalState
 from robust_pose_ros.geometry.small_matrices import inverted
 
 _LEVELS = np.array([0.25, 1.0, 4.0, 16.0, 64.0])  # Times the nominal noise density.
@@ -75,7 +75,7 @@ class NoiseBank(NamedTuple):
         """Their geometric mean, which the unlikely extremes do not sway."""
         return np.exp(self.weights @ _LOG_FACTORS)
 
-    def predicted(self, motion: Motion) -> "NoiseBank":
+    def predicted(self, motion: NominalState) -> "NoiseBank":
         bank = self if motion.kinematic == self.kinematic else self._merged(motion.kinematic)
         return bank._replace(
             means=bank.means @ motion.transition.T,

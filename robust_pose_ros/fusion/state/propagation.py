@@ -8,8 +8,8 @@ for the error-state Kalman filter" (2017), with the attitude's in the map's axes
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.compiled import exact_kernel, kernel, variable
+from robust_pose_ros.core.arrays import Floats, Ints
+from robust_pose_ros.core.compiled import exact_kernel, kernel, variable
 from robust_pose_ros.fusion.state.sparse import multiply, sandwich, sparse_of
 from robust_pose_ros.geometry.small_matrices import Vector, composed, rotated, scaled, turned
 

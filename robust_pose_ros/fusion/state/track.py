@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import Estimate
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.state.claims import ROUGH_SIGMA_RAD, TILTED_SIGMA_M_S2, weighed
-from robust_pose_ros.fusion.state.motion import Motion, View
+from robust_pose_ros.fusion.state.cloning import ATTITUDE, BLOCK, RelativePose, StochasticClone
 from robust_pose_ros.fusion.state.noise_bank import Innovation, NoiseBank
+from robust_pose_ros.fusion.state.nominal import NominalState, View
 from robust_pose_ros.fusion.state.propagation import GRAVITY, POSITION, ROTATION
-from robust_pose_ros.fusion.state.reckoning import ATTITUDE, BLOCK, Reckoner, Stride
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.small_matrices import Vector
-from robust_pose_ros.records import Estimate
 
 # At the first fix, of velocity, turn rate, both biases and gravity: a start in mid-air.
 _FIRST_SIGMAS = np.repeat([0.0, 0.0, 10.0, 2.0, 0.05, 0.15, 0.02], 3)
@@ -34,7 +34,7 @@ class Knot(NamedTuple):
     """What the smoother needs of one fix or stride that was used."""
 
     previous: "Knot | Track"  # The chain ends at the track as it started.
-    measurement: Measurement | Stride
+    measurement: Measurement | RelativePose
     view: View
     noise: Floats
     factors: Floats
@@ -43,7 +43,7 @@ class Knot(NamedTuple):
 
 
 class Track(NamedTuple):
-    motion: Motion
+    motion: NominalState
     bank: NoiseBank  # As of the last fix.
     born_ns: int
     last_fix_ns: int
@@ -53,7 +53,9 @@ class Track(NamedTuple):
     trail: "Knot | Track | None" = None
     mounts: Mapping[str, View] = MappingProxyType({})  # Of the sources that it calibrates.
     body: View = View()  # Whose idea of the body it gives out.
-    reckoners: Mapping[str, Reckoner] = MappingProxyType({})  # Of the odometries that it follows.
+    reckoners: Mapping[str, StochasticClone] = MappingProxyType(
+        {}
+    )  # Of the odometries that it follows.
     last_stride_ns: int = 0  # Of those that measured every direction.
     reckoned_m: float = 0.0  # How far they have taken it since a fix did.
     sharers: int = 1  # The most inputs that have told of its motion at once, since then.
@@ -71,7 +73,7 @@ class Track(NamedTuple):
         covariance = np.diag(_FIRST_SIGMAS**2)
         lever_map = T_map_body[:3, :3] @ imu.lever_body_m
         covariance[:6, :6] = se3.shifted_covariance(pose_covariance, lever_map)
-        motion = Motion.at_rest(stamp_ns, T_map_body, imu)
+        motion = NominalState.at_rest(stamp_ns, T_map_body, imu)
         track = cls(motion, NoiseBank.undecided(covariance, False), stamp_ns, stamp_ns)
         return track._replace(trail=track) if keep_trail else track
 
@@ -98,7 +100,7 @@ class Track(NamedTuple):
         bank = self.bank.extended(np.zeros_like(motion.transition))
         reckoners = {
             **self.reckoners,
-            name: Reckoner.of(at, motion, bank.covariance)._replace(last_ns=0),
+            name: StochasticClone.of(at, motion, bank.covariance)._replace(last_ns=0),
         }
         return self._replace(motion=motion, bank=bank, reckoners=reckoners)
 
@@ -152,11 +154,11 @@ class Track(NamedTuple):
         return se3.pose_error(ours, theirs)
 
     def innovation(
-        self, view: View, measurement: Measurement | Stride, noise: Floats
+        self, view: View, measurement: Measurement | RelativePose, noise: Floats
     ) -> Innovation:
         """Linearized again for as long as the correction turns the body appreciably."""
         spared = None
-        if isinstance(measurement, Stride) and not self.motion.kinematic:
+        if isinstance(measurement, RelativePose) and not self.motion.kinematic:
             fixed_since = self.last_fix_ns > measurement.stamp_ns - measurement.dt_s * 1e9
             spared = slice(0) if fixed_since else measurement.spared
         linear, _ = self.bank.variance_factors(self.motion.kinematic)
@@ -173,7 +175,11 @@ class Track(NamedTuple):
         return innovation
 
     def updated(
-        self, view: View, innovation: Innovation, measurement: Measurement | Stride, shared: Floats
+        self,
+        view: View,
+        innovation: Innovation,
+        measurement: Measurement | RelativePose,
+        shared: Floats,
     ) -> "Track":
         bank, correction = innovation.posterior(), innovation.correction
         shift, covariance = weighed(self.motion.x + correction, bank.covariance, self.mount_places)
@@ -187,7 +193,7 @@ class Track(NamedTuple):
             trail=trail,
         )
 
-    def _counting(self, measurement: Measurement | Stride, covariance: Floats) -> "Track":
+    def _counting(self, measurement: Measurement | RelativePose, covariance: Floats) -> "Track":
         stamp_ns, partial = measurement.stamp_ns, len(measurement.free) > 0
         if isinstance(measurement, Measurement):
             track = self._replace(last_fix_ns=stamp_ns, support=self.support + 1)

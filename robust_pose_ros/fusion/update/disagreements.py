@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robust_pose_ros.findings import Finding, turn_in_words
+from robust_pose_ros.core.findings import Finding, turn_in_words
 from robust_pose_ros.fusion.input_setup import Setup
 from robust_pose_ros.fusion.status import Verdict
 from robust_pose_ros.fusion.update.exclusion import (
     AGREEMENT,
     FAR_APART,
     WINDOW,
-    Comparison,
+    PairResidual,
     Vote,
     median_of,
 )
@@ -40,7 +40,7 @@ def disagreements(vote: Vote) -> Iterator[Finding]:
             )  # fmt: skip
 
 
-def _apart(setup: Setup, better: str, worse: str, median: Comparison) -> Finding:
+def _apart(setup: Setup, better: str, worse: str, median: PairResidual) -> Finding:
     T_better, T_worse = median.poses[better], median.poses[worse]
     topic, other = setup.topic(worse), setup.topic(better)
     apart_m = np.linalg.norm(T_worse[:3, 3] - T_better[:3, 3])

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.fusion.input_setup import Setup
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.status import Verdict
 from robust_pose_ros.fusion.update.measurement import Measurement
-from robust_pose_ros.fusion.update.sources import Source
+from robust_pose_ros.fusion.update.sources import SourceState
 from robust_pose_ros.geometry import se3
 
 WINDOW = 9  # Its median outlasts four wild fixes.
@@ -31,19 +31,19 @@ _SILENCED = (Verdict.OUTVOTED, Verdict.UNVERIFIED, Verdict.LEFT_OUT)
 _LOCALIZERS = FuserParameters().preferred_sources  # An outside topic may hold these words too.
 
 
-class Comparison(NamedTuple):
+class PairResidual(NamedTuple):
     squared_distance: float
     difference: Floats
     poses: Mapping[str, Floats]  # By source.
 
 
 Pair = frozenset[str]
-Comparisons = Mapping[Pair, tuple[Comparison, ...]]
+Comparisons = Mapping[Pair, tuple[PairResidual, ...]]
 
 
 def compared(
     comparisons: Comparisons,
-    sources: Mapping[str, Source],
+    sources: Mapping[str, SourceState],
     name: str,
     new: Measurement,
     setup: Setup,
@@ -67,12 +67,12 @@ def compared(
             # Along a direction that either left free, the difference means nothing.
             for free in (between.free, new.free):
                 difference = difference - free.T @ (free @ difference)
-            comparison = Comparison(float(difference @ weighted), difference, poses)
+            comparison = PairResidual(float(difference @ weighted), difference, poses)
             updated[pair] = (*updated.get(pair, ())[1 - WINDOW :], comparison)
     return updated
 
 
-def median_of(window: Sequence[Comparison]) -> Comparison:
+def median_of(window: Sequence[PairResidual]) -> PairResidual:
     return sorted(window, key=lambda each: each.squared_distance)[len(window) // 2]
 
 
@@ -86,12 +86,12 @@ def _calibrated(name: str, T_map_body: Floats, setup: Setup) -> Floats:
 
 class Vote(NamedTuple):
     comparisons: Comparisons
-    sources: Mapping[str, Source]
+    sources: Mapping[str, SourceState]
     stamp_ns: int
     preferred: Sequence[str]
     setup: Setup
 
-    def verified(self) -> Mapping[str, Source]:
+    def verified(self) -> Mapping[str, SourceState]:
         """The sources, with those marked that have just agreed with a localizer."""
         agreeing = {
             name
@@ -157,7 +157,7 @@ class Vote(NamedTuple):
             and self.has_a_say(name)
         ]
 
-    def _median(self, pair: Pair) -> Comparison | None:
+    def _median(self, pair: Pair) -> PairResidual | None:
         window = self.comparisons.get(pair, ())
         # Two that have never been near each other need no full window to be in dispute.
         strangers = window and all(each.squared_distance > FAR_APART for each in window)

@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
+from robust_pose_ros.core.records import Estimate
 from robust_pose_ros.fusion.input_setup import Setup
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.state.belief import Belief, within_limits
-from robust_pose_ros.fusion.state.motion import View
 from robust_pose_ros.fusion.state.noise_bank import Innovation
+from robust_pose_ros.fusion.state.nominal import View
 from robust_pose_ros.fusion.state.track import NO_DOUBT, Track
 from robust_pose_ros.fusion.status import Verdict
 from robust_pose_ros.fusion.update.exclusion import Vote, compared
 from robust_pose_ros.fusion.update.measurement import Measurement
-from robust_pose_ros.fusion.update.sources import Source, blended, shared_covariance
+from robust_pose_ros.fusion.update.sources import SourceState, blended, shared_covariance
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import Estimate
 
 _SPARSE_PERIOD_S = 1.5  # Fixes farther apart than this cannot check each other.
 _JUMP_GATES = 4.0  # A drift leaves the gate at its edge, and a jump at least this far beyond.
@@ -44,7 +44,7 @@ class FixUpdate(NamedTuple):
         name, measurement = self.name, self.measurement
         belief = belief.advanced(measurement.stamp_ns, self.imu)
         known = belief.sources.get(name)
-        source = known.heard(measurement) if known else Source(measurement)
+        source = known.heard(measurement) if known else SourceState(measurement)
         comparisons = compared(belief.comparisons, belief.sources, name, measurement, self.setup)
         belief = self._with_source(belief._replace(comparisons=comparisons), source)
         belief = belief._replace(sources=self._vote(belief).verified())
@@ -80,7 +80,7 @@ class FixUpdate(NamedTuple):
         believed = (name for name in mounts if belief.sources[name].verdict is not Verdict.OUTVOTED)
         return next((mounts[name] for name in believed), View())
 
-    def _gated(self, belief: Belief, track: Track, source: Source) -> Belief:
+    def _gated(self, belief: Belief, track: Track, source: SourceState) -> Belief:
         """Gives the fix to the track, to its rival or to both."""
         gate = chdtri(len(self.measurement.whitening), 1 - self.parameters.gate_probability)
         noise = source.whitened_noise(track.motion.kinematic)
@@ -123,7 +123,7 @@ class FixUpdate(NamedTuple):
         return belief._replace(track=self._updated(track, innovation, belief))
 
     def _contested(
-        self, belief: Belief, track: Track, rival: Track | None, source: Source
+        self, belief: Belief, track: Track, rival: Track | None, source: SourceState
     ) -> Belief:
         belief = self._with_source(belief, source._replace(misses=source.misses + 1))
         if not (rival and self._replaces(rival, track, belief)):
@@ -169,13 +169,13 @@ class FixUpdate(NamedTuple):
         others = self._supporters(belief)
         return rival.support >= support and all(s.latest.stamp_ns > rival.born_ns for s in others)
 
-    def _stands(self, rival: Track | None, source: Source) -> Track | None:
+    def _stands(self, rival: Track | None, source: SourceState) -> Track | None:
         """A rival with a good case outlives one wild fix."""
         previous_ns = self.measurement.stamp_ns - round(1.5e9 * source.period_s)
         fresh = rival and rival.support >= _GOOD_CASE and rival.last_fix_ns >= previous_ns
         return rival if fresh else None
 
-    def _too_lost_to_judge(self, track: Track, source: Source, innovation: Innovation) -> bool:
+    def _too_lost_to_judge(self, track: Track, source: SourceState, innovation: Innovation) -> bool:
         """After an outage the gate is too wide to stop a wild fix, so they must agree afresh.
 
         So must those that end a stretch on odometry with a step, which is then announced.
@@ -187,12 +187,12 @@ class FixUpdate(NamedTuple):
         steps = track.reckoned_m > 0 and (se3.sizes(innovation.correction[:6]) > _REJOINING).any()
         return bool(steps) or not within_limits(track.estimate(), self.parameters)
 
-    def _new_rival(self, belief: Belief, source: Source) -> Track | None:
+    def _new_rival(self, belief: Belief, source: SourceState) -> Track | None:
         """It does without the IMU, which may be what is wrong."""
         rival = self._started(belief.estimate(self.name), source)
         return rival._replace(without_imu=True) if rival else None
 
-    def _started(self, hint: Estimate | None, source: Source) -> Track | None:
+    def _started(self, hint: Estimate | None, source: SourceState) -> Track | None:
         track = Track.start(self.measurement, hint, self.imu, self.keep_trail)
         return self._confirmed_if_due(track, source) if track else None
 
@@ -200,7 +200,7 @@ class FixUpdate(NamedTuple):
         track = track.updated(track.view_of(self.name), innovation, self.measurement, belief.shared)
         return self._confirmed_if_due(track, belief.sources[self.name])
 
-    def _confirmed_if_due(self, track: Track, source: Source) -> Track:
+    def _confirmed_if_due(self, track: Track, source: SourceState) -> Track:
         due = track.support >= self.parameters.fixes_to_start or source.period_s > _SPARSE_PERIOD_S
         return track._replace(confirmed=True) if due else track
 
@@ -217,7 +217,7 @@ class FixUpdate(NamedTuple):
             doubt = doubt + np.diag(np.repeat(sigmas**2, 3))
         return belief._replace(doubt=doubt, disputed=tuple(sorted(set().union(*disputes))))
 
-    def _supporters(self, belief: Belief) -> list[Source]:
+    def _supporters(self, belief: Belief) -> list[SourceState]:
         return [
             source
             for source in belief.sources.values()
@@ -228,5 +228,5 @@ class FixUpdate(NamedTuple):
         stamp_ns, preferred = self.measurement.stamp_ns, self.parameters.preferred_sources
         return Vote(belief.comparisons, belief.sources, stamp_ns, preferred, self.setup)
 
-    def _with_source(self, belief: Belief, source: Source) -> Belief:
+    def _with_source(self, belief: Belief, source: SourceState) -> Belief:
         return belief._replace(sources={**belief.sources, self.name: source})

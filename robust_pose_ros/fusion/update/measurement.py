@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Mask
-from robust_pose_ros.compiled import kernel
-from robust_pose_ros.fusion.state.motion import Motion, View
+from robust_pose_ros.core.arrays import Floats, Mask
+from robust_pose_ros.core.compiled import kernel
+from robust_pose_ros.core.records import DEFAULT_COVARIANCE, UNKNOWN_VARIANCE, Estimate, Fix
+from robust_pose_ros.fusion.state.nominal import NominalState, View
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.symmetric import eigen
-from robust_pose_ros.records import DEFAULT_COVARIANCE, UNKNOWN_VARIANCE, Estimate, Fix
 
 _LEAST_VARIANCE = 1e-10  # Keeps the covariance invertible beside the vastest variance.
 _VAST = 100 * UNKNOWN_VARIANCE
@@ -43,7 +43,7 @@ class Measurement(NamedTuple):
         root = sigmas * axes
         return cls(int(stamp_ns), T, root.T @ root, (axes / sigmas)[measured], axes[~measured])
 
-    def linearized(self, motion: Motion, error: Floats, view: View) -> tuple[Floats, Floats]:
+    def linearized(self, motion: NominalState, error: Floats, view: View) -> tuple[Floats, Floats]:
         """The whitened residual of `motion` and its Jacobian, linearized `error` away from it."""
         T_expected, jacobian = (motion.corrected(error) if error.any() else motion).seen(view)
         jacobian = jacobian[:6]

@@ -7,13 +7,13 @@ import numpy as np
 from robust_pose_ros.fusion.input_setup import Setup
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.state.belief import Belief
-from robust_pose_ros.fusion.state.motion import View
+from robust_pose_ros.fusion.state.cloning import RelativePose
 from robust_pose_ros.fusion.state.noise_bank import Innovation
-from robust_pose_ros.fusion.state.reckoning import Stride
+from robust_pose_ros.fusion.state.nominal import View
 from robust_pose_ros.fusion.state.track import Track
 from robust_pose_ros.fusion.status import Verdict
 from robust_pose_ros.fusion.update.measurement import Measurement
-from robust_pose_ros.fusion.update.odometer import LEAST_JUMP, Odometer
+from robust_pose_ros.fusion.update.odometry_state import LEAST_JUMP, OdometryState
 from robust_pose_ros.geometry import se3
 
 # An odometry's own corrections are steps that the IMU does not feel, and they are worth having.
@@ -34,7 +34,7 @@ class OdometryUpdate(NamedTuple):
         name, pose = self.name, self.measurement
         belief = belief.advanced(pose.stamp_ns, self.imu)
         track, rival = belief.track, belief.rival
-        known = belief.odometers.get(name) or Odometer.first(pose, self.frame)
+        known = belief.odometers.get(name) or OdometryState.first(pose, self.frame)
         unfixed_s = (pose.stamp_ns - track.last_fix_ns) * 1e-9 if track else 0.0
         odometer, stride = known.heard(pose, self.frame, unfixed_s)
 
@@ -58,10 +58,10 @@ class OdometryUpdate(NamedTuple):
             stride=stride if odometer.verdict is Verdict.USED else None,
         )
 
-    def _leaving_out(self, belief: Belief, odometer: Odometer) -> Belief:
+    def _leaving_out(self, belief: Belief, odometer: OdometryState) -> Belief:
         return belief._replace(odometers={**belief.odometers, self.name: odometer}, stride=None)
 
-    def _weighed(self, stride: Stride, belief: Belief) -> Stride:
+    def _weighed(self, stride: RelativePose, belief: Belief) -> RelativePose:
         """For what it has in common with the other inputs."""
         own, track = belief.sources.get(self.name), belief.track
         if own and own.verdict is Verdict.USED and own.latest.stamp_ns == stride.stamp_ns:
@@ -73,16 +73,16 @@ class OdometryUpdate(NamedTuple):
         return stride._replace(is_inertial=self.is_inertial, sharers=sharers)
 
     def _followed(
-        self, track: Track, stride: Stride, odometer: Odometer, belief: Belief
-    ) -> tuple[Track, Odometer]:
+        self, track: Track, stride: RelativePose, odometer: OdometryState, belief: Belief
+    ) -> tuple[Track, OdometryState]:
         name = self.name
         if name not in track.reckoners:
             track = track.reckoning(name)
         reckoner, view = track.reckoners[name], View() if self.is_inertial else track.view_of(name)
-        afresh = Stride.afresh(stride.stamp_ns, stride.jitter)._replace(at=reckoner.at)
+        afresh = RelativePose.afresh(stride.stamp_ns, stride.jitter)._replace(at=reckoner.at)
         stride = stride._replace(at=reckoner.at) if reckoner.leads_to(stride) else afresh
 
-        def compared(stride: Stride, noise: float = 1.0) -> tuple[Track, Innovation]:
+        def compared(stride: RelativePose, noise: float = 1.0) -> tuple[Track, Innovation]:
             moved = track._replace(motion=stride.applied(track.motion, view))
             return moved, moved.innovation(view, stride, noise * np.eye(6))
 
@@ -101,7 +101,7 @@ class OdometryUpdate(NamedTuple):
         return moved, odometer.adapted(surprises)
 
     def _has_broken(
-        self, stride: Stride, innovation: Innovation, gates: float, misses: int
+        self, stride: RelativePose, innovation: Innovation, gates: float, misses: int
     ) -> bool:
         """It has jumped, or it keeps on missing, as one that runs away does."""
         apart = se3.sizes(innovation.residual) * np.sqrt(stride.jitter)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.fusion.status import Verdict
 from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
@@ -24,7 +24,7 @@ _LONGEST_ZIGZAG_S = 0.3  # Over longer steps, a manoeuvre zigzags too.
 _LEAST_SHARE = 1e-3  # Keeps the shared information finite.
 
 
-class Source(NamedTuple):
+class SourceState(NamedTuple):
     latest: Measurement
     verdict: Verdict = Verdict.USED  # Of the latest fix.
     intervals_s: tuple[float, ...] = ()
@@ -58,7 +58,7 @@ class Source(NamedTuple):
         silence_s = (stamp_ns - self.latest.stamp_ns) * 1e-9
         return silence_s <= max(3 * self.period_s, _LEAST_PATIENCE_S)
 
-    def heard(self, measurement: Measurement) -> "Source":
+    def heard(self, measurement: Measurement) -> "SourceState":
         interval_s = (measurement.stamp_ns - self.latest.stamp_ns) * 1e-9
         intervals_s = (*self.intervals_s[-4:], interval_s)
         source = self._replace(
@@ -69,7 +69,7 @@ class Source(NamedTuple):
         rate = se3.pose_error(measurement.T_map_body, self.latest.T_map_body) / interval_s
         return source._replace(rates=(*self.rates[-2:], rate))._raised_to_its_zigzag()
 
-    def _raised_to_its_zigzag(self) -> "Source":
+    def _raised_to_its_zigzag(self) -> "SourceState":
         """Catches a source that is far noisier than it states, which the gate would only reject.
 
         Noise bends a path one way and then back; motion does not, so it can only hide noise.
@@ -90,10 +90,10 @@ class Source(NamedTuple):
             return self._replace(bends=bends, noise=least, adaptations=0)
         return self._replace(bends=bends)
 
-    def used(self) -> "Source":
+    def used(self) -> "SourceState":
         return self._replace(verdict=Verdict.USED, misses=0, jumped=False)
 
-    def adapted(self, gradient: float) -> "Source":
+    def adapted(self, gradient: float) -> "SourceState":
         """One step up the likelihood of `noise`: long at first, then short."""
         rate = max(2 / (self.adaptations + 8), _SLOWEST_LEARNING)
         noise = self.noise * math.exp(rate * min(gradient, _STEEPEST_GRADIENT))
@@ -107,7 +107,7 @@ def blended(old: Floats, new: Floats, gain: float) -> Floats:
     return root @ root
 
 
-def shared_covariance(sources: Iterable[Source], kinematic: bool) -> Floats:
+def shared_covariance(sources: Iterable[SourceState], kinematic: bool) -> Floats:
     """The error that averaging fixes cannot remove.
 
     A source that scatters less than it states has the rest of its error in common from fix to fix,

@@ -5,19 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.errors import InputError
-from robust_pose_ros.geometry import se3
-from robust_pose_ros.localizers.base import StageTimer
-from robust_pose_ros.localizers.camera.landmarks.finder import LandmarkFinder
-from robust_pose_ros.localizers.camera.markers.finder import MarkerFinder
-from robust_pose_ros.localizers.camera.outcome import Finder, Miss, Sighting
-from robust_pose_ros.localizers.camera.pads.finder import PadFinder
-from robust_pose_ros.localizers.camera.parameters import CameraParameters
-from robust_pose_ros.localizers.camera.warm_up import warm_up_solvers
-from robust_pose_ros.maps.landmarks import LandmarkMap
-from robust_pose_ros.maps.layout import Layout
-from robust_pose_ros.records import (
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.errors import InputError
+from robust_pose_ros.core.records import (
     UNKNOWN_VARIANCE,
     Estimate,
     Fix,
@@ -26,6 +16,16 @@ from robust_pose_ros.records import (
     Reason,
     Refusal,
 )
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.localizers.base import StageTimer
+from robust_pose_ros.localizers.camera.landmarks.finder import LandmarkFinder
+from robust_pose_ros.localizers.camera.markers.finder import MarkerFinder
+from robust_pose_ros.localizers.camera.outcome import CameraPose, Finder, Miss
+from robust_pose_ros.localizers.camera.pads.finder import PadFinder
+from robust_pose_ros.localizers.camera.parameters import CameraParameters
+from robust_pose_ros.localizers.camera.warm_up import warm_up_solvers
+from robust_pose_ros.maps.landmarks import LandmarkMap
+from robust_pose_ros.maps.layout import Layout
 from robust_pose_ros.vision.frame import SMALLEST_SIDE_PX, Frame, practice_frame
 
 
@@ -75,7 +75,7 @@ class CameraLocalizer:
         timer, frame, misses = StageTimer(), Frame(sample), []
         for finder in self._finders:
             outcome = finder.find(frame, prior, self.parameters, timer)
-            if isinstance(outcome, Sighting):
+            if isinstance(outcome, CameraPose):
                 if (doubt := self._doubt(outcome)) is None:
                     return _fix(outcome, frame, timer)
                 outcome = Miss(Reason.WEAK_GEOMETRY, doubt, outcome.matches)
@@ -84,7 +84,7 @@ class CameraLocalizer:
         matches = miss.matches and _full_size(miss.matches, frame)
         return Refusal(sample.stamp_ns, miss.reason, miss.detail, matches, timer.cpu_s)
 
-    def _doubt(self, sighting: Sighting) -> str | None:
+    def _doubt(self, sighting: CameraPose) -> str | None:
         limits = self.parameters
         if not sighting.influence_m <= limits.max_influence_m:
             return f"one match could move the pose by {sighting.influence_m:.2g} m"
@@ -93,7 +93,7 @@ class CameraLocalizer:
         return None
 
 
-def _fix(sighting: Sighting, frame: Frame, timer: StageTimer) -> Fix:
+def _fix(sighting: CameraPose, frame: Frame, timer: StageTimer) -> Fix:
     sample = frame.sample
     T_map_body = sighting.T_map_camera @ se3.inverse(sample.T_body_camera)
     lever_map = T_map_body[:3, 3] - sighting.T_map_camera[:3, 3]

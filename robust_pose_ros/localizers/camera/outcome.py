@@ -8,16 +8,16 @@ from typing import Protocol
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import Estimate, Matches, Reason
 from robust_pose_ros.localizers.base import StageTimer
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
-from robust_pose_ros.records import Estimate, Matches, Reason
 from robust_pose_ros.robust.regression import Influence
 from robust_pose_ros.vision.frame import Frame
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class CameraPose:
     T_map_camera: Floats
     covariance: Floats  # Of what was measured.
     influence: Influence  # Its first three parameters are a position.
@@ -54,4 +54,4 @@ class Finder(Protocol):
 
     def find(
         self, frame: Frame, prior: Estimate | None, parameters: CameraParameters, timer: StageTimer
-    ) -> Sighting | Miss: ...
+    ) -> CameraPose | Miss: ...

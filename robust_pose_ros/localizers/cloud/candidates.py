@@ -8,17 +8,17 @@ from itertools import chain
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import Estimate
+from robust_pose_ros.core.threads import spread
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.cloud.evidence import Evidence, evidence_for
 from robust_pose_ros.localizers.cloud.search import Search, likely_up
-from robust_pose_ros.records import Estimate
 from robust_pose_ros.solvers.cloud.grid import LEVELS
-from robust_pose_ros.solvers.cloud.icp import Placement, Registration, register
+from robust_pose_ros.solvers.cloud.icp import Registration, SweepPose, register
 from robust_pose_ros.solvers.cloud.scan import Scan
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.cloud.voxels import spread_evenly
-from robust_pose_ros.threads import spread
 
 _VERIFIED_GUESSES = 14
 _VERIFYING_POINTS = 1000
@@ -27,7 +27,7 @@ _SAME_PLACE_VOXELS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class PoseHypothesis:
     registration: Registration
     evidence: Evidence
 
@@ -44,7 +44,7 @@ def find_candidates(
     beliefs: Sequence[Estimate],
     ups: Sequence[Floats] = (),
     leads: Sequence[Floats] = (),
-) -> list[Candidate]:
+) -> list[PoseHypothesis]:
     """Best first. `outline` has a surfel for each point of the scan, and `leads` are tried too."""
     ups = ups or _ups(outline, beliefs)
     guesses = list(chain(*spread(partial(search.guesses, outline), ups)))
@@ -64,11 +64,11 @@ def find_candidates(
     few = replace(scan, points=scan.points[chosen])
     normals = (outline.normals * outline.flat[:, None])[chosen].astype(float)
 
-    def verified(start: tuple[Floats, int]) -> Candidate | None:
-        found = register(surfels, few, Placement(start[0], scan.twist), levels=start[1])
+    def verified(start: tuple[Floats, int]) -> PoseHypothesis | None:
+        found = register(surfels, few, SweepPose(start[0], scan.twist), levels=start[1])
         if found is None:
             return None
-        return Candidate(found, evidence_for(surfels, few, normals, found.placement))
+        return PoseHypothesis(found, evidence_for(surfels, few, normals, found.placement))
 
     return sorted(filter(None, spread(verified, starts)), key=lambda each: -each.evidence.score)
 

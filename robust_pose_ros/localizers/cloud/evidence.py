@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Mask
+from robust_pose_ros.core.arrays import Floats, Mask
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.solvers.cloud.grid import NONE
-from robust_pose_ros.solvers.cloud.icp import Pairing, Placement, pair
+from robust_pose_ros.solvers.cloud.icp import Correspondences, SweepPose, pair
 from robust_pose_ros.solvers.cloud.probing import cast_rays
 from robust_pose_ros.solvers.cloud.scan import Scan, placed
 from robust_pose_ros.solvers.cloud.surfels import Surfels
@@ -59,7 +59,7 @@ class Evidence(NamedTuple):
         return (self.coverage.fitting + self.weakest) / 2 - 4 * self.coverage.piercing
 
 
-def evidence_for(surfels: Surfels, scan: Scan, normals: Floats, placement: Placement) -> Evidence:
+def evidence_for(surfels: Surfels, scan: Scan, normals: Floats, placement: SweepPose) -> Evidence:
     """`normals` are the scan's own, in the body's frame; zero where it is not flat."""
     pairing = pair(surfels, scan, placement)
     cosines = np.sum(
@@ -83,7 +83,9 @@ def evidence_for(surfels: Surfels, scan: Scan, normals: Floats, placement: Place
     return Evidence(coverage, float(shares[0]))
 
 
-def coverage_of(surfels: Surfels, scan: Scan, placement: Placement, pairing: Pairing) -> Coverage:
+def coverage_of(
+    surfels: Surfels, scan: Scan, placement: SweepPose, pairing: Correspondences
+) -> Coverage:
     """Quicker, from only a few rays."""
     near, chosen = pairing.partners != NONE, spread_evenly(len(scan.points), _FEW_RAYS)
     pierced, surveyed = _cast(surfels, scan.points[chosen], scan, placement, near[chosen])
@@ -92,12 +94,12 @@ def coverage_of(surfels: Surfels, scan: Scan, placement: Placement, pairing: Pai
     return Coverage(float(on_surface(surfels, pairing).mean()), float(share), float(pierced.mean()))
 
 
-def on_surface(surfels: Surfels, pairing: Pairing) -> Mask:
+def on_surface(surfels: Surfels, pairing: Correspondences) -> Mask:
     return np.abs(pairing.distances_m) < _ON_SURFACE_VOXELS * surfels.voxel_m
 
 
 def _cast(
-    surfels: Surfels, points: Floats, scan: Scan, placement: Placement, near: Mask
+    surfels: Surfels, points: Floats, scan: Scan, placement: SweepPose, near: Mask
 ) -> tuple[Floats, Mask]:
     """How much each of those points' rays pierces the map, and whether the point was surveyed."""
     T_map_body, twist = placement

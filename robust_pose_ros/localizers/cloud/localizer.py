@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import CloudSample, DepthSample, Estimate, Fix, Reason, Refusal
 from robust_pose_ros.localizers.base import StageTimer
 from robust_pose_ros.localizers.cloud.candidates import find_candidates
 from robust_pose_ros.localizers.cloud.evidence import coverage_of
@@ -15,7 +16,7 @@ from robust_pose_ros.localizers.cloud.solution import Solution
 from robust_pose_ros.localizers.cloud.sweep import Sweep
 from robust_pose_ros.localizers.cloud.toppled import other_ups, toppled
 from robust_pose_ros.localizers.cloud.track import (
-    Track,
+    ScanTrack,
     Verification,
     blended,
     is_usable,
@@ -32,8 +33,7 @@ from robust_pose_ros.localizers.cloud.verdict import (
 )
 from robust_pose_ros.localizers.cloud.warm_up import practice_map, practice_samples
 from robust_pose_ros.maps.cloud import CloudMap
-from robust_pose_ros.records import CloudSample, DepthSample, Estimate, Fix, Reason, Refusal
-from robust_pose_ros.solvers.cloud.icp import Placement, register
+from robust_pose_ros.solvers.cloud.icp import SweepPose, register
 from robust_pose_ros.solvers.cloud.scan import Scan
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans
@@ -75,7 +75,7 @@ class CloudLocalizer:
             practice.localize(sample)
 
     def reset(self) -> None:
-        self._track: Track | None = None
+        self._track: ScanTrack | None = None
         self._doubt: Doubt | None = None
         self._toppled: Doubt | None = None
         self._lead: tuple[Floats, float] | None = None  # The best of the last search, and its fit.
@@ -92,7 +92,7 @@ class CloudLocalizer:
         with timer("thin"):
             sweep = Sweep.of_sample(sample, self.parameters, self._voxels)
         result = self._locate(sweep, self._local(prior, sweep.middle_ns), timer)
-        if isinstance(result, Track):
+        if isinstance(result, ScanTrack):
             result = too_bent(result.solution) or result  # The track goes on, unpublished.
         if isinstance(result, Doubt):
             return Refusal(sample.stamp_ns, *result, stage_cpu_s=timer.cpu_s)
@@ -108,11 +108,13 @@ class CloudLocalizer:
         prior = prior.at(stamp_ns)
         return replace(prior, T_map_body=self.map.to_local(prior.T_map_body))
 
-    def _locate(self, sweep: Sweep, prior: Estimate | None, timer: StageTimer) -> Track | Doubt:
+    def _locate(self, sweep: Sweep, prior: Estimate | None, timer: StageTimer) -> ScanTrack | Doubt:
         if sweep.is_empty:
             return Doubt(Reason.TOO_LITTLE_DATA, f"the scan fills only {len(sweep.solid)} voxels")
         with timer("register"):
-            result: Track | Doubt | None = self._track and self._follow(self._track, sweep, prior)
+            result: ScanTrack | Doubt | None = self._track and self._follow(
+                self._track, sweep, prior
+            )
         if result is None:
             waited_ns = abs(sweep.stamp_ns - self._failed_ns)
             is_close = bool(self._lead and self._lead[1] > _NEAR_MISS)
@@ -123,7 +125,7 @@ class CloudLocalizer:
                     return self._doubt
             with timer("search"):
                 result = self._find(self._track, sweep, prior)
-        if isinstance(result, Track) and self._is_premature(result):
+        if isinstance(result, ScanTrack) and self._is_premature(result):
             return Doubt(Reason.WEAK_GEOMETRY, "too little of the map is in view to rejoin it")
         if isinstance(result, Doubt):
             self._doubt, self._failed_ns = result, sweep.stamp_ns
@@ -132,14 +134,14 @@ class CloudLocalizer:
             self._track, self._failures = result, 0
         return result
 
-    def _is_premature(self, new: Track) -> bool:
+    def _is_premature(self, new: ScanTrack) -> bool:
         """Back at the map's edge, a free direction would carry all the drift since it was left."""
         away = self._track and not self._track.motion.is_recent(new.estimate.stamp_ns)
         return bool(
             away and new.solution.freedom.count and new.solution.coverage.surveyed < _MOSTLY
         )
 
-    def _follow(self, track: Track, sweep: Sweep, prior: Estimate | None) -> Track | None:
+    def _follow(self, track: ScanTrack, sweep: Sweep, prior: Estimate | None) -> ScanTrack | None:
         """The scan registered from where the track leads, unless anything calls for a search."""
         tracked, leeway = track.estimate.at(sweep.middle_ns), slack(self._surfels, sweep.range_m)
         T_start, sure = tracked.T_map_body, False
@@ -151,7 +153,7 @@ class CloudLocalizer:
         if track.is_due_a_search(sweep.middle_ns) or not (sure or track.reaches(sweep.middle_ns)):
             return None
         scan = sweep.scan(self.parameters.max_points, surest_motion(tracked, prior))
-        start, levels = Placement(T_start, scan.twist), 2 if sure or track.motion.is_steady else 3
+        start, levels = SweepPose(T_start, scan.twist), 2 if sure or track.motion.is_steady else 3
         solution = Solution.of(self._surfels, scan, start, T_start, levels, self.parameters)
         if (
             solution is None
@@ -160,7 +162,7 @@ class CloudLocalizer:
             or flaw_of(solution, self.parameters)
         ):
             return None
-        return Track.of(solution, sweep.middle_ns, track.verification, track)
+        return ScanTrack.of(solution, sweep.middle_ns, track.verification, track)
 
     def _looks_better(self, sweep: Sweep, prior: Estimate | None) -> bool:
         """Whether the map has come further into view, as the prior or the last search places it."""
@@ -169,14 +171,16 @@ class CloudLocalizer:
         T_lead, fitting = self._lead
         T_start = prior.T_map_body if prior and prior.known_axes.all() else T_lead
         scan = sweep.scan(_GLANCE_POINTS, surest_motion(prior))
-        found = register(self._surfels, scan, Placement(T_start, scan.twist), levels=2)
+        found = register(self._surfels, scan, SweepPose(T_start, scan.twist), levels=2)
         if found is None:
             return False
         self._lead = found.placement.T_map_body, fitting
         coverage = coverage_of(self._surfels, scan, found.placement, found.pairing)
         return coverage.fitting > max(fitting + _BETTER, _PROMISING)
 
-    def _find(self, track: Track | None, sweep: Sweep, prior: Estimate | None) -> Track | Doubt:
+    def _find(
+        self, track: ScanTrack | None, sweep: Sweep, prior: Estimate | None
+    ) -> ScanTrack | Doubt:
         tracked = track.estimate.at(sweep.middle_ns) if track else None
         beliefs = [each for each in (tracked, prior) if each]
         if track and track.verification.tied:
@@ -209,7 +213,7 @@ class CloudLocalizer:
             return Doubt(Reason.AMBIGUOUS, f"the scan does not fix {free}; give an initial pose")
         verification = Verification(sweep.middle_ns, solution.coverage.agreement, choice.tied)
         flaw = flaw_of(solution, self.parameters)
-        return flaw or Track.of(solution, sweep.middle_ns, verification, track)
+        return flaw or ScanTrack.of(solution, sweep.middle_ns, verification, track)
 
     def _find_toppled(self, scan: Scan, outline: Surfels) -> Choice | Doubt | None:
         """Tries one other up. Most failures have another cause, so most searches try none."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from robust_pose_ros.parameters import Parameters, parameter
+from robust_pose_ros.core.parameters import Parameters, parameter
 from robust_pose_ros.robust.losses import LOSSES
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import Fix, Matches
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.cloud.evidence import on_surface
 from robust_pose_ros.localizers.cloud.solution import Solution
 from robust_pose_ros.localizers.cloud.sweep import Sweep
 from robust_pose_ros.maps.cloud import CloudMap
-from robust_pose_ros.records import Fix, Matches
 from robust_pose_ros.solvers.cloud.scan import placed
 from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints, Mask
-from robust_pose_ros.compiled import kernel, variable
+from robust_pose_ros.core.arrays import Floats, Ints, Mask
+from robust_pose_ros.core.compiled import kernel, variable
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.small_matrices import column, dot, row
 from robust_pose_ros.robust.hough import MAX_VOTERS, REACH_CELLS, PlanarHough

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.cloud.evidence import Coverage, coverage_of, on_surface
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
 from robust_pose_ros.robust.losses import LOSSES
 from robust_pose_ros.robust.regression import Influence
-from robust_pose_ros.solvers.cloud.icp import Placement, Registration, register
+from robust_pose_ros.solvers.cloud.icp import Registration, SweepPose, register
 from robust_pose_ros.solvers.cloud.observability import Freedom, freedom_of
 from robust_pose_ros.solvers.cloud.scan import Scan
 from robust_pose_ros.solvers.cloud.surfels import Surfels
@@ -27,7 +27,7 @@ class Solution:
         cls,
         surfels: Surfels,
         scan: Scan,
-        start: Placement,
+        start: SweepPose,
         T_believed: Floats,
         levels: int,
         parameters: CloudParameters,
@@ -40,7 +40,7 @@ class Solution:
         freedom = freedom_of(surfels, found)
         if freedom.count:
             held = freedom.onto_held
-            start = Placement(_slid_to(found.placement.T_map_body, T_believed, held), scan.twist)
+            start = SweepPose(_slid_to(found.placement.T_map_body, T_believed, held), scan.twist)
             found = register(
                 surfels, scan, start, levels=1, loss=loss, to_points=to_points, movable=held
             )

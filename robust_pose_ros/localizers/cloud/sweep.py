@@ -7,11 +7,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats, Ints
+from robust_pose_ros.core.compiled import kernel
+from robust_pose_ros.core.records import CloudSample, DepthSample, Estimate
 from robust_pose_ros.geometry.small_matrices import dot, transformed
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
-from robust_pose_ros.records import CloudSample, DepthSample, Estimate
 from robust_pose_ros.solvers.cloud.grid import point_at
 from robust_pose_ros.solvers.cloud.samples import (
     as_cloud,

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.findings import turn_in_words
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.findings import turn_in_words
+from robust_pose_ros.core.records import Reason
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.cloud.search import STEEPEST_RAD
 from robust_pose_ros.localizers.cloud.verdict import Doubt
-from robust_pose_ros.records import Reason
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import Estimate
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.cloud.candidates import has_place
 from robust_pose_ros.localizers.cloud.solution import Solution
-from robust_pose_ros.records import Estimate
 
 _RECENT_NS = 600_000_000
 # A slow search leaves a gap, which would call for another search, and so on for ever.
@@ -31,7 +31,7 @@ class Verification:
     tied: bool  # Whether it took a belief to choose this place over another.
 
 
-class Motion(NamedTuple):
+class ScanMotion(NamedTuple):
     """What successive scans show of it, in the surfels' frame and at the middle of the last."""
 
     estimate: Estimate
@@ -39,7 +39,7 @@ class Motion(NamedTuple):
     solution: Solution | None = None
 
     @classmethod
-    def of(cls, solution: Solution, stamp_ns: int, last: "Motion | None") -> "Motion":
+    def of(cls, solution: Solution, stamp_ns: int, last: "ScanMotion | None") -> "ScanMotion":
         T, twist = solution.registration.placement
         covariance = solution.covariance[:6, :6] + solution.freedom.unknown
         estimate = Estimate(stamp_ns, T, covariance, solution.twist_map[:3], twist[3:])
@@ -69,20 +69,20 @@ class Motion(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class ScanTrack:
     """The last fix."""
 
     solution: Solution
-    motion: Motion
+    motion: ScanMotion
     verification: Verification
 
     @classmethod
     def of(
-        cls, solution: Solution, stamp_ns: int, verification: Verification, last: "Track | None"
-    ) -> "Track":
+        cls, solution: Solution, stamp_ns: int, verification: Verification, last: "ScanTrack | None"
+    ) -> "ScanTrack":
         """`last` is the track that led here, if one did."""
         return cls(
-            solution, Motion.of(solution, stamp_ns, last.motion if last else None), verification
+            solution, ScanMotion.of(solution, stamp_ns, last.motion if last else None), verification
         )
 
     @property

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import Estimate, Reason
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.localizers.cloud.candidates import Candidate, has_place, same_place
+from robust_pose_ros.localizers.cloud.candidates import PoseHypothesis, has_place, same_place
 from robust_pose_ros.localizers.cloud.evidence import Evidence
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
 from robust_pose_ros.localizers.cloud.solution import Solution
-from robust_pose_ros.records import Estimate, Reason
 from robust_pose_ros.solvers.cloud.observability import Freedom, freedom_of
 from robust_pose_ros.solvers.cloud.scan import Scan
 from robust_pose_ros.solvers.cloud.surfels import Surfels
@@ -35,7 +35,7 @@ _BACKED_SCORE = 0.55  # For a prior to settle a tie, or to vouch for a narrow vi
 
 
 class Choice(NamedTuple):
-    candidate: Candidate
+    candidate: PoseHypothesis
     belief: Estimate | None  # The one that agrees with it.
     tied: bool  # Whether another place fits as well.
 
@@ -47,7 +47,7 @@ class Doubt(NamedTuple):
 
 def choose(
     surfels: Surfels,
-    candidates: Sequence[Candidate],
+    candidates: Sequence[PoseHypothesis],
     beliefs: Sequence[Estimate],
     parameters: CloudParameters,
 ) -> Choice | Doubt:
@@ -141,7 +141,7 @@ def slack(surfels: Surfels, range_m: float) -> Floats:
 
 
 def _backed_by(
-    belief: Estimate, contenders: Sequence[tuple[Candidate, Freedom]], surfels: Surfels
+    belief: Estimate, contenders: Sequence[tuple[PoseHypothesis, Freedom]], surfels: Surfels
 ) -> Choice | None:
     """The one place among the contenders that the belief allows."""
     scan = contenders[0][0].registration.scan
@@ -172,8 +172,11 @@ def _backed_by(
 
 
 def _elsewhere(
-    surfels: Surfels, chosen: Candidate, others: Sequence[Candidate], freedom: Freedom | None = None
-) -> list[Candidate]:
+    surfels: Surfels,
+    chosen: PoseHypothesis,
+    others: Sequence[PoseHypothesis],
+    freedom: Freedom | None = None,
+) -> list[PoseHypothesis]:
     """The others that are not the same place, nor the same but for a slide along `freedom`."""
     held = freedom.onto_held if freedom else np.eye(6)
     errors = (held @ se3.pose_error(other.T_map_body, chosen.T_map_body) for other in others)
@@ -197,7 +200,7 @@ def _least_score(parameters: CloudParameters) -> float:
     return min(_LEAST_SCORE, 1.1 * parameters.min_fitting_share)
 
 
-def _beats(one: Candidate, other: Candidate, least_lead: float) -> bool:
+def _beats(one: PoseHypothesis, other: PoseHypothesis, least_lead: float) -> bool:
     lead = one.evidence.score - other.evidence.score
     return lead > max(least_lead, _LEAD_SHARE * (1 - other.evidence.score))
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import CloudSample, DepthSample
 from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.maps.cloud import CloudMap
-from robust_pose_ros.records import CloudSample, DepthSample
 
 
 def practice_map() -> CloudMap:

@@ -6,13 +6,20 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion import Inertia
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import UNKNOWN_VARIANCE, Odometry, Tracks
+from robust_pose_ros.fusion import CalibratedImu
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.odometry.camera import keyframes, links
-from robust_pose_ros.odometry.camera.links import BIASES, GYRO_BIAS, POSITION, SIZE, VELOCITY, Link
-from robust_pose_ros.odometry.camera.window import Frame, Step, Window
-from robust_pose_ros.records import UNKNOWN_VARIANCE, Odometry, Tracks
+from robust_pose_ros.odometry.camera.links import (
+    BIASES,
+    GYRO_BIAS,
+    POSITION,
+    SIZE,
+    VELOCITY,
+    Preintegration,
+)
+from robust_pose_ros.odometry.camera.window import Window, WindowFrame, WindowSolution
 from robust_pose_ros.robust.scale import norm_scale
 
 _SOLVE_EVERY_NS = 90_000_000  # With an IMU, which bridges the frames between.
@@ -65,71 +72,84 @@ class CameraOdometry:
         for stamp_ns in (1, _SOLVE_EVERY_NS):
             practice.update(Tracks(stamp_ns, np.eye(4), ids, rays, ones[:, 0], ones))
 
-    def updates(self, inertia: Inertia | None) -> Iterator[Odometry]:
+    def updates(self, calibrated_imu: CalibratedImu | None) -> Iterator[Odometry]:
         """Of the `waiting` tracks that need wait no longer."""
-        while self.waiting and not (inertia and not inertia.reaches(self.waiting[0].stamp_ns)):
-            if odometry := self.update(self.waiting.popleft(), inertia):
+        while self.waiting and not (
+            calibrated_imu and not calibrated_imu.reaches(self.waiting[0].stamp_ns)
+        ):
+            if odometry := self.update(self.waiting.popleft(), calibrated_imu):
                 yield odometry
 
-    def update(self, tracks: Tracks, inertia: Inertia | None = None) -> Odometry | None:
+    def update(
+        self, tracks: Tracks, calibrated_imu: CalibratedImu | None = None
+    ) -> Odometry | None:
         """None between the frames that it solves for, while it is blind, or unsure of its scale."""
-        if inertia and 0 < tracks.stamp_ns - self._last_ns < _SOLVE_EVERY_NS:
+        if calibrated_imu and 0 < tracks.stamp_ns - self._last_ns < _SOLVE_EVERY_NS:
             return None
         step = None
-        if self._window and self._continues(tracks, inertia):
-            inertia = inertia and inertia._replace(offset_ns=self._offset_ns or 0)
-            step = self._advance(self._window, tracks, inertia)
+        if self._window and self._continues(tracks, calibrated_imu):
+            calibrated_imu = calibrated_imu and calibrated_imu._replace(
+                offset_ns=self._offset_ns or 0
+            )
+            step = self._advance(self._window, tracks, calibrated_imu)
         window, self._last_ns = self._window, tracks.stamp_ns
         if not (window and step):
-            self._start(tracks, inertia)
+            self._start(tracks, calibrated_imu)
             return None
 
         R = window.R[-1]
-        lever = R @ (inertia.imu.lever_body_m if inertia else np.zeros(3))
+        lever = R @ (calibrated_imu.imu.lever_body_m if calibrated_imu else np.zeros(3))
         T_odom_body = se3.rigid(R, window.states[-1, POSITION] - lever)
         covariance = se3.shifted_covariance(step.covariance[:6, :6], -lever)
         if not self._believed:
             covariance += UNKNOWN_VARIANCE * np.eye(6)
-        self._believed = not self._untried and _knows_scale(window, step, inertia)
+        self._believed = not self._untried and _knows_scale(window, step, calibrated_imu)
         keyframes.keep_or_drop(window, tracks, starting=bool(self._untried))
         if not (self._believed and self._seen_ns == tracks.stamp_ns):  # The fuser has the IMU too.
             return None
-        return Odometry(tracks.stamp_ns, T_odom_body, covariance, is_inertial=inertia is not None)
+        return Odometry(
+            tracks.stamp_ns, T_odom_body, covariance, is_inertial=calibrated_imu is not None
+        )
 
-    def _continues(self, tracks: Tracks, inertia: Inertia | None) -> bool:
+    def _continues(self, tracks: Tracks, calibrated_imu: CalibratedImu | None) -> bool:
         if not self._last_ns < tracks.stamp_ns < self._seen_ns + _BLIND_NS:
             return False
         if self._window and self._window.scale == _SCALE_LIMITS[1] and not self._believed:
             return False  # It has settled on a wrong solution, and would never leave it.
-        if inertia is None or self._offset_ns is None:
-            return inertia is None and self._offset_ns is None
-        return abs(inertia.offset_ns - self._offset_ns) < _SAME_CLOCK_NS
+        if calibrated_imu is None or self._offset_ns is None:
+            return calibrated_imu is None and self._offset_ns is None
+        return abs(calibrated_imu.offset_ns - self._offset_ns) < _SAME_CLOCK_NS
 
-    def _start(self, tracks: Tracks, inertia: Inertia | None) -> None:
+    def _start(self, tracks: Tracks, calibrated_imu: CalibratedImu | None) -> None:
         self.reset()
         if len(tracks.ids) < _FEWEST_LANDMARKS:
             return
         self._last_ns = self._seen_ns = tracks.stamp_ns
-        R = inertia.imu.levelled(0.0) if inertia else np.eye(3)
+        R = calibrated_imu.imu.levelled(0.0) if calibrated_imu else np.eye(3)
         sigmas = np.array([*_CALIBRATION_SIGMAS, *_FIRST_SIGMAS])
-        if inertia:
-            self._offset_ns = inertia.offset_ns
-            nearness, sigmas_per_m = tracks.nearness.T
-            if np.count_nonzero(sigmas_per_m < _FIRM_RANGE_SHARE * nearness) < _FEWEST_LANDMARKS:
+        if calibrated_imu:
+            self._offset_ns = calibrated_imu.offset_ns
+            inverse_depth, sigmas_per_m = tracks.inverse_depth.T
+            if (
+                np.count_nonzero(sigmas_per_m < _FIRM_RANGE_SHARE * inverse_depth)
+                < _FEWEST_LANDMARKS
+            ):
                 self._untried = list(_FIRST_GUESSES_M_S)
         else:  # Nor does anything show the calibration or the tilt.
             sigmas[: len(_CALIBRATION_SIGMAS) + VELOCITY.start] = _HELD
-        frame = _frame(tracks, inertia, None)._replace(is_key=True)
+        frame = _frame(tracks, calibrated_imu, None)._replace(is_key=True)
         self._window = Window(frame, R, np.zeros(SIZE), sigmas)
         self._window.landmarks.add_frame(tracks)
         self._window.landmarks.adopt(tracks)
 
-    def _advance(self, window: Window, tracks: Tracks, inertia: Inertia | None) -> Step | None:
-        link = _link(window, len(window.frames) - 1, tracks.stamp_ns, inertia)
-        window.append(_frame(tracks, inertia, link), link)
+    def _advance(
+        self, window: Window, tracks: Tracks, calibrated_imu: CalibratedImu | None
+    ) -> WindowSolution | None:
+        link = _link(window, len(window.frames) - 1, tracks.stamp_ns, calibrated_imu)
+        window.append(_frame(tracks, calibrated_imu, link), link)
         window.landmarks.add_frame(tracks)
-        if inertia:
-            _relink(window, inertia)
+        if calibrated_imu:
+            _relink(window, calibrated_imu)
         step = self._solved(window, _GUIDED if link.is_inertial and self._believed else _UNGUIDED)
         if self._untried:
             self._seen_ns = tracks.stamp_ns
@@ -140,14 +160,14 @@ class CameraOdometry:
         self._misfits += len(tracks.ids) >= _FEWEST_LANDMARKS
         return step if link.is_inertial and self._misfits < _MOST_MISFITS else None
 
-    def _challenged(self, window: Window, step: Step | None) -> Step | None:
+    def _challenged(self, window: Window, step: WindowSolution | None) -> WindowSolution | None:
         rival = window.guessing(self._untried.pop())
         rivals = self._solved(rival, _UNGUIDED)
         if rivals and not (step and step.cost <= rivals.cost):
             self._window, step = rival, rivals
         return step
 
-    def _solved(self, window: Window, leniency: float) -> Step | None:
+    def _solved(self, window: Window, leniency: float) -> WindowSolution | None:
         """Graduated: the loss grows strict only as the newest frame comes to fit."""
         self._pause()
         for _ in range(_MOST_STEPS):
@@ -169,32 +189,41 @@ def _screen(window: Window, misfits: Floats) -> bool:
     return True
 
 
-def _knows_scale(window: Window, step: Step, inertia: Inertia | None) -> bool:
-    if inertia:
+def _knows_scale(
+    window: Window, step: WindowSolution, calibrated_imu: CalibratedImu | None
+) -> bool:
+    if calibrated_imu:
         return bool(step.covariance[VELOCITY, VELOCITY].trace() < _SURE_M_S**2)
     return window.landmarks.ranges >= _FEWEST_LANDMARKS
 
 
-def _frame(tracks: Tracks, inertia: Inertia | None, link: Link | None) -> Frame:
-    if inertia is None:
-        return Frame(tracks.stamp_ns, tracks.T_body_camera, np.zeros(3), link)
-    imu = inertia.imu
-    nearest = imu.stamps_ns[:-1].searchsorted(inertia.imu_ns(tracks.stamp_ns))
+def _frame(
+    tracks: Tracks, calibrated_imu: CalibratedImu | None, link: Preintegration | None
+) -> WindowFrame:
+    if calibrated_imu is None:
+        return WindowFrame(tracks.stamp_ns, tracks.T_body_camera, np.zeros(3), link)
+    imu = calibrated_imu.imu
+    nearest = imu.stamps_ns[:-1].searchsorted(calibrated_imu.imu_ns(tracks.stamp_ns))
     T_imu_camera = se3.rigid(None, np.negative(imu.lever_body_m)) @ tracks.T_body_camera
-    return Frame(tracks.stamp_ns, T_imu_camera, imu.rows[nearest, :3].copy(), link)
+    return WindowFrame(tracks.stamp_ns, T_imu_camera, imu.rows[nearest, :3].copy(), link)
 
 
-def _link(window: Window, first: int, to_ns: int, inertia: Inertia | None) -> Link:
+def _link(
+    window: Window, first: int, to_ns: int, calibrated_imu: CalibratedImu | None
+) -> Preintegration:
     from_ns, biases = window.frames[first].stamp_ns, window.states[first, BIASES]
-    link = inertia and links.inertial_link(inertia, from_ns, to_ns, biases)
+    link = calibrated_imu and links.inertial_link(calibrated_imu, from_ns, to_ns, biases)
     return link or links.coasting_link((to_ns - from_ns) * 1e-9)
 
 
-def _relink(window: Window, inertia: Inertia) -> None:
+def _relink(window: Window, calibrated_imu: CalibratedImu) -> None:
     """A link is integrated again if the gyroscope's bias has moved, and its readings are kept."""
     for first, frame in enumerate(window.frames[1:]):
         if frame.link and frame.link.is_inertial:
             moved = window.states[first, GYRO_BIAS] - frame.link.change[GYRO_BIAS]
-            kept = inertia.imu_ns(window.frames[first].stamp_ns) >= inertia.imu.stamps_ns[0]
+            kept = (
+                calibrated_imu.imu_ns(window.frames[first].stamp_ns)
+                >= calibrated_imu.imu.stamps_ns[0]
+            )
             if kept and math.hypot(*moved) > _RELINK_RAD_S:
-                window.relink(first + 1, _link(window, first, frame.stamp_ns, inertia))
+                window.relink(first + 1, _link(window, first, frame.stamp_ns, calibrated_imu))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from robust_pose_ros.core.records import DepthSample, Estimate, Fix, ImageSample, Tracks
 from robust_pose_ros.odometry.camera import ranges
 from robust_pose_ros.odometry.camera.tracker import Corners, CornerTracker
-from robust_pose_ros.records import DepthSample, Estimate, Fix, ImageSample, Tracks
 from robust_pose_ros.vision.frame import SMALLEST_SIDE_PX, Frame, practice_frame
 
 _FASTEST_TURN_RAD_S = 100.0
@@ -45,14 +45,14 @@ def tracks_of(
 ) -> Tracks:
     sample, rays = frame.sample, frame.camera.bearings(corners.pixels)
 
-    nearness = ranges.from_partner(frame, corners.pixels, corners.velocities_px_s, partner)
-    if fix and fix.is_whole and not np.isfinite(nearness[:, 0]).any():
+    inverse_depth = ranges.from_partner(frame, corners.pixels, corners.velocities_px_s, partner)
+    if fix and fix.is_whole and not np.isfinite(inverse_depth[:, 0]).any():
         with np.errstate(divide="ignore", invalid="ignore"):
-            nearness = ranges.from_landmarks(rays, sample.T_body_camera, fix)
-    nearness[~np.isfinite(nearness).all(axis=1)] = np.nan
+            inverse_depth = ranges.from_landmarks(rays, sample.T_body_camera, fix)
+    inverse_depth[~np.isfinite(inverse_depth).all(axis=1)] = np.nan
 
     seen, sigmas_rad = np.isfinite(rays[:, 0]), corners.sigmas_px / frame.camera.focal_px
     return Tracks(
         sample.stamp_ns, sample.T_body_camera, corners.ids[seen], rays[seen], sigmas_rad[seen],
-        nearness[seen],
+        inverse_depth[seen],
     )  # fmt: skip

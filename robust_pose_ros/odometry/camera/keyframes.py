@@ -6,9 +6,9 @@ held against the same ones for as long as it lasts. A few recent frames give the
 
 import numpy as np
 
+from robust_pose_ros.core.records import Tracks
 from robust_pose_ros.odometry.camera.reprojection import RAY
 from robust_pose_ros.odometry.camera.window import Window
-from robust_pose_ros.records import Tracks
 from robust_pose_ros.robust.scale import median
 
 _KEYFRAMES, _RECENT_FRAMES = 7, 2  # Twelve keyframes were no more accurate on real flights.

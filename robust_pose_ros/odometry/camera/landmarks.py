@@ -2,38 +2,38 @@
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints, Mask
+from robust_pose_ros.core.arrays import Floats, Ints, Mask
+from robust_pose_ros.core.records import Tracks
 from robust_pose_ros.odometry.camera.reprojection import (
     COLUMNS,
-    NEARNESS,
-    NEARNESS_WEIGHT,
+    INVERSE_DEPTH,
+    INVERSE_DEPTH_WEIGHT,
     RAY,
     RAY_WEIGHT,
 )
-from robust_pose_ros.records import Tracks
 from robust_pose_ros.robust.scale import median
 
-_INDOORS_PER_M = 0.25  # The nearness of a landmark of which nothing is known.
+_INDOORS_PER_M = 0.25  # The inverse_depth of a landmark of which nothing is known.
 _SUSPECT_WEIGHT = 0.15  # So a passer-by with most of the corners is still outweighed.
-_WEIGHTS = [RAY_WEIGHT, NEARNESS_WEIGHT]
+_WEIGHTS = [RAY_WEIGHT, INVERSE_DEPTH_WEIGHT]
 _MOST_SUSPECTS = 300  # Older ones have left the picture.
 
 
-class Landmarks:
+class WindowLandmarks:
     """A row for each landmark, and in `sightings` a column for each frame."""
 
     def __init__(self) -> None:
         self.ids: Ints = np.empty(0, np.int64)  # Of their tracks; -1 once one has gone astray.
         self.hosts: Ints = np.empty(0, np.int64)
-        self.nearness: Floats = np.empty(0)
+        self.inverse_depth: Floats = np.empty(0)
         self.sightings: Floats = np.empty((0, 0, COLUMNS))
-        self.typical_nearness = _INDOORS_PER_M
+        self.typical_inverse_depth = _INDOORS_PER_M
         self._suspects: Ints = np.empty(0, np.int64)  # Tracks that have gone astray before.
 
     @property
     def ranges(self) -> int:
         """How many sightings came with one."""
-        return int(np.count_nonzero(self.sightings[..., NEARNESS_WEIGHT]))
+        return int(np.count_nonzero(self.sightings[..., INVERSE_DEPTH_WEIGHT]))
 
     def seen(self, frame: int) -> Mask:
         return self.sightings[:, frame, RAY_WEIGHT] > 0
@@ -49,15 +49,17 @@ class Landmarks:
     def adopt(self, tracks: Tracks) -> None:
         """The newest frame's other tracks become landmarks that it hosts."""
         if self.seen(-1).any():
-            self.typical_nearness = max(median(self.nearness[self.seen(-1)]), _INDOORS_PER_M / 25)
+            self.typical_inverse_depth = max(
+                median(self.inverse_depth[self.seen(-1)]), _INDOORS_PER_M / 25
+            )
         new, frames = ~_among(tracks.ids, self.ids), self.sightings.shape[1]
         sightings = np.zeros((np.count_nonzero(new), frames, COLUMNS))
         sightings[:, -1] = self._sightings(tracks)[new]
-        measured = tracks.nearness[new, 0]
-        guess = median(tracks.nearness[:, 0]) or self.typical_nearness
+        measured = tracks.inverse_depth[new, 0]
+        guess = median(tracks.inverse_depth[:, 0]) or self.typical_inverse_depth
         self.ids = np.append(self.ids, tracks.ids[new])
         self.hosts = np.append(self.hosts, np.full(len(sightings), frames - 1))
-        self.nearness = np.append(self.nearness, np.where(measured > 0, measured, guess))
+        self.inverse_depth = np.append(self.inverse_depth, np.where(measured > 0, measured, guess))
         self.sightings = np.concatenate([self.sightings, sightings])
 
     def disown(self, strays: Mask) -> None:
@@ -68,15 +70,15 @@ class Landmarks:
     def remove_frame(self, frame: int) -> None:
         """With the landmarks that it still hosts."""
         kept = self.hosts != frame
-        self.ids, self.nearness = self.ids[kept], self.nearness[kept]
+        self.ids, self.inverse_depth = self.ids[kept], self.inverse_depth[kept]
         self.hosts = self.hosts[kept] - (self.hosts[kept] > frame)
         self.sightings = np.ascontiguousarray(np.delete(self.sightings[kept], frame, axis=1))
 
     def _sightings(self, tracks: Tracks) -> Floats:
-        rows, ranged = np.zeros((len(tracks.ids), COLUMNS)), np.isfinite(tracks.nearness[:, 0])
+        rows, ranged = np.zeros((len(tracks.ids), COLUMNS)), np.isfinite(tracks.inverse_depth[:, 0])
         rows[:, RAY : RAY + 3], rows[:, RAY_WEIGHT] = tracks.rays, 1 / tracks.sigmas_rad
-        rows[ranged, NEARNESS] = tracks.nearness[ranged, 0]
-        rows[ranged, NEARNESS_WEIGHT] = 1 / tracks.nearness[ranged, 1]
+        rows[ranged, INVERSE_DEPTH] = tracks.inverse_depth[ranged, 0]
+        rows[ranged, INVERSE_DEPTH_WEIGHT] = 1 / tracks.inverse_depth[ranged, 1]
         rows[np.flatnonzero(_among(tracks.ids, self._suspects))[:, None], _WEIGHTS] *= (
             _SUSPECT_WEIGHT
         )

@@ -1,4 +1,4 @@
-"""What ties one frame of the window to the next: the IMU's readings, or else only inertia.
+"""What ties one frame of the window to the next: the IMU's readings, or else constant velocity.
 
 The readings are integrated once, in the first frame's axes, with first-order corrections for a
 change of bias (Forster, Carlone, Dellaert and Scaramuzza 2017). The fuser's kernels do it.
@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.fusion import Inertia
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import STANDARD_GRAVITY_M_S2
+from robust_pose_ros.fusion import CalibratedImu
 from robust_pose_ros.fusion.state import propagation
-from robust_pose_ros.fusion.state.motion import Motion
+from robust_pose_ros.fusion.state.nominal import NominalState
 from robust_pose_ros.geometry import rotations, se3
-from robust_pose_ros.records import STANDARD_GRAVITY_M_S2
 
 # A frame's state, whose rotation triple is always zero, and its error.
 POSITION, ROTATION, VELOCITY, BIASES = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 15)
@@ -25,7 +25,7 @@ _OF_FILTER = np.ix_(_IN_FILTER, _IN_FILTER)
 _MANOEUVRE_M_S2, _TURN_RAD_S, _IDLE_BIAS = 1.5, 1.0, 1e-3
 
 
-class Link(NamedTuple):
+class Preintegration(NamedTuple):
     dt_s: float
     gravity_m_s2: float  # Zero where there are no readings.
     R: Floats  # Of the second frame in the first.
@@ -43,34 +43,36 @@ class Link(NamedTuple):
         return se3.rotation_from_vector(-self.by_biases[ROTATION] @ self.change[BIASES]) @ self.R
 
 
-def inertial_link(inertia: Inertia, from_ns: int, to_ns: int, biases: Floats) -> Link | None:
+def inertial_link(
+    calibrated_imu: CalibratedImu, from_ns: int, to_ns: int, biases: Floats
+) -> Preintegration | None:
     """None where the IMU was silent."""
-    motion = Motion.at_rest(inertia.imu_ns(from_ns), np.eye(4), inertia.imu)
+    motion = NominalState.at_rest(calibrated_imu.imu_ns(from_ns), np.eye(4), calibrated_imu.imu)
     motion.x[:] = 0.0
     motion.x[_IN_FILTER[BIASES]] = biases
-    motion = motion.advanced(inertia.imu_ns(to_ns), inertia.imu)
+    motion = motion.advanced(calibrated_imu.imu_ns(to_ns), calibrated_imu.imu)
     if motion.kinematic:
         return None
-    noise = np.tensordot([*inertia.noise_levels**2, 1.0], motion.noise, 1)[_OF_FILTER]
-    return Link(
+    noise = np.tensordot([*calibrated_imu.noise_levels**2, 1.0], motion.noise, 1)[_OF_FILTER]
+    return Preintegration(
         (to_ns - from_ns) * 1e-9, STANDARD_GRAVITY_M_S2, motion.R_map_body, motion.x[_IN_FILTER],
         motion.transition[_OF_FILTER][:9, BIASES], _whitening(noise),
     )  # fmt: skip
 
 
-def coasting_link(dt_s: float) -> Link:
+def coasting_link(dt_s: float) -> Preintegration:
     along_an_axis = np.diag([0.0, _TURN_RAD_S, 0.0, _IDLE_BIAS, _IDLE_BIAS]) ** 2 * dt_s
     integrated = np.array([[dt_s**3 / 3, dt_s**2 / 2], [dt_s**2 / 2, dt_s]])
     along_an_axis[:3:2, :3:2] = _MANOEUVRE_M_S2**2 * integrated
     whitening = np.kron(_whitening(along_an_axis), np.eye(3))
-    return Link(dt_s, 0.0, np.eye(3), np.zeros(SIZE), np.zeros((9, 6)), whitening)
+    return Preintegration(dt_s, 0.0, np.eye(3), np.zeros(SIZE), np.zeros((9, 6)), whitening)
 
 
 def _whitening(covariance: Floats) -> Floats:
     return np.linalg.inv(np.linalg.cholesky(covariance))
 
 
-def predicted(link: Link, R: Floats, state: Floats) -> tuple[Floats, Floats]:
+def predicted(link: Preintegration, R: Floats, state: Floats) -> tuple[Floats, Floats]:
     """The second frame, from the first."""
     falling, ahead = np.array([0.0, 0.0, -link.gravity_m_s2 * link.dt_s]), state.copy()
     ahead[POSITION] += (state[VELOCITY] + falling / 2) * link.dt_s + R @ link.change[POSITION]
@@ -81,7 +83,7 @@ def predicted(link: Link, R: Floats, state: Floats) -> tuple[Floats, Floats]:
 class Links:
     """Several at once. `firsts` gives the frame at which each begins."""
 
-    def __init__(self, links: list[Link], firsts: list[int]) -> None:
+    def __init__(self, links: list[Preintegration], firsts: list[int]) -> None:
         self.firsts = np.array(firsts)
         columns = (np.array(each) for each in zip(*links, strict=True))
         dt_s, gravity, self._R, self._change, self._by_biases, self._whitening = columns

@@ -6,9 +6,9 @@ range's, that error is about Gaussian, and about the same at any distance.
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import DepthSample, Fix, ImageSample
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import DepthSample, Fix, ImageSample
 from robust_pose_ros.vision.frame import Frame
 from robust_pose_ros.vision.matching import flowed, patches_at
 from robust_pose_ros.vision.patches import CORRELATION, COVARIANCE, PIXEL, align_patches
@@ -58,9 +58,9 @@ def _from_depth(
         around_m = np.where(inside & (depth.depth_m[v, u] > 0), depth.depth_m[v, u], np.nan)
         ranges_m = (around_m[:, 0] - origin[2]) / directions[:, 2]
     spread = np.ptp(around_m, axis=1) / around_m[:, 0]
-    nearness = np.where((spread < _EDGE_SHARE) & (ranges_m > 0), 1 / ranges_m, np.nan)
-    sigmas = np.hypot(_DEPTH_SIGMA_PER_M, nearness * (_DEPTH_SIGMA_SHARE + spread / 2))
-    return np.column_stack([nearness, sigmas])
+    inverse_depth = np.where((spread < _EDGE_SHARE) & (ranges_m > 0), 1 / ranges_m, np.nan)
+    sigmas = np.hypot(_DEPTH_SIGMA_PER_M, inverse_depth * (_DEPTH_SIGMA_SHARE + spread / 2))
+    return np.column_stack([inverse_depth, sigmas])
 
 
 def _from_stereo(frame: Frame, pixels: Floats, second: Frame) -> Floats:
@@ -73,17 +73,17 @@ def _from_stereo(frame: Frame, pixels: Floats, second: Frame) -> Floats:
     patches, warps = patches_at(frame, pixels, 1.0)
     found = align_patches(second.pyramid, patches, rough, warps.reshape(-1, 4))
 
-    # The second ray is along direction + nearness × baseline.
+    # The second ray is along direction + inverse_depth × baseline.
     rays = camera.bearings(found[:, PIXEL : PIXEL + 2])
     across = np.cross(rays, baseline)
     leverage = np.linalg.norm(across, axis=1)
-    nearness = -np.sum(across * np.cross(rays, directions), axis=1) / leverage**2
+    inverse_depth = -np.sum(across * np.cross(rays, directions), axis=1) / leverage**2
     off_px = camera.focal_px * np.abs(np.sum(across * directions, axis=1)) / leverage
     sigmas_px = np.sqrt(found[:, COVARIANCE] + found[:, COVARIANCE + 2] + off_px**2)
     sigmas = sigmas_px / (camera.focal_px * leverage)
     sound = (found[:, CORRELATION] > _SAME_PATCH) & (off_px < _OFF_EPIPOLAR_PX)
-    sound &= nearness > -2 * sigmas
-    return np.column_stack([np.where(sound, nearness, np.nan), sigmas])
+    sound &= inverse_depth > -2 * sigmas
+    return np.column_stack([np.where(sound, inverse_depth, np.nan), sigmas])
 
 
 def from_landmarks(rays: Floats, T_body_camera: Floats, fix: Fix) -> Floats:
@@ -95,5 +95,5 @@ def from_landmarks(rays: Floats, T_body_camera: Floats, fix: Fix) -> Floats:
     of_points = 1 / np.linalg.norm(points, axis=1)
     cosines = rays @ (points.T * of_points)
     near = cosines.max(axis=1) > np.cos(_NEIGHBOURHOOD_RAD)
-    nearness = np.where(near, of_points[cosines.argmax(axis=1)], np.nan)
-    return np.column_stack([nearness, _NEIGHBOUR_SIGMA_SHARE * nearness])
+    inverse_depth = np.where(near, of_points[cosines.argmax(axis=1)], np.nan)
+    return np.column_stack([inverse_depth, _NEIGHBOUR_SIGMA_SHARE * inverse_depth])

@@ -1,8 +1,8 @@
 """The normal equations of the window's sightings, by its cameras' poses and its landmarks.
 
-A landmark is the ray of its first sighting, from its host camera, and its nearness along that ray
-(inverse depth: Civera, Davison and Montiel 2008). So one at infinity still holds the attitude, and
-no landmark waits for a triangulation.
+A landmark is the ray of its first observation, from its host camera, and its inverse depth along
+that ray (Civera, Davison and Montiel 2008). So one at infinity still holds the attitude, and no
+landmark waits for a triangulation.
 """
 
 import math
@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats, Ints
+from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.geometry.small_matrices import (
     Vector,
     cross,
@@ -24,19 +24,19 @@ from robust_pose_ros.geometry.small_matrices import (
 )
 
 # The columns of a sighting. A weight is 1/σ, and zero where there is no such measurement.
-RAY, RAY_WEIGHT, NEARNESS, NEARNESS_WEIGHT, COLUMNS = 0, 3, 4, 5, 6
+RAY, RAY_WEIGHT, INVERSE_DEPTH, INVERSE_DEPTH_WEIGHT, COLUMNS = 0, 3, 4, 5, 6
 _CAUCHY_SIGMAS = 2.5  # 95 % efficient in two dimensions.
 _WILD_SIGMAS = 100.0
 _FIRST_LENIENCY = 10.0
 _NEAREST_PER_M = 20.0
 # A row holds a residual's slopes by the host's pose and the camera's, then these, then padding.
-_RESIDUAL, _BY_NEARNESS, _ROW = 12, 13, 16
+_RESIDUAL, _BY_INVERSE_DEPTH, _ROW = 12, 13, 16
 
 
 class Weighting(NamedTuple):
     scale: float  # On the rays' σ.
     leniency: float  # On the misfit that halves a weight.
-    typical_nearness: float  # Each landmark has a weak prior there,
+    typical_inverse_depth: float  # Each landmark has a weak prior there,
     prior_weight: float  # with this information.
 
 
@@ -49,18 +49,20 @@ class Equations(NamedTuple):
 
 
 def equations_of(
-    R: Floats, positions: Floats, hosts: Ints, nearness: Floats, sightings: Floats,
+    R: Floats, positions: Floats, hosts: Ints, inverse_depth: Floats, sightings: Floats,
     weighting: Weighting,
 ) -> Equations:  # fmt: skip
-    """`sightings` is landmarks × cameras × `COLUMNS`. `nearness` is first fitted, in place.
+    """`sightings` is landmarks × cameras × `COLUMNS`. `inverse_depth` is first fitted, in place.
 
     That is variable projection (Golub and Pereyra 1973). A joint step would overshoot wherever the
-    scale is unsure, as a residual is the product of a nearness and a baseline.
+    scale is unsure, as a residual is the product of a inverse_depth and a baseline.
     """
     (count, cameras, _), size = sightings.shape, 6 * len(R)
     joint, misfits = np.zeros((size + 1, size + 1)), np.full((count, cameras), np.nan)
     eliminated = np.zeros((count, size + 1))
-    _accumulate(R, positions, hosts, nearness, sightings, weighting, joint, eliminated, misfits)
+    _accumulate(
+        R, positions, hosts, inverse_depth, sightings, weighting, joint, eliminated, misfits
+    )
     joint -= eliminated.T @ eliminated
     return Equations(joint[:size, :size], joint[:size, size], misfits)
 
@@ -78,13 +80,13 @@ def _cauchy(squared: float, leniency: float) -> float:
 @kernel
 def _prior(near: float, weighting: Weighting) -> tuple[float, float]:
     """Its information and gradient. Its tail is long: the ground at take-off is very near."""
-    off = near - weighting.typical_nearness
-    information = weighting.prior_weight / (weighting.typical_nearness**2 + off * off)
+    off = near - weighting.typical_inverse_depth
+    information = weighting.prior_weight / (weighting.typical_inverse_depth**2 + off * off)
     return information, information * off
 
 
 @kernel
-def _fitted_nearness(
+def _fitted_inverse_depth(
     R: Floats, positions: Floats, host: int, near: float, seen: Floats, weighting: Weighting
 ) -> float:
     """Two steps of Gauss-Newton: the first lenient, so that it finds its way from afar."""
@@ -106,8 +108,8 @@ def _fitted_nearness(
             information += trust * dot(slope, slope)
             gradient += trust * dot(slope, error)
 
-            weight = seen[camera, NEARNESS_WEIGHT]
-            off = weight * (near * shrink - seen[camera, NEARNESS])
+            weight = seen[camera, INVERSE_DEPTH_WEIGHT]
+            off = weight * (near * shrink - seen[camera, INVERSE_DEPTH])
             rise, trust = weight * shrink * (1.0 - near * along), _cauchy(off * off, leniency)
             information += trust * rise * rise
             gradient += trust * rise * off
@@ -119,12 +121,12 @@ def _fitted_nearness(
 def _set_row(
     rows: Floats, k: int, slope: Vector, ray: Vector, toward: Vector, baseline: Vector, near: float
 ) -> None:
-    """From a residual's slope by `toward`, those by the host, the camera and the nearness."""
+    """From a residual's slope by `toward`, those by the host, the camera and the inverse_depth."""
     rows[k, 0], rows[k, 1], rows[k, 2] = scaled(slope, near)
     rows[k, 3], rows[k, 4], rows[k, 5] = cross(ray, slope)
     rows[k, 6], rows[k, 7], rows[k, 8] = scaled(slope, -near)
     rows[k, 9], rows[k, 10], rows[k, 11] = cross(slope, toward)
-    rows[k, _BY_NEARNESS] = dot(slope, baseline)
+    rows[k, _BY_INVERSE_DEPTH] = dot(slope, baseline)
 
 
 @kernel
@@ -137,22 +139,24 @@ def _add_products(rows: Floats, trusts: Vector, products: Floats) -> None:
 
 @kernel
 def _accumulate(
-    R: Floats, positions: Floats, hosts: Ints, nearness: Floats, sightings: Floats,
+    R: Floats, positions: Floats, hosts: Ints, inverse_depth: Floats, sightings: Floats,
     weighting: Weighting, joint: Floats, eliminated: Floats, misfits: Floats,
 ) -> None:  # fmt: skip
     """The last column of `joint` and of `eliminated` is the residual's."""
     rows, cameras = np.zeros((3, _ROW)), len(R)
-    pairs, with_nearness = np.zeros((cameras, cameras, _ROW, _ROW)), np.empty(_ROW)
+    pairs, with_inverse_depth = np.zeros((cameras, cameras, _ROW, _ROW)), np.empty(_ROW)
     for i in range(len(hosts)):
         host, seen = hosts[i], sightings[i]
-        near = nearness[i] = _fitted_nearness(R, positions, host, nearness[i], seen, weighting)
+        near = inverse_depth[i] = _fitted_inverse_depth(
+            R, positions, host, inverse_depth[i], seen, weighting
+        )
         ray = rotated(R[host], row(seen, host))
         information, eliminated[i, -1] = _prior(near, weighting)
         for camera in range(host, cameras):
             if seen[camera, RAY_WEIGHT] == 0.0:
                 continue
             baseline = minus(row(positions, host), row(positions, camera))
-            toward = minus(ray, scaled(baseline, -near))  # The landmark, times its nearness.
+            toward = minus(ray, scaled(baseline, -near))  # The landmark, times its inverse_depth.
             shrink = 1.0 / math.sqrt(dot(toward, toward))
             expected, measured = scaled(toward, shrink), rotated(R[camera], row(seen, camera))
 
@@ -173,22 +177,22 @@ def _accumulate(
                     _cauchy(squared, weighting.leniency),
                 )
 
-            weight, slope = seen[camera, NEARNESS_WEIGHT], scaled(expected, -near * shrink**2)
+            weight, slope = seen[camera, INVERSE_DEPTH_WEIGHT], scaled(expected, -near * shrink**2)
             _set_row(rows, 2, scaled(slope, weight), ray, toward, baseline, near)
-            rows[2, _BY_NEARNESS] += weight * shrink
-            rows[2, _RESIDUAL] = weight * (near * shrink - seen[camera, NEARNESS])
+            rows[2, _BY_INVERSE_DEPTH] += weight * shrink
+            rows[2, _RESIDUAL] = weight * (near * shrink - seen[camera, INVERSE_DEPTH])
             trusts = (of_ray, of_ray, _cauchy(rows[2, _RESIDUAL] ** 2, weighting.leniency))
 
             _add_products(rows, trusts, pairs[host, camera])
             for a in range(_ROW):
-                with_nearness[a] = (
-                    trusts[0] * rows[0, a] * rows[0, _BY_NEARNESS]
-                    + trusts[1] * rows[1, a] * rows[1, _BY_NEARNESS]
-                    + trusts[2] * rows[2, a] * rows[2, _BY_NEARNESS]
+                with_inverse_depth[a] = (
+                    trusts[0] * rows[0, a] * rows[0, _BY_INVERSE_DEPTH]
+                    + trusts[1] * rows[1, a] * rows[1, _BY_INVERSE_DEPTH]
+                    + trusts[2] * rows[2, a] * rows[2, _BY_INVERSE_DEPTH]
                 )
             for a in range(_RESIDUAL + 1):
-                eliminated[i, _place(a, host, camera, cameras)] += with_nearness[a]
-            information += with_nearness[_BY_NEARNESS]
+                eliminated[i, _place(a, host, camera, cameras)] += with_inverse_depth[a]
+            information += with_inverse_depth[_BY_INVERSE_DEPTH]
 
         # One that is held at infinity cannot give way.
         factor = 1.0 / math.sqrt(information) if near > 0.0 else 0.0

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from robust_pose_ros.arrays import Bytes, Floats, Ints, Mask
+from robust_pose_ros.core.arrays import Bytes, Floats, Ints, Mask
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.robust.scale import median
 from robust_pose_ros.vision.frame import Frame

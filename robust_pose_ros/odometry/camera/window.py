@@ -11,16 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from robust_pose_ros.arrays import Floats, Mask
+from robust_pose_ros.core.arrays import Floats, Mask
 from robust_pose_ros.geometry import rotations, se3
-from robust_pose_ros.odometry.camera.landmarks import Landmarks
+from robust_pose_ros.odometry.camera.landmarks import WindowLandmarks
 from robust_pose_ros.odometry.camera.links import (
     POSITION,
     ROTATION,
     SIZE,
     VELOCITY,
-    Link,
     Links,
+    Preintegration,
     predicted,
 )
 from robust_pose_ros.odometry.camera.reprojection import (
@@ -33,19 +33,19 @@ from robust_pose_ros.odometry.camera.reprojection import (
 TURN, LAG, CALIBRATION = slice(0, 3), 3, 4
 # Of each landmark's prior. Together they keep a vehicle at rest from seeming to fly past a scene at
 # infinity, and leave the scale unsure by half.
-_NEARNESS_PRIOR = 0.03
+_INVERSE_DEPTH_PRIOR = 0.03
 _LEAST_PATH_M = 0.01  # A shorter path is noise, and may change its sign.
 
 
-class Frame(NamedTuple):
+class WindowFrame(NamedTuple):
     stamp_ns: int
     T_imu_camera: Floats  # From the IMU's place, in the body's axes.
     turn_rate_rad_s: Floats  # Likewise. Zero with no IMU.
-    link: Link | None  # From the frame before, unless the prior has taken it in.
+    link: Preintegration | None  # From the frame before, unless the prior has taken it in.
     is_key: bool = False
 
 
-class Step(NamedTuple):
+class WindowSolution(NamedTuple):
     misfits: Floats  # Before the step, as in `Equations`.
     length: float  # In σ.
     covariance: Floats  # Of the newest frame's state.
@@ -53,9 +53,9 @@ class Step(NamedTuple):
 
 
 class Window:
-    def __init__(self, frame: Frame, R: Floats, state: Floats, sigmas: Floats) -> None:
+    def __init__(self, frame: WindowFrame, R: Floats, state: Floats, sigmas: Floats) -> None:
         """`sigmas` are those of the calibration and the first state."""
-        self.frames, self.landmarks = [frame], Landmarks()
+        self.frames, self.landmarks = [frame], WindowLandmarks()
         self.R, self.states = R[None].copy(), state[None].copy()
         self.calibration = np.zeros(CALIBRATION)
         self.scale = 1.0  # Of the rays' σ.
@@ -70,7 +70,7 @@ class Window:
     def last_key(self) -> int:
         return max(index for index, frame in enumerate(self.frames) if frame.is_key)
 
-    def append(self, frame: Frame, link: Link) -> None:
+    def append(self, frame: WindowFrame, link: Preintegration) -> None:
         R, state = predicted(link, self.R[-1], self.states[-1])
         self.frames.append(frame)
         self.R, self.states = np.concatenate([self.R, [R]]), np.concatenate([self.states, [state]])
@@ -80,15 +80,15 @@ class Window:
         """As if it had never come."""
         self._remove(len(self.frames) - 1)
 
-    def relink(self, index: int, link: Link) -> None:
+    def relink(self, index: int, link: Preintegration) -> None:
         self.frames[index], self._links = self.frames[index]._replace(link=link), None
 
     def guessing(self, velocity_m_s: Floats) -> "Window":
         """A copy that flies straight, and turns as the gyroscope says. It must hold all links."""
         other = copy.copy(self)
         other.frames, other.landmarks = self.frames[:], copy.copy(self.landmarks)
-        other.landmarks.nearness = np.full_like(
-            self.landmarks.nearness, self.landmarks.typical_nearness
+        other.landmarks.inverse_depth = np.full_like(
+            self.landmarks.inverse_depth, self.landmarks.typical_inverse_depth
         )
         states, R = np.zeros_like(self.states), self.R[0]
         states[:, VELOCITY] = velocity_m_s
@@ -100,7 +100,7 @@ class Window:
         other._move(np.append(np.zeros(CALIBRATION), states - self.states))
         return other
 
-    def step(self, leniency: float = 1.0) -> Step | None:
+    def step(self, leniency: float = 1.0) -> WindowSolution | None:
         """One of Gauss-Newton. None if the equations have no solution."""
         visual, jacobian = self._equations(slice(None), leniency)
         self._links = self._links or self._links_among(range(len(self.frames)))
@@ -114,7 +114,7 @@ class Window:
 
         # The last block of a Cholesky factor is that of the last unknowns' marginal.
         root, _ = lapack.dtrtri(np.tril(lower[-SIZE:, -SIZE:]), lower=True)
-        return Step(
+        return WindowSolution(
             visual.misfits,
             float(np.sqrt(abs(solution @ gradient))),
             root.T @ root,
@@ -178,9 +178,13 @@ class Window:
     def _equations(self, rows: Mask | slice, leniency: float) -> tuple[Equations, Floats]:
         """Of those landmarks, by the cameras; and the cameras' Jacobian by the unknowns."""
         landmarks, (R, positions, jacobian) = self.landmarks, self._cameras()
-        weighting = Weighting(self.scale, leniency, landmarks.typical_nearness, _NEARNESS_PRIOR)
-        hosts, nearness = landmarks.hosts[rows], landmarks.nearness[rows]
-        visual = equations_of(R, positions, hosts, nearness, landmarks.sightings[rows], weighting)
+        weighting = Weighting(
+            self.scale, leniency, landmarks.typical_inverse_depth, _INVERSE_DEPTH_PRIOR
+        )
+        hosts, inverse_depth = landmarks.hosts[rows], landmarks.inverse_depth[rows]
+        visual = equations_of(
+            R, positions, hosts, inverse_depth, landmarks.sightings[rows], weighting
+        )
         return visual, jacobian
 
     def _links_among(self, ends: Iterable[int]) -> Links | None:

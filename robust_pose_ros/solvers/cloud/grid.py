@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints, Mask
-from robust_pose_ros.compiled import kernel, variable
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.arrays import Floats, Ints, Mask
+from robust_pose_ros.core.compiled import kernel, variable
+from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.geometry.small_matrices import Vector, column, minus, scaled
 from robust_pose_ros.solvers.cloud import hashing
 from robust_pose_ros.solvers.cloud.hashing import EMPTY, Cell, cell_of, home_of, key_of, slot_of

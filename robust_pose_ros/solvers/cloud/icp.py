@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints
+from robust_pose_ros.core.arrays import Floats, Ints
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.robust.irls import irls
 from robust_pose_ros.robust.losses import LOSSES, Loss, convex_then
@@ -34,14 +34,14 @@ _FAR_VOXELS = 3  # From far off, steps are short for a long while, so the widest
 _ANY_STEP = np.eye(6)
 
 
-class Placement(NamedTuple):
+class SweepPose(NamedTuple):
     """The body's pose in the middle of a sweep, and its twist."""
 
     T_map_body: Floats
     twist: Floats
 
 
-class Pairing(NamedTuple):
+class Correspondences(NamedTuple):
     """As `matching.match` gives it."""
 
     partners: Ints
@@ -55,8 +55,8 @@ class Registration:
     """A placed scan, with the matches and weights of the step that placed it."""
 
     scan: Scan
-    placement: Placement
-    pairing: Pairing
+    placement: SweepPose
+    pairing: Correspondences
     weights: Floats
     scale_m: float
 
@@ -70,7 +70,7 @@ class Registration:
 def register(
     surfels: Surfels,
     scan: Scan,
-    start: Placement,
+    start: SweepPose,
     *,
     levels: int = LEVELS,
     loss: Loss = LOSSES["tukey"],
@@ -100,8 +100,8 @@ def register(
     return found
 
 
-def pair(surfels: Surfels, scan: Scan, placement: Placement, levels: int = 1) -> Pairing:
-    return Pairing(
+def pair(surfels: Surfels, scan: Scan, placement: SweepPose, levels: int = 1) -> Correspondences:
+    return Correspondences(
         *match(*surfels.grid, surfels.rows, scan.points, scan.trusts, *placement, levels)
     )
 
@@ -121,7 +121,7 @@ def _stage(surfels: Surfels, scan: Scan, level: int) -> Stage:
 
 
 def _to_planes(
-    surfels: Surfels, scan: Scan, start: Placement, loss: Loss, movable: Floats, stage: Stage
+    surfels: Surfels, scan: Scan, start: SweepPose, loss: Loss, movable: Floats, stage: Stage
 ) -> Registration | None:
     belief = np.array([scan.twist, np.ones(6) if scan.twist_sigmas is None else scan.twist_sigmas])
     found = reweighted(
@@ -131,11 +131,11 @@ def _to_planes(
     placement, pairing, (weights, scale_m) = found[:2], found[2:6], found[6:]
     if not scale_m > 0:
         return None
-    return Registration(scan, Placement(*placement), Pairing(*pairing), weights, scale_m)
+    return Registration(scan, SweepPose(*placement), Correspondences(*pairing), weights, scale_m)
 
 
 def _to_points(
-    surfels: Surfels, scan: Scan, start: Placement, loss: Loss, movable: Floats, stage: Stage
+    surfels: Surfels, scan: Scan, start: SweepPose, loss: Loss, movable: Floats, stage: Stage
 ) -> Registration | None:
     problem = _ToPoints(surfels, scan, movable, stage)
     if (fit := irls(problem, start, [loss], _FAR_STEPS)) is None:
@@ -151,7 +151,7 @@ class _ToPoints:
     def __init__(self, surfels: Surfels, scan: Scan, movable: Floats, stage: Stage) -> None:
         self.surfels, self.scan, self.movable, self.stage = surfels, scan, movable, stage
 
-    def residuals(self, model: Placement) -> Floats:
+    def residuals(self, model: SweepPose) -> Floats:
         self.pairing = pair(self.surfels, self.scan, model, self.stage.levels)
         self.sources = deskewed(self.scan.points, model.twist)
         self.targets = self.surfels.points[self.pairing.partners].astype(float)
@@ -161,11 +161,11 @@ class _ToPoints:
     def scale(self, residuals: Floats) -> float:
         return norm_scale(residuals, 3, self.stage.floor_m)
 
-    def refit(self, model: Placement, weights: Floats) -> tuple[Placement, bool] | None:
+    def refit(self, model: SweepPose, weights: Floats) -> tuple[SweepPose, bool] | None:
         T = least_squares_alignment(self.sources, self.targets, weights)
         if T is None or np.count_nonzero(weights) < FEWEST_MATCHES:
             return None
         step = self.movable @ se3.pose_error(T, model.T_map_body)
         length_m = math.hypot(*step[:3], *step[3:] * self.stage.range_m)
-        moved = Placement(se3.perturbed(model.T_map_body, step), model.twist)
+        moved = SweepPose(se3.perturbed(model.T_map_body, step), model.twist)
         return moved, length_m < self.stage.floor_m / 20

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats, Ints
+from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.geometry.small_matrices import column, cross, dot, minus, scaled
 from robust_pose_ros.solvers.cloud.grid import NONE, nearest_to_each
 from robust_pose_ros.solvers.cloud.scan import placed

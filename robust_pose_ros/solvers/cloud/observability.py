@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Mask
+from robust_pose_ros.core.arrays import Floats, Mask
+from robust_pose_ros.core.records import UNKNOWN_VARIANCE
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import UNKNOWN_VARIANCE
-from robust_pose_ros.solvers.cloud.icp import Placement, Registration, pair
+from robust_pose_ros.solvers.cloud.icp import Registration, SweepPose, pair
 from robust_pose_ros.solvers.cloud.stepping import normal_equations
 from robust_pose_ros.solvers.cloud.surfels import Surfels
 
@@ -105,7 +105,7 @@ def _felt(surfels: Surfels, registration: Registration, direction: Floats) -> bo
     T_map_body, twist = registration.placement
 
     def seated(step: Floats) -> Mask:
-        moved = Placement(se3.perturbed(T_map_body, step * surfels.voxel_m), twist)
+        moved = SweepPose(se3.perturbed(T_map_body, step * surfels.voxel_m), twist)
         return np.abs(pair(surfels, registration.scan, moved, 2).distances_m) < surfels.voxel_m / 2
 
     here = np.abs(registration.pairing.distances_m) < surfels.voxel_m / 2

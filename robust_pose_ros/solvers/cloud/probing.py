@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints, Mask
-from robust_pose_ros.compiled import kernel, variable
+from robust_pose_ros.core.arrays import Floats, Ints, Mask
+from robust_pose_ros.core.compiled import kernel, variable
 from robust_pose_ros.geometry.small_matrices import (
     Vector,
     column,

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import CloudSample, DepthSample
 from robust_pose_ros.geometry.camera import Camera
-from robust_pose_ros.records import CloudSample, DepthSample
 from robust_pose_ros.robust.scale import median
 from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.compiled import kernel, variable
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.compiled import kernel, variable
 from robust_pose_ros.geometry.small_matrices import Vector, cross, dot, row, scaled, set_column
 from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 

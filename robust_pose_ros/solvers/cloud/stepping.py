@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats, Ints
+from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.geometry.small_matrices import rotated, solve_symmetric, turned
 from robust_pose_ros.robust.losses import tabled_weights
 from robust_pose_ros.robust.scale import MAD_TO_SIGMA, median_length

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints, Mask
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats, Ints, Mask
+from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.geometry.small_matrices import Vector, cross, dot, minus, scaled, unit
 from robust_pose_ros.solvers.cloud.grid import (
     LEVEL_RATIO,

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.compiled import kernel, variable
+from robust_pose_ros.core.arrays import Floats, Ints
+from robust_pose_ros.core.compiled import kernel, variable
 from robust_pose_ros.solvers.cloud import hashing
 from robust_pose_ros.solvers.cloud.hashing import EMPTY, key_of, slot_of
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.errors import InputError
 
 
 class CirclePose(NamedTuple):

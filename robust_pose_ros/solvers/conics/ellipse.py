@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_pose_ros.arrays import Floats, as_rows
+from robust_pose_ros.core.arrays import Floats, as_rows
 
 MATRIX_PLACES = np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])
 _THINNEST = 1e-4  # Minor over major axis. Thinner is a pair of lines, or a parabola.

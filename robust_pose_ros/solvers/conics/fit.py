@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_pose_ros.arrays import Floats, Ints, Mask, as_rows, finite_rows
-from robust_pose_ros.parameters import refuse_unknown
+from robust_pose_ros.core.arrays import Floats, Ints, Mask, as_rows, finite_rows
+from robust_pose_ros.core.parameters import refuse_unknown
 from robust_pose_ros.robust.consensus import require_threshold
 from robust_pose_ros.robust.irls import irls
 from robust_pose_ros.robust.losses import Loss, convex_then

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.solvers.conics.algebraic import TRACE_BASIS, TRACE_ORIGIN
 from robust_pose_ros.solvers.conics.ellipse import gradients, monomials
 

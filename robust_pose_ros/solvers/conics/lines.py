@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from robust_pose_ros.arrays import Floats, Ints
+from robust_pose_ros.core.arrays import Floats, Ints
 
 _FEWEST = 10  # On one edge. Fewer cannot show that it is no arc.
 _SEEDS = 48

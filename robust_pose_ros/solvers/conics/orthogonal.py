@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.solvers.conics.ellipse import (
     MATRIX_PLACES,

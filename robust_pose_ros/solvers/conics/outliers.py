@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import bdtr
 
-from robust_pose_ros.arrays import Floats, Ints, Mask
+from robust_pose_ros.core.arrays import Floats, Ints, Mask
 from robust_pose_ros.robust.consensus import could_be_chance, lmeds, ransac
 from robust_pose_ros.robust.irls import irls
 from robust_pose_ros.robust.losses import LOSSES

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_pose_ros.arrays import Floats, Ints, Mask, as_rows, require_pairs
-from robust_pose_ros.compiled import kernel
-from robust_pose_ros.errors import InputError
+from robust_pose_ros.core.arrays import Floats, Ints, Mask, as_rows, require_pairs
+from robust_pose_ros.core.compiled import kernel
+from robust_pose_ros.core.errors import InputError
+from robust_pose_ros.core.parameters import refuse_unknown
 from robust_pose_ros.geometry.camera import Camera, require_camera
 from robust_pose_ros.geometry.lens import Lens
 from robust_pose_ros.geometry.small_matrices import rotated
-from robust_pose_ros.parameters import refuse_unknown
 from robust_pose_ros.robust.losses import Loss, loss_named
 from robust_pose_ros.robust.sampling import random_state
 from robust_pose_ros.solvers.pnp.consensus import (

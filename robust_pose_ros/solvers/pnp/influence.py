@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.robust.regression import LEAST_REDUNDANCY, Influence
 from robust_pose_ros.solvers.pnp.refine import RefinedPose
 from robust_pose_ros.solvers.pnp.reprojection import linearize

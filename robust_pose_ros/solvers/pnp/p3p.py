@@ -6,8 +6,8 @@ of their pencil is a pair of lines, and each line meets either conic in up to tw
 
 import math
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.geometry.small_matrices import Vector, cross, dot, minus, scaled
 
 Triple = tuple[Vector, Vector, Vector]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.robust.losses import LOSSES, Loss
 from robust_pose_ros.solvers.pnp.refine import RefinedPose, refine_pose

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.compiled import kernel, variable
+from robust_pose_ros.core.arrays import Floats, Ints
+from robust_pose_ros.core.compiled import kernel, variable
 from robust_pose_ros.geometry.lens import Lens
 from robust_pose_ros.geometry.small_matrices import cross, dot, minus, row, transformed, unit
 from robust_pose_ros.robust.sampling import draw_below, draw_sample, shuffle, trials_needed

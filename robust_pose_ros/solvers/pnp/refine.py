@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.compiled import kernel, variable
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.compiled import kernel, variable
 from robust_pose_ros.geometry.small_matrices import rotated, solve_symmetric
 from robust_pose_ros.robust.losses import Loss, tabled_weights
 from robust_pose_ros.robust.scale import LENGTHS, median_length

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats, Ints
+from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.geometry.lens import Lens, pixel_gradients, pixel_of
 from robust_pose_ros.geometry.small_matrices import (
     Vector,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints, Mask
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats, Ints, Mask
+from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.robust.consensus import Consensus
 from robust_pose_ros.robust.losses import LOSSES
 from robust_pose_ros.robust.sampling import draw_sample, random_state, shuffle, trials_needed

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats, Ints
+from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.small_matrices import Vector, cross, dot, minus, scaled, unit
 from robust_pose_ros.robust.consensus import Consensus

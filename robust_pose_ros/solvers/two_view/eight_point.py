@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.robust.irls import irls
 from robust_pose_ros.robust.losses import LOSSES, Loss
 from robust_pose_ros.robust.scale import mad_scale

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints, Mask
+from robust_pose_ros.core.arrays import Floats, Ints, Mask
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.solvers.two_view.errors import (

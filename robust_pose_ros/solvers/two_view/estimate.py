@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_pose_ros.arrays import Floats, Ints, Mask, as_rows, finite_rows, require_pairs
+from robust_pose_ros.core.arrays import Floats, Ints, Mask, as_rows, finite_rows, require_pairs
+from robust_pose_ros.core.parameters import refuse_unknown
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera, require_camera
-from robust_pose_ros.parameters import refuse_unknown
 from robust_pose_ros.robust.consensus import lmeds, require_threshold
 from robust_pose_ros.robust.losses import LOSSES, Loss, loss_named
 from robust_pose_ros.solvers.two_view.consensus import ransac_essential, refitted

@@ -9,8 +9,8 @@ from itertools import product
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.geometry.polynomials import add_product, real_roots, value_and_slope
 from robust_pose_ros.geometry.small_matrices import Vector, cross, dot, row
 

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Mask
+from robust_pose_ros.core.arrays import Floats, Mask
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.robust.consensus import Consensus, could_be_chance
 from robust_pose_ros.robust.losses import Loss

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats, Ints
+from robust_pose_ros.core.compiled import kernel
 
 # All are Lowe's.
 _HEADINGS, _HEADING_SIGMAS, _RIVAL_SHARE = 36, 1.5, 0.8

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.arrays import Bytes, Floats
-from robust_pose_ros.threads import spread
+from robust_pose_ros.core.arrays import Bytes, Floats
+from robust_pose_ros.core.threads import spread
 from robust_pose_ros.vision.sift.describe import headings, histograms, polar_gradients
 from robust_pose_ros.vision.sift.scale_space import FIRST_SIGMA_PX, LAYERS, blobs, octaves
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from robust_pose_ros.arrays import Bytes, Floats, Ints, Mask
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Bytes, Floats, Ints, Mask
+from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.vision.sift.summits import summit
 
 LAYERS = 3  # In an octave.

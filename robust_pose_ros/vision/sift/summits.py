@@ -1,7 +1,7 @@
 """Where a peak of the differences lies between its samples. Vectors are (column, row, layer)."""
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.geometry.small_matrices import Vector, cross, dot, minus, scaled
 
 Five = tuple[float, float, float, float, float]

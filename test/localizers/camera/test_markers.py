@@ -7,13 +7,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.camera_cases import lone_results, position_errors
-from robust_pose_ros.compiled import compiled_signatures
+from robust_pose_ros.core.compiled import compiled_signatures
+from robust_pose_ros.core.records import UNKNOWN_VARIANCE, Fix, ImageSample, Reason
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.localizers.camera import CameraLocalizer
 from robust_pose_ros.maps.layout import Layout, Marker, parse_layout
-from robust_pose_ros.records import UNKNOWN_VARIANCE, Fix, ImageSample, Reason
-from robust_pose_ros.simulation.sensors import SimulatedCamera
+from robust_pose_ros.tools.simulation.sensors import SimulatedCamera
 
 from support.markers import scene_of
 from support.pictures import DOWNWARD, SIZE, error_m, film, pose, prior_at

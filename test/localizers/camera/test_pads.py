@@ -5,19 +5,19 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from robust_pose_ros.compiled import compiled_signatures
+from robust_pose_ros.core.compiled import compiled_signatures
+from robust_pose_ros.core.records import UNKNOWN_VARIANCE, Fix, Reason
 from robust_pose_ros.fusion import Fuser, Verdict
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.camera import CameraLocalizer
 from robust_pose_ros.localizers.camera.pads.pose import _RimFit, tilt_axes
 from robust_pose_ros.localizers.camera.pads.rims import Rim
 from robust_pose_ros.maps.layout import parse_layout
-from robust_pose_ros.records import UNKNOWN_VARIANCE, Fix, Reason
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.scene import Panel, Scene, box
-from robust_pose_ros.simulation.sensors import SimulatedImu
-from robust_pose_ros.simulation.textures import scattered_shapes
 from robust_pose_ros.solvers.conics import CirclePose
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.scene import Panel, Scene, box
+from robust_pose_ros.tools.simulation.sensors import SimulatedImu
+from robust_pose_ros.tools.simulation.textures import scattered_shapes
 
 from support.pictures import DOWNWARD, START_NS, error_m, pose, prior_at
 

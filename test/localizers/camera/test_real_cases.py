@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from benchmarks import camera_cases as cases
+from robust_pose_ros.core.records import Fix
 from robust_pose_ros.localizers.camera import CameraLocalizer
+from robust_pose_ros.mapping.landmarks.build import build_from_keyframes
 from robust_pose_ros.maps.file import load_map
-from robust_pose_ros.records import Fix
-from robust_pose_ros.survey.landmarks.build import build_from_keyframes
 
 slow = pytest.mark.slow
 

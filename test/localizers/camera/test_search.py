@@ -7,15 +7,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.camera_cases import lone_results
+from robust_pose_ros.core.records import Reason
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.localizers.camera import CameraLocalizer
-from robust_pose_ros.records import Reason
-from robust_pose_ros.simulation.scene import Panel
-from robust_pose_ros.simulation.scenes import floor
-from robust_pose_ros.simulation.sensors import SimulatedCamera
-from robust_pose_ros.simulation.textures import scattered_shapes
-from robust_pose_ros.survey.landmarks import build_landmarks
+from robust_pose_ros.mapping.landmarks import build_landmarks
+from robust_pose_ros.tools.simulation.scene import Panel
+from robust_pose_ros.tools.simulation.scenes import floor
+from robust_pose_ros.tools.simulation.sensors import SimulatedCamera
+from robust_pose_ros.tools.simulation.textures import scattered_shapes
 
 from support.pictures import (
     DOWNWARD,

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from robust_pose_ros.compiled import compiled_signatures
+from robust_pose_ros.core.compiled import compiled_signatures
+from robust_pose_ros.core.records import Reason, Refusal
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.camera import CameraLocalizer
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
-from robust_pose_ros.records import Reason, Refusal
 from robust_pose_ros.robust.losses import LOSSES
 
 from support.pictures import (

@@ -5,10 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from robust_pose_ros.core.records import Estimate, Reason
 from robust_pose_ros.localizers.cloud.evidence import Coverage
-from robust_pose_ros.localizers.cloud.track import Motion, Track, Verification
+from robust_pose_ros.localizers.cloud.track import ScanMotion, ScanTrack, Verification
 from robust_pose_ros.localizers.cloud.verdict import too_bent
-from robust_pose_ros.records import Estimate, Reason
 
 
 def solution(seated, surveyed, free=0):
@@ -30,8 +30,8 @@ def solution(seated, surveyed, free=0):
 def test_only_a_recent_and_good_fit_may_free_more_directions(
     agreement, free, after_s, is_continued
 ):
-    motion = Motion(Estimate(0, np.eye(4), np.eye(6)))
-    track = Track(solution(agreement, 1.0, free=1), motion, Verification(0, agreement, False))
+    motion = ScanMotion(Estimate(0, np.eye(4), np.eye(6)))
+    track = ScanTrack(solution(agreement, 1.0, free=1), motion, Verification(0, agreement, False))
     following = solution(agreement, 1.0, free)
     assert track.is_continued_by(following, round(after_s * 1e9)) is is_continued
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from robust_pose_ros.core.records import UNKNOWN_VARIANCE, Estimate, Fix, Refusal
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.maps.cloud import CloudMap
-from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate, Fix, Refusal
-from robust_pose_ros.simulation import scenes
-from robust_pose_ros.simulation.flight import Flight
-from robust_pose_ros.simulation.scene import Panel, Scene, box
 from robust_pose_ros.solvers.cloud.observability import AXES
+from robust_pose_ros.tools.simulation import scenes
+from robust_pose_ros.tools.simulation.flight import Flight
+from robust_pose_ros.tools.simulation.scene import Panel, Scene, box
 
 from support.clouds import PLACES, SENSORS, SPINNING, flown, pose_errors, poses_in, shots, surveyed
 

@@ -8,13 +8,13 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from robust_pose_ros import LOSSES
-from robust_pose_ros.compiled import compiled_signatures
+from robust_pose_ros.core.compiled import compiled_signatures
+from robust_pose_ros.core.records import CloudSample, DepthSample, Estimate, Fix, Reason, Refusal
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.cloud import CloudLocalizer
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
-from robust_pose_ros.records import CloudSample, DepthSample, Estimate, Fix, Reason, Refusal
-from robust_pose_ros.simulation import scenes
-from robust_pose_ros.simulation.mission import room_flight
+from robust_pose_ros.tools.simulation import scenes
+from robust_pose_ros.tools.simulation.mission import room_flight
 
 from support.clouds import (
     DEPTH,

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from robust_pose_ros.core.records import Refusal
+from robust_pose_ros.mapping.cloud import build_cloud
 from robust_pose_ros.maps.cloud import CloudMap
-from robust_pose_ros.records import Refusal
-from robust_pose_ros.simulation import scenes
-from robust_pose_ros.survey.cloud import build_cloud
+from robust_pose_ros.tools.simulation import scenes
 
 from support.clouds import SPINNING, errors_m, flown, merged, poses_in, real_scans, shots
 

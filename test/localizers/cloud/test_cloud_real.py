@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from robust_pose_ros.core.records import Estimate, Refusal
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.cloud import CloudLocalizer
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
 from robust_pose_ros.maps.cloud import CloudMap
-from robust_pose_ros.records import Estimate, Refusal
 
 from support.clouds import (
     cluttered,

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from robust_pose_ros.core.records import UNKNOWN_VARIANCE, Estimate, Fix, Reason
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.cloud import CloudLocalizer
 from robust_pose_ros.maps.cloud import CloudMap
-from robust_pose_ros.records import UNKNOWN_VARIANCE, Estimate, Fix, Reason
-from robust_pose_ros.simulation import scenes
-from robust_pose_ros.simulation.scene import Scene, box
+from robust_pose_ros.tools.simulation import scenes
+from robust_pose_ros.tools.simulation.scene import Scene, box
 
 from support.clouds import PLACES, SENSORS, SPINNING, errors_m, flown, poses_in, shots, surveyed
 

@@ -10,9 +10,8 @@ from scipy.spatial.transform import Rotation
 from robust_pose_ros import influence_of
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.robust.losses import LOSSES
-from robust_pose_ros.simulation import scenes
 from robust_pose_ros.solvers.cloud.grid import LEVELS, NONE, build_grid, nearest, nearest_to_each
-from robust_pose_ros.solvers.cloud.icp import Placement, pair, register
+from robust_pose_ros.solvers.cloud.icp import SweepPose, pair, register
 from robust_pose_ros.solvers.cloud.observability import Freedom
 from robust_pose_ros.solvers.cloud.probing import cast_rays, hits_by_height
 from robust_pose_ros.solvers.cloud.scan import Scan, deskewed
@@ -20,6 +19,7 @@ from robust_pose_ros.solvers.cloud.stepping import Stage, normal_equations, rewe
 from robust_pose_ros.solvers.cloud.surfels import Surfels, principal_axes
 from robust_pose_ros.solvers.cloud.uncertainty import influence_on
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans, spread_evenly
+from robust_pose_ros.tools.simulation import scenes
 
 TILT = se3.rigid(se3.rotation_from_rpy(0.3, -0.2, 1.0), (0.3, 0.1, -0.2))
 
@@ -134,10 +134,10 @@ def test_deskewing_follows_a_finely_stepped_screw_motion():
 def test_match_gradients_are_finite_differences_and_a_step_undoes_an_error():
     surfels, rng = tilted_floor(), np.random.default_rng(0)
     scan = Scan(rng.uniform(-2, 2, (50, 4)) * (1, 1, 0.01, 0), 2.0)
-    _, distances, gradients, _ = pair(surfels, scan, Placement(TILT, np.zeros(6)))
+    _, distances, gradients, _ = pair(surfels, scan, SweepPose(TILT, np.zeros(6)))
     assert_allclose(np.abs(distances), np.abs(scan.points[:, 2]), atol=1e-4)
     for step, gradient in zip(1e-7 * np.eye(6), gradients, strict=True):
-        moved = pair(surfels, scan, Placement(se3.perturbed(TILT, step), np.zeros(6))).distances_m
+        moved = pair(surfels, scan, SweepPose(se3.perturbed(TILT, step), np.zeros(6))).distances_m
         assert_allclose((moved - distances) / 1e-7, gradient, atol=1e-5)
     step = rng.normal(size=6)
     assert_allclose(stepped(TILT, step, 1.0)[0], se3.perturbed(TILT, step), atol=1e-12)
@@ -170,7 +170,7 @@ def test_the_reweighting_kernel_takes_the_step_of_plain_weighted_least_squares(l
         LOSSES[loss].table, movable, Stage(1, 0.002, 0.0, 1, 0.1, 12),
     )  # fmt: skip
 
-    _, distances, gradients, trust = pair(surfels, scan, Placement(start, twist))
+    _, distances, gradients, trust = pair(surfels, scan, SweepPose(start, twist))
     residuals, to_map = distances * np.sqrt(trust), se3.in_both(start[:3, :3])
     assert scale_m == pytest.approx(1.4826 * np.nanmedian(np.abs(residuals)), rel=0.01)
     plain = np.nan_to_num(LOSSES[loss].weight(residuals / scale_m)) * trust
@@ -202,7 +202,7 @@ def test_a_scans_influence_is_the_general_one():
     points = scenes.room().surface_points(0.1)
     noisy = points[::20] + np.random.default_rng(0).normal(0, 0.01, points[::20].shape)
     scan = Scan(np.column_stack([noisy, np.zeros(len(noisy))]), 4.0)
-    found = register(surfels_of(points), scan, Placement(np.eye(4), np.zeros(6)), levels=1)
+    found = register(surfels_of(points), scan, SweepPose(np.eye(4), np.zeros(6)), levels=1)
     free, held = np.hsplit(np.linalg.qr(np.tri(6))[0], [1])
     ours, (_, distances_m, gradients, _) = influence_on(found, Freedom(free, held)), found.pairing
     plain = influence_of(gradients.T @ held, distances_m, found.weights)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Mask
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats, Mask
+from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.small_matrices import dot, minus, rotated, scaled, transformed
 from robust_pose_ros.localizers.camera.landmarks.selection import choose_looks

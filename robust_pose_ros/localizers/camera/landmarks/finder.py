@@ -7,20 +7,20 @@ from functools import partial
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import Estimate, Matches, Reason
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.base import StageTimer
 from robust_pose_ros.localizers.camera.landmarks.anchoring import Anchored, anchor, settle
-from robust_pose_ros.localizers.camera.landmarks.flow import LONGEST_GAP_S, Track, follow
+from robust_pose_ros.localizers.camera.landmarks.flow import LONGEST_GAP_S, LandmarkTrack, follow
 from robust_pose_ros.localizers.camera.landmarks.schedule import Schedule
 from robust_pose_ros.localizers.camera.landmarks.search import search
 from robust_pose_ros.localizers.camera.landmarks.selection import choose_looks
 from robust_pose_ros.localizers.camera.landmarks.shutter import Shutter
 from robust_pose_ros.localizers.camera.landmarks.verdict import LEAST_TRACKED_SHARE
-from robust_pose_ros.localizers.camera.outcome import Miss, Sighting
+from robust_pose_ros.localizers.camera.outcome import CameraPose, Miss
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
 from robust_pose_ros.maps.landmarks import LandmarkMap
-from robust_pose_ros.records import Estimate, Matches, Reason
 from robust_pose_ros.robust.losses import convex_then
 from robust_pose_ros.solvers.pnp.influence import pose_influence
 from robust_pose_ros.vision.frame import Frame
@@ -45,7 +45,7 @@ class LandmarkFinder:
         self.reset()
 
     def reset(self) -> None:
-        self._track: Track | None = None
+        self._track: LandmarkTrack | None = None
         self._search: Future[Anchored | Miss] | None = None
         self._backlog: deque[Frame] = deque()  # From the frame being searched to the last.
         self._last_miss = _SEARCHING
@@ -63,7 +63,7 @@ class LandmarkFinder:
 
     def find(
         self, frame: Frame, prior: Estimate | None, parameters: CameraParameters, timer: StageTimer
-    ) -> Sighting | Miss:
+    ) -> CameraPose | Miss:
         last_stamp_ns, self._last_stamp_ns = self._last_stamp_ns, frame.sample.stamp_ns
         if self._search is not None and self._search.done():
             with timer("flow"):
@@ -89,7 +89,7 @@ class LandmarkFinder:
             self._untrackable = False
             return outcome
         self._schedule.found()
-        self._track = Track(frame, *outcome.track_start())
+        self._track = LandmarkTrack(frame, *outcome.track_start())
         return self._sighting(outcome, "search", parameters)
 
     def _tracked(
@@ -163,7 +163,7 @@ class LandmarkFinder:
         if isinstance(outcome, Miss):
             self._missed(outcome, self._backlog[0])
             return
-        self._track = Track(self._backlog.popleft(), *outcome.track_start())
+        self._track = LandmarkTrack(self._backlog.popleft(), *outcome.track_start())
         self._last_miss = _SEARCHING
         self._untrackable = True  # Until the present frame shows otherwise.
         while self._backlog:
@@ -171,7 +171,7 @@ class LandmarkFinder:
 
     def _sighting(
         self, found: Anchored, mode: str, parameters: CameraParameters
-    ) -> Sighting | Miss:
+    ) -> CameraPose | Miss:
         pose = found.pose
         T_map_camera, frame_variances = self._map.surveyed_pose(se3.inverse(pose.T_camera_world))
         points = se3.transform_points(T_map_camera @ pose.T_camera_world, found.points)
@@ -187,4 +187,4 @@ class LandmarkFinder:
         details: dict[str, float | str] = {"mode": mode, "scale_px": found.sigma_px}
         if readout_s := self._shutter.readout_s:
             details["readout_ms"] = 1e3 * readout_s
-        return Sighting(T_map_camera, covariance, influence, matches, details)
+        return CameraPose(T_map_camera, covariance, influence, matches, details)

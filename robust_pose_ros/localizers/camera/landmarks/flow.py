@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import Estimate
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
-from robust_pose_ros.records import Estimate
 from robust_pose_ros.solvers.pnp import estimate_pose
 from robust_pose_ros.vision.frame import Frame
 from robust_pose_ros.vision.matching import flowed
@@ -24,7 +24,7 @@ _SLACK_OF_DEPTH = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class LandmarkTrack:
     """Landmarks as the last frame showed them. Poses are relative to the map's origin."""
 
     frame: Frame
@@ -53,10 +53,10 @@ class Track:
 
     def continued(
         self, frame: Frame, T_map_camera: Floats, points: Floats, pixels: Floats
-    ) -> "Track":
+    ) -> "LandmarkTrack":
         dt_s = self.seconds_until(frame)
         rates = se3.pose_error(T_map_camera, self.T_map_camera) / dt_s if dt_s else None
-        return Track(frame, T_map_camera, points, pixels, rates)
+        return LandmarkTrack(frame, T_map_camera, points, pixels, rates)
 
     def could_move_to(self, frame: Frame, T_map_camera: Floats) -> bool:
         dt_s, start = self.seconds_until(frame), self.T_map_camera[:3, 3]
@@ -68,8 +68,8 @@ class Track:
 
 
 def follow(
-    track: Track, frame: Frame, T_map_predicted: Floats, parameters: CameraParameters
-) -> Track | None:
+    track: LandmarkTrack, frame: Frame, T_map_predicted: Floats, parameters: CameraParameters
+) -> LandmarkTrack | None:
     stride = max(1, round(len(track.points) / _POINTS))
     points, before = track.points[::stride], track.pixels[::stride]
     expected = frame.camera.project(se3.transform_points(se3.inverse(T_map_predicted), points))

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Mask
+from robust_pose_ros.core.arrays import Floats, Mask
+from robust_pose_ros.core.records import Reason
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.base import StageTimer
 from robust_pose_ros.localizers.camera.landmarks.anchoring import Anchored, anchor
@@ -14,7 +15,6 @@ from robust_pose_ros.localizers.camera.outcome import Miss
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
 from robust_pose_ros.maps.descriptor_index import FARTHEST_MATCH
 from robust_pose_ros.maps.landmarks import LandmarkMap
-from robust_pose_ros.records import Reason
 from robust_pose_ros.robust.losses import convex_then
 from robust_pose_ros.robust.sampling import trials_needed
 from robust_pose_ros.solvers.pnp import estimate_pose

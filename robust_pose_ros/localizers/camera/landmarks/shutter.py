@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
-from robust_pose_ros.compiled import kernel
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.geometry.lens import Lens, pixel_of
 from robust_pose_ros.geometry.small_matrices import column, cross, minus, scaled, set_column
 from robust_pose_ros.localizers.camera.landmarks.anchoring import Anchored
-from robust_pose_ros.localizers.camera.landmarks.flow import Track
+from robust_pose_ros.localizers.camera.landmarks.flow import LandmarkTrack
 from robust_pose_ros.robust.losses import Loss
 from robust_pose_ros.solvers.pnp.refine import refine_pose
 from robust_pose_ros.solvers.pnp.reprojection import POINT, RAY, gauss_newton_step
@@ -38,7 +38,7 @@ class Shutter:
         fit_s, sigma_s = self._weighted_sum / self._information, self._information**-0.5
         return fit_s if _SHORTEST_S + _SIGMAS * sigma_s < abs(fit_s) < _LONGEST_S else 0.0
 
-    def corrected(self, found: Anchored, track: Track, losses: Sequence[Loss]) -> Anchored:
+    def corrected(self, found: Anchored, track: LandmarkTrack, losses: Sequence[Loss]) -> Anchored:
         """With the pose at the middle row. `track` ends at `found`, and gives the motion."""
         if track.rates is None:
             return found

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from robust_pose_ros.core.records import Reason
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.camera.landmarks.anchoring import Anchored
 from robust_pose_ros.localizers.camera.outcome import Miss
-from robust_pose_ros.records import Reason
 from robust_pose_ros.vision.frame import Frame
 
 LEAST_TRACKED_SHARE = 0.25

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robust_pose_ros.arrays import Bytes, Floats
+from robust_pose_ros.core.arrays import Bytes, Floats
 from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.vision.edges import edges_across
 

@@ -4,17 +4,17 @@ from collections import Counter
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Ints, Mask
+from robust_pose_ros.core.arrays import Floats, Ints, Mask
+from robust_pose_ros.core.records import Estimate, Matches, Reason
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.base import StageTimer
 from robust_pose_ros.localizers.camera.markers.corners import sharpened_corners
 from robust_pose_ros.localizers.camera.markers.flips import settled_by_prior
 from robust_pose_ros.localizers.camera.markers.pose import MatFit, fit_mat
-from robust_pose_ros.localizers.camera.outcome import Miss, Sighting
+from robust_pose_ros.localizers.camera.outcome import CameraPose, Miss
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
 from robust_pose_ros.maps.dictionaries import detector_of, dictionary_named
 from robust_pose_ros.maps.layout import Layout
-from robust_pose_ros.records import Estimate, Matches, Reason
 from robust_pose_ros.solvers.pnp.influence import pose_influence
 from robust_pose_ros.solvers.pnp.refine import RefinedPose
 from robust_pose_ros.vision.frame import Frame
@@ -42,7 +42,7 @@ class MarkerFinder:
 
     def find(
         self, frame: Frame, prior: Estimate | None, parameters: CameraParameters, timer: StageTimer
-    ) -> Sighting | Miss:
+    ) -> CameraPose | Miss:
         with timer("markers"):
             ids, corners = self._detected(frame)
         if not len(ids):
@@ -67,7 +67,7 @@ class MarkerFinder:
         if misplaced := _listed(ids[~agreeing]):
             details["misplaced_markers"] = misplaced
         influence = pose_influence(fit.table, side)
-        return Sighting(fit.T_map_camera(side), side.covariance, influence, matches, details)
+        return CameraPose(fit.T_map_camera(side), side.covariance, influence, matches, details)
 
     def _detected(self, frame: Frame) -> tuple[Ints, Floats]:
         """In the full-size picture, where small markers still show."""

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import Estimate
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.records import Estimate
 
 _DECISIVE_CHI2 = 14.0  # Odds of a thousand to one.
 

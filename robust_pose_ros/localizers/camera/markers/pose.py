@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Mask
+from robust_pose_ros.core.arrays import Floats, Mask
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
 from robust_pose_ros.localizers.camera.parameters import CameraParameters

@@ -9,15 +9,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import Estimate, Matches, Reason
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.base import StageTimer
-from robust_pose_ros.localizers.camera.outcome import Miss, Sighting
+from robust_pose_ros.localizers.camera.outcome import CameraPose, Miss
 from robust_pose_ros.localizers.camera.pads.pose import PadPose, pad_pose, tilt_axes
 from robust_pose_ros.localizers.camera.pads.rims import Rim, circles_near, traced_rim
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
 from robust_pose_ros.maps.layout import Pad
-from robust_pose_ros.records import Estimate, Matches, Reason
 from robust_pose_ros.solvers.conics import fit_ellipse
 from robust_pose_ros.vision.frame import Frame
 
@@ -42,7 +42,7 @@ class PadFinder:
 
     def find(
         self, frame: Frame, prior: Estimate | None, parameters: CameraParameters, timer: StageTimer
-    ) -> Sighting | Miss:
+    ) -> CameraPose | Miss:
         if prior is None or not prior.known_axes.all():
             return Miss(Reason.AMBIGUOUS, "only a prior pose can tell a pad from other circles")
         prior = prior.at(frame.sample.stamp_ns)
@@ -76,7 +76,7 @@ class _Expectation:
         minor_px = self.frame.camera.focal_px * self.pad.radius_m * height_m / self.range_m**2
         return bool(minor_px > _SMALLEST_RADIUS_PX)
 
-    def find(self, loss: str) -> Sighting | Miss:
+    def find(self, loss: str) -> CameraPose | Miss:
         radius_m, normal = self.pad.radius_m, self.T_camera_pad[:3, 2]
         gate_m = math.sqrt(_GATE_CHI2 * np.linalg.eigvalsh(self.covariance)[-1])
         # A gate with room for two pads must be wholly in view, or the real one could be out of it.
@@ -105,7 +105,7 @@ class _Expectation:
         error = centre - self.T_camera_pad[:3, 3]
         return bool(error @ np.linalg.solve(self.covariance + covariance, error) < _GATE_CHI2)
 
-    def _sighting(self, rim: Rim, pose: PadPose) -> Sighting:
+    def _sighting(self, rim: Rim, pose: PadPose) -> CameraPose:
         (centre, normal), up = pose.circle, self.pad.T_map_pad[:3, 2]
         R = self.T_map_camera[:3, :3]
         R = se3.rotation_between(R @ normal, up) @ R
@@ -121,7 +121,7 @@ class _Expectation:
         matches = Matches(se3.transform_points(T_map_camera, landed), rim.inliers, rim.pixels)
         details: dict[str, float | str] = {"mode": "pad", "scale_px": pose.sigma_px}
         covariance = jacobian @ pose.covariance @ jacobian.T
-        return Sighting(T_map_camera, covariance, pose.influence, matches, details, names, free)
+        return CameraPose(T_map_camera, covariance, pose.influence, matches, details, names, free)
 
 
 def _in_line(a: Floats, b: Floats, radius_m: float) -> bool:

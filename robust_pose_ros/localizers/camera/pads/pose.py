@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robust_pose_ros.arrays import Floats
+from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.camera.pads.rims import Rim
 from robust_pose_ros.robust.irls import irls

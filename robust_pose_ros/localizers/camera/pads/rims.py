@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from robust_pose_ros.arrays import Floats, Mask
+from robust_pose_ros.core.arrays import Floats, Mask
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.solvers.conics import fit_ellipse
 from robust_pose_ros.vision.edges import edges_across

@@ -1,0 +1,1 @@
+"""What every other part builds on: errors, array types, kernels, threads, parameters, records."""

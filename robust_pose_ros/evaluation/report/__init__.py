@@ -1,5 +1,0 @@
-"""One self-contained HTML page that explains a replayed flight."""
-
-from robust_pose_ros.evaluation.report.page import write_report
-
-__all__ = ["write_report"]

@@ -1,0 +1,1 @@
+"""Files, ROS messages, recordings, trajectories and results, to and from our own records."""

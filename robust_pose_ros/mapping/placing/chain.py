@@ -1,0 +1,173 @@
+"""Links each key moment to the next, by the surest means, into pieces with a scale."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from robust_pose_ros.core.arrays import Floats, Ints, Mask
+from robust_pose_ros.core.progress import Progress, silent
+from robust_pose_ros.fusion import CalibratedImu
+from robust_pose_ros.mapping.placing.adjustment import LinkTerm, adjust, relax
+from robust_pose_ros.mapping.placing.anchoring import Anchor
+from robust_pose_ros.mapping.placing.corners import corner_points, corner_sightings, without_ranges
+from robust_pose_ros.mapping.placing.eye import Eye
+from robust_pose_ros.mapping.placing.graph import PoseGraph
+from robust_pose_ros.mapping.placing.inertial import felt_scale
+from robust_pose_ros.mapping.placing.loops import LoopSensor
+from robust_pose_ros.mapping.placing.reading import Readings
+from robust_pose_ros.mapping.placing.runs import OdometryRun, runs_of
+from robust_pose_ros.mapping.placing.scanner import Scanner
+from robust_pose_ros.mapping.placing.sightings import SightingTerm
+from robust_pose_ros.odometry.camera.estimator import CameraOdometry
+from robust_pose_ros.robust.scale import median
+
+_STRIDE = 3  # A step may pass over this many nodes, less one, that are blurred or blank.
+_SEED_STRIDE = 4
+_BLACKOUT_NS = 600_000_000
+_FEWEST_TO_SCALE = 4
+_STEPS = 6
+
+
+class Chain:
+    def __init__(self, readings: Readings, runs: Sequence[OdometryRun], progress: Progress) -> None:
+        shots = readings.camera.shots
+        scans = readings.scans.store.scans if readings.scans else []
+        stamps_ns = [each.tracks.stamp_ns for each in shots] + [each.stamp_ns for each in scans]
+        self.graph = graph = PoseGraph(np.array(stamps_ns, np.int64))
+        self.eye = Eye(shots, graph) if shots else None
+        self.scanner = Scanner(readings.scans.store, graph) if readings.scans and scans else None
+        self.sensors: list[LoopSensor] = [each for each in (self.eye, self.scanner) if each]
+        self.runs, self._progress = list(runs), progress
+        self._spells: dict[LoopSensor, Ints] = {}
+        for sensor, log in ((self.eye, readings.camera), (self.scanner, readings.scans)):
+            if sensor and log:
+                self._spells[sensor] = _spells(log.seeing_ns, graph.stamps_ns)
+
+        # The first link between two pieces places them, so the guesses come last.
+        self.measure_range()
+        if self.eye and readings.is_ranged:
+            self._follow(self.eye)
+        links = [link for run in runs for link in run.links(graph)]
+        for link in sorted(links, key=lambda link: link.unmeasured_m):
+            graph.add(link)
+        self.follow()
+        if self.eye and not readings.is_ranged:
+            self._seed(self.eye)
+        self.measure_range()
+        for piece in graph.all_pieces():
+            relax(graph, piece)
+
+    @property
+    def is_whole(self) -> bool:
+        return bool(self.graph.scaled.all() and np.ptp(self.graph.pieces[:-1]) == 0)
+
+    def measure_range(self) -> None:
+        ranges_m = [sensor.typical_range_m() for sensor in self.sensors]
+        self.graph.range_m = max(ranges_m) or self.graph.range_m
+
+    def follow(self) -> None:
+        for sensor in self.sensors:
+            self._follow(sensor)
+
+    def scale(self, calibrated_imu: CalibratedImu | None, anchor: Anchor | None) -> None:
+        """Gives each piece of one camera's a scale, if anything can."""
+        graph, eye = self.graph, self.eye
+        for piece in graph.all_pieces():
+            if not eye or graph.scaled[piece].all() or piece.sum() < _FEWEST_TO_SCALE:
+                continue
+            sightings = SightingTerm(eye, piece, 1.0, silent)
+            links = LinkTerm([link for link in graph.links if piece[link.a]], measured=True)
+            for worst_error in (np.inf, 4.0):
+                sightings.prune(graph.poses, worst_error)
+                adjust(graph, piece, [links, sightings] if sightings else [links], _STEPS)
+            centre = eye.shots[eye.nodes[0]].T_body_camera[:3, 3]
+            factor = (
+                (anchor and anchor.scale(graph, piece, centre))
+                or _scale_of_markers(eye, piece)
+                or (calibrated_imu and felt_scale(calibrated_imu, graph, piece, centre))
+            )
+            if factor:
+                graph.rescale(piece, factor, centre)
+                self.measure_range()
+
+    def _follow(self, sensor: LoopSensor) -> None:
+        """Forwards, then backwards: one camera can place what came before it had any parallax."""
+        graph, nodes = self.graph, sensor.nodes.tolist()
+        for order in (nodes, nodes[::-1]):
+            for at, b in enumerate(order):
+                for a in reversed(order[max(at - _STRIDE, 0) : at]):
+                    if self._may_join(sensor, a, b) and (link := sensor.step(a, b)):
+                        graph.add(link)
+                if order is nodes:
+                    self._progress("linking moments", at + 1, len(nodes))
+
+    def _may_join(self, sensor: LoopSensor, a: int, b: int) -> bool:
+        """Not across a blackout, after which a place must pass the tests of a loop."""
+        graph, spells = self.graph, self._spells[sensor]
+        if graph.pieces[a] == graph.pieces[b] or spells[a] != spells[b]:
+            return False
+        return bool(graph.scaled[[a, b]].all() or graph.piece_of(b).sum() == 1)
+
+    def _seed(self, eye: Eye) -> None:
+        """Starts a piece with no scale wherever two lone shots have parallax, and grows it."""
+        graph, nodes = self.graph, eye.nodes.tolist()
+        for at, a in enumerate(nodes):
+            for b in nodes[at + 1 : at + 1 + _SEED_STRIDE]:
+                lone = graph.piece_of(a).sum() == graph.piece_of(b).sum() == 1
+                if lone and self._may_join(eye, a, b) and (link := eye.seed(a, b)):
+                    graph.scaled[a] = False
+                    graph.add(link)
+                    self._grow(eye, nodes[at:])
+                    self._grow(eye, nodes[at::-1])
+
+    def _grow(self, eye: Eye, order: list[int]) -> None:
+        graph, last = self.graph, 0
+        for at, b in enumerate(order):
+            if at - last > _SEED_STRIDE:
+                return
+            if self._may_join(eye, order[last], b) and (link := eye.step(order[last], b)):
+                graph.add(link)
+            last = at if graph.pieces[b] == graph.pieces[order[0]] else last
+
+
+def _spells(seeing_ns: list[int], nodes_ns: Ints) -> Ints:
+    """For each node, how many of that sensor's blackouts came before it.
+
+    A sparse survey has none: its samples were picked, at any intervals.
+    """
+    gaps_ns = np.diff(seeing_ns)
+    usual_ns = median(gaps_ns.astype(float))
+    longest_ns = (
+        max((_STRIDE + 0.5) * usual_ns, _BLACKOUT_NS) if usual_ns < _BLACKOUT_NS else np.inf
+    )
+    middles_ns = (np.array(seeing_ns)[1:] - gaps_ns // 2)[gaps_ns > longest_ns]
+    return middles_ns.searchsorted(nodes_ns)
+
+
+def inertial_runs(
+    readings: Readings, calibrated_imu: CalibratedImu, progress: Progress
+) -> list[OdometryRun]:
+    """The camera's odometry, which carries on through turns on the spot and short blackouts."""
+    odometry, tracks, found = CameraOdometry(), readings.camera.tracks, []
+    played = calibrated_imu.imu.played(calibrated_imu.imu_ns(each.stamp_ns) for each in tracks)
+    for done, (each, imu) in enumerate(zip(tracks, played, strict=True), 1):
+        if step := odometry.update(
+            each, calibrated_imu._replace(imu=imu) if imu.newest_ns else None
+        ):
+            found.append(step)
+        progress("following the IMU", done, len(tracks))
+    return runs_of("the camera and IMU", found, is_stand_in=True)
+
+
+def _scale_of_markers(eye: Eye, piece: Mask) -> float | None:
+    nodes = eye.nodes[piece[eye.nodes]]
+    if not (tracks := [markers for node in nodes if (markers := eye.shots[node].markers)]):
+        return None
+    seen = corner_sightings(tracks, eye.camera)
+    cameras: Floats = eye.graph.poses[nodes] @ np.array([each.T_body_camera for each in tracks])
+    if not len(seen.views):
+        return None
+    ids, points = corner_points(without_ranges(seen), cameras)
+    placed = np.isin(seen.landmarks, ids)
+    offsets = points[ids.searchsorted(seen.landmarks[placed])] - cameras[seen.views[placed], :3, 3]
+    return median(seen.ranges_m[placed] / np.linalg.norm(offsets, axis=1)) or None

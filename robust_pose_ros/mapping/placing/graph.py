@@ -1,0 +1,128 @@
+"""The survey's key moments, and the measured motions that link them into pieces."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from robust_pose_ros.core.arrays import Floats, Ints, Mask
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.mapping.posing import nearest_of
+
+_SAME_MOMENT_NS = 2_000_000
+# The most that odometry drifts with a rough calibration. Of the way, in position; and in attitude,
+# for the root of the number of times that the whole view has changed.
+_MOST_DRIFT, _MOST_DRIFT_RAD = 0.03, 0.05
+_MOST_SLIP_RAD = math.radians(2)  # Of one link.
+_WAY_OF_A_TURN = (
+    0.3  # Turning a radian on the spot drifts as much as moving this share of the range.
+)
+# One link's σ: a share of its motion, and a share of the distance to the scene.
+_SIGMA_SHARE, _SIGMA_RAD = 0.01, 0.001
+
+
+class Link(NamedTuple):
+    a: int
+    b: int
+    T_a_b: Floats
+    covariance: Floats  # Of b's pose, in a's axes.
+    is_stand_in: bool = False  # For sightings or readings that the adjustment takes itself.
+    unmeasured_m: float = 0.0  # How much of it is a guess, as along a bare corridor.
+
+
+def usual_covariance(T_a_b: Floats, range_m: float) -> Floats:
+    """What calibration and the scene add to any link, however well it fits."""
+    motion = se3.sizes(se3.pose_error(T_a_b, np.eye(4)))
+    return np.diag((_SIGMA_SHARE * motion + _SIGMA_RAD * np.array([range_m, 1])).repeat(3) ** 2)
+
+
+class PoseGraph:
+    """A node for each key moment, and a last one, `anchor`, for the frame of an earlier map.
+
+    Each piece has a frame of its own, until a link joins it to another.
+    """
+
+    def __init__(self, stamps_ns: Ints) -> None:
+        rising = np.unique(stamps_ns)
+        self.stamps_ns = rising[np.diff(rising, prepend=0) > _SAME_MOMENT_NS]
+        self.anchor = len(self.stamps_ns)
+        self.poses = np.tile(np.eye(4), (self.anchor + 1, 1, 1))
+        self.pieces = np.arange(len(self.poses))
+        self.scaled = np.ones(len(self.poses), bool)  # False where the unit is not yet the metre.
+        self.links: list[Link] = []
+        self.range_m = 1.0  # How far off the scene typically is.
+        self._motions: list[tuple[int, int, float, float]] = []
+
+    def nodes_at(self, stamps_ns: Ints | list[int]) -> Ints:
+        nearest_ns = nearest_of(self.stamps_ns, np.asarray(stamps_ns, np.int64))
+        return np.searchsorted(self.stamps_ns, nearest_ns)
+
+    def is_at(self, node: int, stamp_ns: int) -> bool:
+        return bool(abs(self.stamps_ns[node] - stamp_ns) <= _SAME_MOMENT_NS)
+
+    def piece_of(self, node: int) -> Mask:
+        return self.pieces == self.pieces[node]
+
+    def moments_of(self, piece: Mask) -> Ints:
+        """Its nodes in the order of time, without the anchor."""
+        return np.flatnonzero(piece[: self.anchor])
+
+    def all_pieces(self) -> list[Mask]:
+        """Those of more than one node."""
+        return [self.pieces == label for label in np.flatnonzero(np.bincount(self.pieces) > 1)]
+
+    def between(self, a: int, b: int) -> Floats:
+        return se3.inverse(self.poses[a]) @ self.poses[b]
+
+    def shift_of(self, link: Link) -> Floats:
+        """What would move b, and all about it, to where the link says that it is."""
+        return self.poses[link.a] @ link.T_a_b @ se3.inverse(self.poses[link.b])
+
+    def add(self, link: Link) -> None:
+        if self.pieces[link.a] != self.pieces[link.b]:
+            moved = self.piece_of(link.b)
+            self.poses[moved] = _rigid(self.shift_of(link)) @ self.poses[moved]
+            self.pieces[moved], self.scaled[moved] = self.pieces[link.a], self.scaled[link.a]
+        self.links.append(link)
+
+    def rescale(self, piece: Mask, factor: float, centre_body: Floats) -> None:
+        """`centre_body` is the camera's, whose mount was in metres all along."""
+        levers = self.poses[piece, :3, :3] @ centre_body
+        self.poses[piece, :3, 3] = factor * (self.poses[piece, :3, 3] + levers) - levers
+        stretch = np.diag(np.repeat([factor, 1.0], 3))
+        for index, link in enumerate(self.links):
+            if piece[link.a]:
+                T_a_b, covariance = self.between(*link[:2]), stretch @ link.covariance @ stretch
+                self.links[index] = link._replace(T_a_b=T_a_b, covariance=covariance)
+        self.scaled[piece], self._motions = True, []
+
+    def ways_m(self, node: int) -> Floats:
+        """To each node, the shortest way along links. It is infinite to another piece."""
+        for link in self.links[len(self._motions) :]:
+            moved_m, turned_rad = se3.sizes(se3.pose_error(link.T_a_b, np.eye(4)))
+            moved_m = 0.0 if link.a == self.anchor else moved_m + link.unmeasured_m / _MOST_DRIFT
+            self._motions.append((link.a, link.b, moved_m, turned_rad * (link.a != self.anchor)))
+        a, b, moved, turned = np.reshape(self._motions, (-1, 4)).T
+        ways_m = moved + _WAY_OF_A_TURN * self.range_m * turned + 1e-9
+        # A sparse matrix would add up the links of one pair, so the shortest is chosen.
+        order = np.argsort(ways_m)
+        first = order[np.unique((a * len(self.poses) + b)[order], return_index=True)[1]]
+        ends = (a[first].astype(np.int32), b[first].astype(np.int32))
+        table = sparse.csr_matrix((ways_m[first], ends), (len(self.poses),) * 2)
+        return np.asarray(dijkstra(table, directed=False, indices=node))
+
+    def leeway(self, way_m: Floats | float) -> Floats:
+        """How far, in metres and radians, odometry may be out after that way."""
+        turn_rad = _MOST_SLIP_RAD + _MOST_DRIFT_RAD * np.sqrt(way_m / self.range_m)
+        return np.array([_MOST_DRIFT * (way_m + self.range_m), turn_rad])
+
+    def allows(self, T_one: Floats, T_other: Floats, way_m: float) -> bool:
+        """Whether drift over that way could part two opinions of one pose so far."""
+        return bool(np.all(se3.sizes(se3.pose_error(T_one, T_other)) <= self.leeway(way_m)))
+
+
+def _rigid(T: Floats) -> Floats:
+    """Rounding would else grow with each link of a chain."""
+    return se3.rigid(se3.nearest_rotation(T[:3, :3]), T[:3, 3])

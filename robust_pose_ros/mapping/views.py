@@ -1,0 +1,23 @@
+"""One posed picture of a survey."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import DepthSample, ImageSample
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyView:
+    """A stereo pair is two views. A depth image may have its own camera, mount and time."""
+
+    image: ImageSample
+    T_map_body: Floats
+    depth: DepthSample | None = None
+    T_map_body_at_depth: Floats | None = None
+    # Gives those two, or None. A depth image is slow to decode, and many views are not kept.
+    packed_depth: Callable[[], tuple[DepthSample, Floats] | None] | None = None
+
+    def unpacked(self) -> "SurveyView":
+        posed_depth = self.packed_depth() if self.packed_depth else None
+        return SurveyView(self.image, self.T_map_body, *posed_depth) if posed_depth else self

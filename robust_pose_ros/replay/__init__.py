@@ -1,6 +1,0 @@
-"""Drives the localizers and the fuser from a recording, as the nodes drive them from topics."""
-
-from robust_pose_ros.replay.job import Job
-from robust_pose_ros.replay.run import replay
-
-__all__ = ["Job", "replay"]

@@ -1,0 +1,1 @@
+"""The offline tools behind the commands: replay, calibration, evaluation, batches, simulation."""

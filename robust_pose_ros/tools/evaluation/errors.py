@@ -1,0 +1,96 @@
+"""Absolute and relative errors of paired trajectories."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from robust_pose_ros.core.arrays import Floats, Ints
+from robust_pose_ros.core.errors import InputError
+from robust_pose_ros.geometry import rotations
+from robust_pose_ros.io.recordings.trajectories.trajectory import Trajectory
+
+
+@dataclass(frozen=True)
+class Statistics:
+    rmse: float
+    mean: float
+    median: float
+    max: float
+
+    @classmethod
+    def of(cls, sizes: Floats) -> "Statistics | None":
+        if not len(sizes):
+            return None
+        figures = np.sqrt(np.mean(sizes**2)), np.mean(sizes), np.median(sizes), np.max(sizes)
+        return cls(*map(float, figures))
+
+
+@dataclass(frozen=True)
+class Delta:
+    """The step over which relative error is taken."""
+
+    size: float = 1.0
+    unit: str = "s"  # Seconds, metres along the path ("m"), or frames ("f").
+
+    @classmethod
+    def parse(cls, text: str) -> "Delta":
+        match = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([smf])", text.strip())
+        if not match or float(match[1]) == 0:
+            raise InputError(
+                f"--delta takes seconds, metres or frames, as in 1s, 10m or 1f, not {text!r}"
+            )
+        return cls(float(match[1]), match[2])
+
+    def __str__(self) -> str:
+        return f"{self.size:g} {self.unit}"
+
+
+def absolute_errors(estimate: Trajectory, truth: Trajectory) -> Floats:
+    """N × 6, ordered as a covariance is."""
+    turns = rotations.to_vectors(
+        truth.poses[:, :3, :3] @ estimate.poses[:, :3, :3].transpose(0, 2, 1)
+    )
+    return np.column_stack([truth.positions - estimate.positions, turns])
+
+
+def relative_errors(estimate: Trajectory, truth: Trajectory, delta: Delta) -> Floats:
+    """M × 6: how the motion over each step differs from the true one. Steps do not overlap."""
+    marks = _step_marks(estimate, delta)
+    ours, theirs = (
+        _from_to(each.poses[marks[:-1]], each.poses[marks[1:]]) for each in (estimate, truth)
+    )
+    errors = _from_to(theirs, ours)
+    return np.column_stack([errors[:, :3, 3], rotations.to_vectors(errors[:, :3, :3])])
+
+
+def sizes(errors: Floats) -> tuple[Floats, Floats]:
+    """In metres, and in degrees."""
+    return np.linalg.norm(errors[:, :3], axis=1), np.degrees(np.linalg.norm(errors[:, 3:], axis=1))
+
+
+def _step_marks(estimate: Trajectory, delta: Delta) -> Ints:
+    """The rows at which one step ends and the next begins."""
+    if delta.unit == "m":
+        steps = np.linalg.norm(np.diff(estimate.positions, axis=0), axis=1)
+    elif delta.unit == "s":
+        steps = np.abs(np.diff(estimate.stamps_ns)) * 1e-9
+    else:
+        steps = np.ones(max(len(estimate) - 1, 0))
+    # Without half a period's slack, jitter would often add a whole one.
+    slack = min(np.median(steps), delta.size) / 2 if delta.unit == "s" and len(steps) else 0
+    marks, gone = [0], 0.0
+    for row, step in enumerate(steps.tolist(), start=1):
+        gone += step
+        if gone >= delta.size - slack:
+            marks.append(row)
+            gone = 0.0
+    return np.array(marks)
+
+
+def _from_to(T_starts: Floats, T_ends: Floats) -> Floats:
+    R_inverse = T_starts[:, :3, :3].transpose(0, 2, 1)
+    moves = T_ends.copy()
+    moves[:, :3, 3] -= T_starts[:, :3, 3]
+    moves[:, :3] = R_inverse @ moves[:, :3]
+    return moves

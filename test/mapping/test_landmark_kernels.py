@@ -1,0 +1,96 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import least_squares
+from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
+
+from benchmarks.camera_cases import keyframes_of
+from robust_pose_ros.geometry import se3
+from robust_pose_ros.mapping.landmarks import adjustment
+from robust_pose_ros.mapping.landmarks.adjustment import Adjustment, Structure, triangulate
+from robust_pose_ros.mapping.landmarks.matching import epipolar_normals, match_pair
+from robust_pose_ros.mapping.landmarks.observations import Observations
+from robust_pose_ros.mapping.landmarks.ranges import nearest_pixels
+from robust_pose_ros.mapping.landmarks.tracks import join_tracks
+
+from support.pictures import room_survey
+
+
+def test_guided_matching_agrees_with_a_masked_distance_matrix():
+    a, b = keyframes_of(room_survey()[:2])
+    distances = cdist(a.features.descriptors, b.features.descriptors)
+    distances[np.abs(epipolar_normals(a, b) @ b.rays_map.T) >= 0.01] = 1e4
+    nearest, (best, second) = distances.argmin(axis=1), np.sort(distances, axis=1)[:, :2].T
+    mutual = distances.argmin(axis=0)[nearest] == np.arange(len(nearest))
+    expected = np.flatnonzero(mutual & (best < 0.8 * second) & (best < 270))
+    matches = match_pair(a, b, 0.01)
+    assert len(expected) > 100
+    assert_array_equal(matches.first, expected)
+    assert_array_equal(matches.second, nearest[expected])
+
+
+def test_a_wrong_match_does_not_weld_two_tracks():
+    origins = np.array([[x, 0.0, 0] for x in range(5)])
+    rays = np.array([[0, 0, 5.0]] * 3 + [[1, 0, 9.0]] * 2) - origins
+    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    matches = np.array([[0, 1], [3, 4], [1, 3], [1, 2]])
+    assert join_tracks(matches, np.arange(5), origins, rays, 0.005).tolist() == [0, 0, 0, 3, 3]
+
+
+def small_problem(noise):
+    rng = np.random.default_rng(0)
+    points = rng.uniform((-1, -1, 3), (1, 1, 5), (12, 3))
+    poses = np.array(
+        [se3.perturbed(np.eye(4), rng.normal(0, [0.5] * 3 + [0.1] * 3)) for _ in range(3)]
+    )
+    views, landmarks = np.divmod(np.arange(36), 12)
+    local = np.concatenate([se3.transform_points(se3.inverse(T), points) for T in poses])
+    local += rng.normal(0, noise, local.shape)
+    ranges_m = np.linalg.norm(local, axis=1)
+    rays, sigmas = local / ranges_m[:, None], np.full(36, 0.002)
+    ranges_m[::2] = np.nan
+    return Observations(landmarks, views, np.arange(36), rays, sigmas, ranges_m), poses, points
+
+
+def test_exact_rays_and_ranges_triangulate_exactly():
+    seen, poses, points = small_problem(0.0)
+    assert_allclose(triangulate(seen, poses), points, atol=1e-8)
+
+
+@pytest.mark.parametrize("most_views_factored", [500, 0])
+def test_bundle_adjustment_finds_scipys_minimum(monkeypatch, most_views_factored):
+    monkeypatch.setattr(adjustment, "_MOST_VIEWS_FACTORED", most_views_factored)
+    seen, poses, points = small_problem(0.01)
+    problem, model = Adjustment(seen, poses, np.array([0.02, 0.01])), Structure(poses, points)
+
+    def moved(x):
+        steps = x[:18].reshape(3, 6)
+        return replace(
+            model,
+            T_map_cameras=np.array(list(map(se3.perturbed, poses, steps))),
+            points=x[18:].reshape(-1, 3),
+        )
+
+    def errors(x):
+        problem.residuals(moved(x))
+        return np.append(problem.errors, x[:18].reshape(3, 6) * problem.pose_information**0.5)
+
+    expected = moved(least_squares(errors, np.append(np.zeros(18), points)).x)
+    for _ in range(8):
+        problem.residuals(model)
+        model, _ = problem.refit(model, np.ones(36))
+    assert_allclose(model.points, expected.points, atol=1e-4)
+    assert_allclose(model.T_map_cameras, expected.T_map_cameras, atol=1e-4)
+
+
+def test_the_nearest_depths_are_a_trees():
+    rng = np.random.default_rng(0)
+    landed, pixels = rng.uniform(-9, 70, (900, 2)), rng.uniform(0, (59, 39), (200, 2))
+    landed[0] = 1e300
+    _, expected = cKDTree(landed[1:]).query(pixels, 8, distance_upper_bound=4.5)
+    expected = np.where(expected < 899, expected + 1, -1)
+    assert 0.1 < np.mean((expected < 0).any(axis=1)) < 0.9
+    assert_array_equal(np.sort(nearest_pixels(landed, pixels, 4.5, 40, 60)), np.sort(expected))
