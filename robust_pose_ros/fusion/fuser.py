@@ -31,8 +31,10 @@ _WORTH_REDOING_NS = 10_000_000  # Redoing takes tens of milliseconds, and a cloc
 # The filter recovers by itself from a smaller error in a clock. The IMU's misplaces no fix.
 _MISLEADING_NS, _MISLEADING_IMU_NS = 25_000_000, 70_000_000
 _CLIPPED_FOR_S = 0.4  # Two missed fixes, and their latency.
-_SHORTEST_STRIDE_NS = 18_000_000  # A faster odometry is thinned, which loses none of its motion.
-_SPARE_STRIDE_NS = 280_000_000  # Beside the IMU and its own frame's fix, a stride adds little.
+_SHORTEST_INCREMENT_NS = 18_000_000  # A faster odometry is thinned, which loses none of its motion.
+_SPARE_INCREMENT_NS = (
+    280_000_000  # Beside the IMU and its own frame's fix, an increment adds little.
+)
 _SPARE_LATENESS_NS = 160_000_000  # Nor is it then worth doing more fixes again than come in this.
 # On the IMU's linear and angular noise. Between fixes an error of its scale or axes does not show,
 # but over an odometry's window it would pass for motion.
@@ -57,7 +59,7 @@ class Fuser:
         self._initial: Estimate | None = None
         self._outputs = Outputs()
         self._history: History
-        self._begin_lap()
+        self._begin_clock_epoch()
 
     @property
     def now_ns(self) -> int:
@@ -65,9 +67,9 @@ class Fuser:
         return self._intake.now_ns
 
     @property
-    def laps(self) -> int:
+    def clock_epoch(self) -> int:
         """It rises whenever the clock goes back, as a looping bag's does."""
-        return self._lap
+        return self._clock_epoch
 
     @property
     def resets(self) -> int:
@@ -107,7 +109,7 @@ class Fuser:
         if verdict is Verdict.USED and self._setup.imu_in_use:
             self._history.imu_advanced(before_ns)
             step = self._output(self._imu.newest_ns, by_imu=True) if with_pose else step
-        elif verdict is Verdict.USED and self._imu_is_accused:
+        elif verdict is Verdict.USED and self._imu_is_excluded:
             step = Step(Verdict.LEFT_OUT)
         self._counts[IMU][step.verdict.value] += 1
         return step
@@ -158,14 +160,14 @@ class Fuser:
             if not at_leisure:
                 self._history.catch_up()
             placed, carried = self._trusted(belief), self._imu_carries(pose.stamp_ns)
-            step = self._outputs.of_stride(belief, placed, self._hint(pose.stamp_ns), carried)
-            step = step._replace(verdict=belief.odometers[source].verdict)
+            step = self._outputs.of_increment(belief, placed, self._hint(pose.stamp_ns), carried)
+            step = step._replace(verdict=belief.odometries[source].verdict)
         self._counts[source + OF_ODOMETRY][step.verdict.value] += 1
         return step
 
     def calibrated_imu(self, source: str) -> CalibratedImu | None:
         """The IMU, for that source's own odometry, unless the two contradict each other."""
-        distrusted = self._imu_is_accused or self._history.latest.distrusts_imu(self.now_ns)
+        distrusted = self._imu_is_excluded or self._history.latest.distrusts_imu(self.now_ns)
         if distrusted or source in self._setup.barred or not self._imu.covers(self.now_ns):
             return None
         moved_ns = self._setup.corrections_ns.get(IMU, 0)
@@ -211,7 +213,7 @@ class Fuser:
             self._state(belief, stamp_ns),
             self.resets,
             {name: dict(counts) for name, counts in self._counts.items()},
-            self._imu_is_accused or belief.distrusts_imu(stamp_ns),
+            self._imu_is_excluded or belief.distrusts_imu(stamp_ns),
             tuple(name for name, each in sources.items() if each.verdict is Verdict.OUTVOTED),
             belief.disputed,
             belief.details(),
@@ -238,19 +240,23 @@ class Fuser:
             each for each in smoothed(tracks, self._imu) if within_limits(each, self.parameters)
         )
 
-    def _begin_lap(self) -> None:
-        self._lap, self._imu, self._setup = self._intake.laps, self._intake.imu, self._intake.setup
+    def _begin_clock_epoch(self) -> None:
+        self._clock_epoch, self._imu, self._setup = (
+            self._intake.clock_epoch,
+            self._intake.imu,
+            self._intake.setup,
+        )
         self._history = History(self._imu)
         self._finished: list[Track] = []
         self._tidied_ns = 0
-        self._imu_is_accused = False
-        self._outputs.begin_lap()
+        self._imu_is_excluded = False
+        self._outputs.begin_clock_epoch()
 
     def _follow_intake(self) -> None:
-        if self._lap != self._intake.laps:
+        if self._clock_epoch != self._intake.clock_epoch:
             initial = self._initial
             self.reset()
-            self._begin_lap()
+            self._begin_clock_epoch()
             self._initial = initial
         if self._setup is not self._intake.setup:
             self._adopt(self._intake.setup)
@@ -264,7 +270,7 @@ class Fuser:
     def _adopt(self, new: Setup) -> None:
         """The recent fixes are taken again, and from scratch if the old set-up has misled."""
         old, self._setup = self._setup, new
-        self._imu_is_accused = bool(self._intake.monitor.accusers())
+        self._imu_is_excluded = bool(self._intake.monitor.accusers())
         moves_ns = {
             name: abs(new.corrections_ns.get(name, 0) - old.corrections_ns.get(name, 0))
             for name in {*old.corrections_ns, *new.corrections_ns}
@@ -288,16 +294,16 @@ class Fuser:
 
     def _hint(self, stamp_ns: int, yaw_rad: float = 0.0) -> Estimate | None:
         return hint_at(
-            stamp_ns, self._initial, None if self._imu_is_accused else self._imu, yaw_rad
+            stamp_ns, self._initial, None if self._imu_is_excluded else self._imu, yaw_rad
         )
 
     def _is_due(self, source: str, pose: Measurement) -> bool:
-        known = self._history.latest.odometers.get(source)
+        known = self._history.latest.odometries.get(source)
         since_ns = pose.stamp_ns - (known.latest.stamp_ns if known else 0)
         if not (self._is_fixed_since(source, pose.stamp_ns) and self._imu_carries(pose.stamp_ns)):
-            return since_ns >= _SHORTEST_STRIDE_NS or len(pose.free) > 0
+            return since_ns >= _SHORTEST_INCREMENT_NS or len(pose.free) > 0
         is_late = self._is_fixed_since(source, pose.stamp_ns + _SPARE_LATENESS_NS)
-        return (since_ns >= _SPARE_STRIDE_NS or len(pose.free) > 0) and not is_late
+        return (since_ns >= _SPARE_INCREMENT_NS or len(pose.free) > 0) and not is_late
 
     def _is_fixed_since(self, source: str, stamp_ns: int) -> bool:
         """Whether its latest fix is whole, was used, and is no older."""
@@ -330,7 +336,7 @@ class Fuser:
         if guessed_s > 0 and guessed_s > _patience_s(belief, _CLIPPED_FOR_S):
             return None
         estimate = belief.estimate()
-        sure = estimate and within_limits(estimate, self.parameters, track.reckoned_m)
+        sure = estimate and within_limits(estimate, self.parameters, track.dead_reckoned_m)
         return estimate if sure else None
 
     def _state(self, belief: Belief, stamp_ns: int) -> State:

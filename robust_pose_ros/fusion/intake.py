@@ -29,7 +29,7 @@ class Intake:
 
     def __init__(self, parameters: FuserParameters) -> None:
         self.parameters = parameters
-        self.laps = 0  # How often time has begun again.
+        self.clock_epoch = 0  # How often time has begun again.
         self._max_delay_ns = round(parameters.max_delay_s * 1e9)
         self._roles: dict[str, Role] = {}
         self._epochs = Epochs(self._max_delay_ns)
@@ -131,13 +131,13 @@ class Intake:
             moved = self._epochs.note(name, stamp_ns, arrival_ns)
             if moved and {moved, moved + OF_ODOMETRY} & self._timeline.newest_ns.keys():
                 self._timeline = Timeline(self._max_delay_ns)
-                self._begin_lap()
+                self._begin_clock_epoch()
         stamp_ns += self._epochs.shifts_ns.get(name, 0) if stamp_ns > 0 else 0
         timing = self._timeline.admit(name + kind, stamp_ns, arrival_ns)
         if timing is Timing.CLOCK_WENT_BACK:
-            self._begin_lap()
+            self._begin_clock_epoch()
         return _REFUSED.get(timing, Verdict.USED), stamp_ns
 
-    def _begin_lap(self) -> None:
-        self.laps += 1
+    def _begin_clock_epoch(self) -> None:
+        self.clock_epoch += 1
         self.imu, self.monitor = ImuHistory(self.parameters), Monitor(self._roles, self._epochs)

@@ -51,25 +51,27 @@ class OdomFrame:
                 T_body = T_followed
         return _levelled(T_body, estimate.T_map_body[2, :3], dt_s)
 
-    def reckon(self, stride: RelativePose, up_body: Floats | None) -> Estimate | None:
-        """An odometry's own motion, for as much of the stride as is new."""
-        last, dt_s = self.latest, self._seconds_until(stride.stamp_ns)
-        if len(stride.free) == 6 or (last and dt_s <= 0):
+    def reckon(self, increment: RelativePose, up_body: Floats | None) -> Estimate | None:
+        """An odometry's own motion, for as much of the increment as is new."""
+        last, dt_s = self.latest, self._seconds_until(increment.stamp_ns)
+        if len(increment.free) == 6 or (last and dt_s <= 0):
             return None
         T_body = self._first_pose(np.eye(3)[2] if up_body is None else up_body)
         if last:
-            share = min(dt_s / stride.dt_s, 1.0)
-            T_body = last.T_map_body @ se3.interpolate(np.eye(4), stride.T_before_after, share)
+            share = min(dt_s / increment.dt_s, 1.0)
+            T_body = last.T_map_body @ se3.interpolate(np.eye(4), increment.T_before_after, share)
         if up_body is not None:
             T_body = _levelled(T_body, up_body, dt_s)
-        backward = se3.pose_error(np.eye(4), se3.inverse(stride.T_before_after)) / stride.dt_s
-        doubts = (2 * each / stride.dt_s**2 * np.eye(3) for each in stride.jitter)
+        backward = se3.pose_error(np.eye(4), se3.inverse(increment.T_before_after)) / increment.dt_s
+        doubts = (2 * each / increment.dt_s**2 * np.eye(3) for each in increment.jitter)
         velocity = T_body[:3, :3] @ backward[:3]
-        self.latest = Estimate(stride.stamp_ns, T_body, _UNSTATED, velocity, backward[3:], *doubts)
+        self.latest = Estimate(
+            increment.stamp_ns, T_body, _UNSTATED, velocity, backward[3:], *doubts
+        )
         self._T_odom_map = None
         return self.latest
 
-    def begin_lap(self) -> None:
+    def begin_clock_epoch(self) -> None:
         """The clock has gone back."""
         self.latest = self.latest and replace(self.latest, stamp_ns=0)
 

@@ -27,9 +27,9 @@ class Outputs:
         self.resets += self.has_begun
         self._generation = None
 
-    def begin_lap(self) -> None:
+    def begin_clock_epoch(self) -> None:
         self.newest_ns = 0
-        self._odom.begin_lap()
+        self._odom.begin_clock_epoch()
 
     def of_filter(self, belief: Belief, estimate: Estimate, by_imu: bool) -> Step:
         self.resets += self._generation not in (None, belief.generation)
@@ -44,16 +44,16 @@ class Outputs:
         local = self._odom.follow(estimate, updated or corrected, corrected)
         return Step(Verdict.USED, estimate, local, self._odom.T_map_odom if local else None)
 
-    def of_stride(
+    def of_increment(
         self, belief: Belief, placed: Estimate | None, hint: Estimate | None, imu_carries: bool
     ) -> Step:
         """`placed` is the pose in the map, if there is one. With no IMU to move the body in `odom`,
-        the stride itself does."""
+        the increment itself does."""
         if placed and imu_carries and self._odom.latest:
             return NOTHING
         guess, step = placed or hint, NOTHING
         up_body = guess.T_map_body[2, :3] if guess and guess.known_axes[3:5].all() else None
-        local = self._odom.reckon(belief.stride, up_body) if belief.stride else None
+        local = self._odom.reckon(belief.increment, up_body) if belief.increment else None
         if placed and not imu_carries and placed.stamp_ns > self.newest_ns + _SAME_MOMENT_NS:
             step = self.of_filter(belief, placed, by_imu=False)
         if not local:

@@ -1,4 +1,4 @@
-"""A Rauch-Tung-Striebel smoother over the fixes and strides that were used, a track at a time.
+"""A Rauch-Tung-Striebel smoother over the fixes and increments that were used, a track at a time.
 
 The filter runs again with the noise levels that the bank found, stopping at each fix and at short
 intervals between them. The IMU fills in from each smoothed stop to the next.
@@ -27,7 +27,9 @@ class _Stop(NamedTuple):
     motion: NominalState
     covariance: Floats
     knot: Knot  # The fix at this stop, or else the next; it gives the noise on the way here.
-    strode: bool = False  # Whether it is that of a stride, at the time of the stop before.
+    is_increment: bool = (
+        False  # Whether it is that of an increment, at the time of the stop before.
+    )
 
 
 def smoothed(tracks: Iterable[Track], imu: ImuHistory) -> Iterator[Estimate]:
@@ -78,7 +80,7 @@ def _filtered(first: _Stop, knots: list[Knot], imu: ImuHistory) -> list[_Stop]:
         if isinstance(knot.measurement, RelativePose):
             motion = knot.measurement.applied(motion, knot.view)
             motion, covariance = motion.corrected(no_error), motion.grown(covariance, knot.factors)
-            stops.append(_Stop(motion, covariance, knot, strode=True))
+            stops.append(_Stop(motion, covariance, knot, is_increment=True))
         error = no_error
         for _ in range(2):
             residual, jacobian = knot.measurement.linearized(motion, error, knot.view)
@@ -107,8 +109,8 @@ def _smooth(stops: list[_Stop], imu: ImuHistory) -> None:
     for index in range(len(stops) - 2, -1, -1):
         (motion, covariance, *_), later = stops[index], stops[index + 1]
         ahead = motion.advanced(later.motion.stamp_ns, imu, later.knot.without_imu)
-        if later.strode and isinstance(stride := later.knot.measurement, RelativePose):
-            ahead = stride.applied(ahead, later.knot.view)
+        if later.is_increment and isinstance(increment := later.knot.measurement, RelativePose):
+            ahead = increment.applied(ahead, later.knot.view)
         predicted = ahead.grown(covariance, later.knot.factors)
         gain = np.linalg.solve(predicted, ahead.transition @ covariance).T
         covariance = covariance + gain @ (later.covariance - predicted) @ gain.T

@@ -61,9 +61,9 @@ def there_and_back(imu):
     return fly(imus(imu), leaving(3, 10), strayed, fuser=Fuser(keep_for_smoothing=True))
 
 
-def test_a_strides_jacobian_is_that_of_finite_differences():
+def test_an_increments_jacobian_is_that_of_finite_differences():
     rng = np.random.default_rng(0)
-    stride = RelativePose.afresh(1, np.ones(2))._replace(
+    increment = RelativePose.afresh(1, np.ones(2))._replace(
         T_before_after=se3.perturbed(np.eye(4), rng.normal(0, 0.5, 6))
     )
     block = np.append(rng.normal(size=6), 0.0)
@@ -73,10 +73,10 @@ def test_a_strides_jacobian_is_that_of_finite_differences():
 
     def after(error):
         x = motion.corrected(np.append(np.zeros(at), error)).x
-        return motion._replace(x=np.append(x[:at], stride.carried(x[at:])[0]))
+        return motion._replace(x=np.append(x[:at], increment.carried(x[at:])[0]))
 
     columns = [after(0 * step).error_to(after(step))[at:] / 1e-6 for step in 1e-6 * np.eye(BLOCK)]
-    assert stride.carried(block)[1] == pytest.approx(np.transpose(columns), abs=1e-5)
+    assert increment.carried(block)[1] == pytest.approx(np.transpose(columns), abs=1e-5)
 
 
 @WITH_AND_WITHOUT_IMU
@@ -94,7 +94,7 @@ def test_off_the_map_there_is_a_pose_throughout_with_a_covariance_that_covers_it
     assert late > 1.5 * early
 
 
-def test_a_localizers_late_strides_are_passed_over_only_while_it_has_fixes():
+def test_a_localizers_late_increments_are_passed_over_only_while_it_has_fixes():
     late = [(at + 500_000_000, name, each) for at, name, each in odometry_inputs("a")]
     fixed = fly(imus(True), fix_inputs(sigmas=GOOD), [e for e in late if seconds(e[0]) > 2])
     alone = fly(imus(True), fix_inputs(sigmas=GOOD))

@@ -38,8 +38,8 @@ class Belief(NamedTuple):
     imu_faults_ns: tuple[int, ...] = ()  # The last two times that the IMU led the track astray.
     generation: int = 0  # Rises whenever the track is replaced.
     retired: tuple[Track, ...] = ()  # Earlier tracks, if they are kept for smoothing.
-    odometers: Mapping[str, OdometryState] = MappingProxyType({})
-    stride: RelativePose | None = None  # The last of any of them.
+    odometries: Mapping[str, OdometryState] = MappingProxyType({})
+    increment: RelativePose | None = None  # The last of any of them.
 
     def advanced(self, stamp_ns: int, imu: ImuHistory) -> "Belief":
         track, rival = (
@@ -64,8 +64,8 @@ class Belief(NamedTuple):
         return len(faults_ns) == 2 and (stamp_ns - faults_ns[0]) * 1e-9 < _IMU_PROBATION_S
 
     def is_on_odometry(self, stamp_ns: int) -> bool:
-        last_ns = self.track.last_stride_ns if self.track else 0
-        return any(stamp_ns - last_ns <= each.patience_ns for each in self.odometers.values())
+        last_ns = self.track.last_increment_ns if self.track else 0
+        return any(stamp_ns - last_ns <= each.patience_ns for each in self.odometries.values())
 
     def tracks(self) -> tuple[Track, ...]:
         """Those that have left a trail to smooth, oldest first."""
@@ -84,8 +84,8 @@ class Belief(NamedTuple):
     def details(self) -> dict[str, float]:
         """Figures for diagnostics."""
         details = {f"{name} scatter": each.noise**0.5 for name, each in self.sources.items()}
-        for name, odometer in self.odometers.items():
-            details[f"{name} odometry drift level"] = math.sqrt(odometer.levels.max())
+        for name, odometry in self.odometries.items():
+            details[f"{name} odometry drift level"] = math.sqrt(odometry.levels.max())
         if self.track and (estimate := self.estimate()):
             sigmas, x = np.sqrt(estimate.covariance.diagonal()), self.track.motion.x
             linear, angular = np.sqrt(self.track.bank.typical_factors())
@@ -103,8 +103,12 @@ class Belief(NamedTuple):
         return details
 
 
-def within_limits(estimate: Estimate, parameters: FuserParameters, reckoned_m: float = 0.0) -> bool:
+def within_limits(
+    estimate: Estimate, parameters: FuserParameters, dead_reckoned_m: float = 0.0
+) -> bool:
     variances = estimate.covariance.diagonal().tolist()
-    limits = [(parameters.max_position_sigma_m + parameters.max_drift_share * reckoned_m) ** 2] * 3
+    limits = [
+        (parameters.max_position_sigma_m + parameters.max_drift_share * dead_reckoned_m) ** 2
+    ] * 3
     limits += [math.radians(parameters.max_rotation_sigma_deg) ** 2] * 3
     return all(variance <= limit for variance, limit in zip(variances, limits, strict=True))

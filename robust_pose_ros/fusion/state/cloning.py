@@ -1,8 +1,8 @@
 """The block of the state that follows one odometry: a pose by dead reckoning, and a scale.
 
-Each stride moves that pose and adds drift to it, and the body is then measured against it. This is
-stochastic cloning (Roumeliotis and Burdick 2002), with room for the odometry's jitter. An odometry
-thus says how the body has moved, and never where it is.
+Each increment moves that pose and adds drift to it, and the body is then measured against it. This
+is stochastic cloning (Roumeliotis and Burdick 2002), with room for the odometry's jitter. An
+odometry thus says how the body has moved, and never where it is.
 """
 
 import math
@@ -117,7 +117,7 @@ class StochasticClone(NamedTuple):
     """A block's place in one track, and what it would be with no correction since `since_ns`."""
 
     at: int
-    last_ns: int  # Of its last stride.
+    last_ns: int  # Of its last increment.
     since_ns: int
     unaided: Floats
     covariance: Floats
@@ -127,25 +127,25 @@ class StochasticClone(NamedTuple):
         block = slice(at, at + BLOCK)
         return cls(at, motion.stamp_ns, motion.stamp_ns, motion.x[block], covariance[block, block])
 
-    def leads_to(self, stride: RelativePose) -> bool:
+    def leads_to(self, increment: RelativePose) -> bool:
         """Whether that begins where its last one ended."""
-        return abs(stride.stamp_ns - self.last_ns - stride.dt_s * 1e9) < _ROUNDING_NS
+        return abs(increment.stamp_ns - self.last_ns - increment.dt_s * 1e9) < _ROUNDING_NS
 
     def after(
-        self, stride: RelativePose, motion: NominalState, covariance: Floats
+        self, increment: RelativePose, motion: NominalState, covariance: Floats
     ) -> tuple["StochasticClone", Floats]:
         """And how much more it was corrected than its drift explains, in position and rotation.
 
         Off the map nothing corrects it, so nothing is learnt.
         """
         now = self.of(self.at, motion, covariance)
-        if len(stride.free):
+        if len(increment.free):
             return now, np.zeros(2)
-        unaided, jacobian, noise = stride.carried(self.unaided)
+        unaided, jacobian, noise = increment.carried(self.unaided)
         grown = jacobian @ self.covariance @ jacobian.T + noise
-        if (stride.stamp_ns - self.since_ns) * 1e-9 < CHECK_EVERY_S:
+        if (increment.stamp_ns - self.since_ns) * 1e-9 < CHECK_EVERY_S:
             return self._replace(
-                last_ns=stride.stamp_ns, unaided=unaided, covariance=grown
+                last_ns=increment.stamp_ns, unaided=unaided, covariance=grown
             ), np.zeros(2)
         corrections = se3.pose_error(_pose_of(now.unaided), _pose_of(unaided))
         seen, before, left = (

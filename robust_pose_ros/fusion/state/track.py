@@ -31,7 +31,7 @@ NO_DOUBT = np.zeros((6, 6))
 
 
 class Knot(NamedTuple):
-    """What the smoother needs of one fix or stride that was used."""
+    """What the smoother needs of one fix or increment that was used."""
 
     previous: "Knot | Track"  # The chain ends at the track as it started.
     measurement: Measurement | RelativePose
@@ -53,11 +53,11 @@ class Track(NamedTuple):
     trail: "Knot | Track | None" = None
     mounts: Mapping[str, View] = MappingProxyType({})  # Of the sources that it calibrates.
     body: View = View()  # Whose idea of the body it gives out.
-    reckoners: Mapping[str, StochasticClone] = MappingProxyType(
+    clones: Mapping[str, StochasticClone] = MappingProxyType(
         {}
     )  # Of the odometries that it follows.
-    last_stride_ns: int = 0  # Of those that measured every direction.
-    reckoned_m: float = 0.0  # How far they have taken it since a fix did.
+    last_increment_ns: int = 0  # Of those that measured every direction.
+    dead_reckoned_m: float = 0.0  # How far they have taken it since a fix did.
     sharers: int = 1  # The most inputs that have told of its motion at once, since then.
     variances_at_fix: Floats = np.zeros(2)  # Of position and of rotation.
 
@@ -93,16 +93,16 @@ class Track(NamedTuple):
             mounts={**self.mounts, name: View(size, pivot_body_m)},
         )
 
-    def reckoning(self, name: str) -> "Track":
-        """With a block for that odometry, which its first stride fills."""
+    def with_clone(self, name: str) -> "Track":
+        """With a block for that odometry, which its first increment fills."""
         at = len(self.motion.x)
         motion = self.motion.extended(np.zeros(BLOCK), (at + ATTITUDE,))
         bank = self.bank.extended(np.zeros_like(motion.transition))
-        reckoners = {
-            **self.reckoners,
+        clones = {
+            **self.clones,
             name: StochasticClone.of(at, motion, bank.covariance)._replace(last_ns=0),
         }
-        return self._replace(motion=motion, bank=bank, reckoners=reckoners)
+        return self._replace(motion=motion, bank=bank, clones=clones)
 
     @property
     def mount_places(self) -> tuple[int, ...]:
@@ -111,7 +111,7 @@ class Track(NamedTuple):
     @property
     def aided_ns(self) -> int:
         """When anything but the IMU last told of it."""
-        return max(self.last_fix_ns, self.last_stride_ns)
+        return max(self.last_fix_ns, self.last_increment_ns)
 
     def relinearized(self, name: str) -> "Track":
         """With that source's Jacobian brought up to date, if the body has turned beyond doubt."""
@@ -198,15 +198,15 @@ class Track(NamedTuple):
         if isinstance(measurement, Measurement):
             track = self._replace(last_fix_ns=stamp_ns, support=self.support + 1)
             fresh = track._replace(
-                reckoned_m=0.0, sharers=1, variances_at_fix=_variances(covariance)
+                dead_reckoned_m=0.0, sharers=1, variances_at_fix=_variances(covariance)
             )
             return track if partial else fresh
         track = self._replace(sharers=max(self.sharers, measurement.sharers))
         if partial:
             return track
         new_share = min((stamp_ns - self.aided_ns) * 1e-9 / measurement.dt_s, 1.0)
-        reckoned_m = self.reckoned_m + new_share * measurement.length_m
-        return track._replace(last_stride_ns=stamp_ns, reckoned_m=reckoned_m)
+        dead_reckoned_m = self.dead_reckoned_m + new_share * measurement.length_m
+        return track._replace(last_increment_ns=stamp_ns, dead_reckoned_m=dead_reckoned_m)
 
 
 def _variances(covariance: Floats) -> Floats:

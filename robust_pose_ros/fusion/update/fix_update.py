@@ -133,9 +133,9 @@ class FixUpdate(NamedTuple):
             and 0 < rival.born_ns - track.last_fix_ns < _ABRUPT_NS
         ):
             refuted = {
-                name: each._replace(is_refuted=True) for name, each in belief.odometers.items()
+                name: each._replace(is_refuted=True) for name, each in belief.odometries.items()
             }
-            belief = belief._replace(odometers=refuted)
+            belief = belief._replace(odometries=refuted)
         # A jump in the fixes leaves the velocity as it was; a fault in the IMU does not.
         slip = rival.motion.velocity_body_m_s - track.motion.velocity_body_m_s
         if track.confirmed and not track.motion.kinematic and math.hypot(*slip) > _IMU_FAULT_M_S:
@@ -184,7 +184,9 @@ class FixUpdate(NamedTuple):
         outage = 0 < source.period_s <= min(silence_s / 3, _SPARSE_PERIOD_S)
         if not (outage and self.parameters.fixes_to_start > 1):
             return False
-        steps = track.reckoned_m > 0 and (se3.sizes(innovation.correction[:6]) > _REJOINING).any()
+        steps = (
+            track.dead_reckoned_m > 0 and (se3.sizes(innovation.correction[:6]) > _REJOINING).any()
+        )
         return bool(steps) or not within_limits(track.estimate(), self.parameters)
 
     def _new_rival(self, belief: Belief, source: SourceState) -> Track | None:

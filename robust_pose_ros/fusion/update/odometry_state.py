@@ -1,4 +1,4 @@
-"""What the fuser has learnt of one odometry, which cuts its poses into strides."""
+"""What the fuser has learnt of one odometry, which cuts its poses into increments."""
 
 import math
 from typing import NamedTuple
@@ -21,13 +21,13 @@ _LEAST_JITTER = np.array([0.001, math.radians(0.03)]) ** 2
 _FIRST_JITTER = np.array([0.01, math.radians(0.3)]) ** 2
 _JITTER_LEARNING, _LARGEST_ZIGZAG = 0.05, 10.0  # So a jump raises the jitter's σ by a fifth.
 
-# A jump is a stride farther from the last ones than an odometry's own corrections are, plus what
+# A jump is a step farther from the last ones than an odometry's own corrections are, plus what
 # the hardest manoeuvre adds, plus the jitter of three poses at 4σ.
 LEAST_JUMP = np.array([0.05, math.radians(2.0)])
 _HARDEST_MANOEUVRE = np.array([30.0, 60.0])  # m/s² and rad/s²
 _JITTERS_IN_A_JUMP = 12.0
 _FASTEST = np.array([20.0, 10.0])  # m/s and rad/s
-_LONGEST_STRIDE_S = 1.0  # In a longer silence it may have started again unseen.
+_LONGEST_INCREMENT_S = 1.0  # In a longer silence it may have started again unseen.
 _LEAST_PATIENCE_S = 0.5
 _TRIAL_M, _TRIAL_SHARE = 1.0, 0.1  # The worst that is of any use.
 
@@ -38,7 +38,7 @@ class OdometryState(NamedTuple):
     stated: Floats  # The most that its covariance has said of its drift.
     verdict: Verdict = Verdict.USED
     period_s: float = 0.0
-    rates: tuple[Floats, ...] = ()  # Of its last three strides, in the body's axes.
+    rates: tuple[Floats, ...] = ()  # Of its last three increments, in the body's axes.
     jitter: Floats = _FIRST_JITTER  # The variance of its poses' white noise.
     zigzags: int = 0  # How many that was learnt from.
     levels: Floats = np.ones(2)  # On `_DRIFT`.
@@ -52,7 +52,7 @@ class OdometryState(NamedTuple):
 
     @property
     def patience_ns(self) -> float:
-        return 1e9 * min(max(3 * self.period_s, _LEAST_PATIENCE_S), _LONGEST_STRIDE_S)
+        return 1e9 * min(max(3 * self.period_s, _LEAST_PATIENCE_S), _LONGEST_INCREMENT_S)
 
     def active(self, stamp_ns: int) -> bool:
         return stamp_ns - self.latest.stamp_ns <= self.patience_ns
@@ -64,7 +64,7 @@ class OdometryState(NamedTuple):
         dt_s = (pose.stamp_ns - self.latest.stamp_ns) * 1e-9
         new = self._replace(latest=pose, frame=frame, period_s=dt_s, verdict=Verdict.USED)
         afresh = RelativePose.afresh(pose.stamp_ns, self.jitter)
-        if frame != self.frame or not (len(pose.whitening) and 0 < dt_s <= _LONGEST_STRIDE_S):
+        if frame != self.frame or not (len(pose.whitening) and 0 < dt_s <= _LONGEST_INCREMENT_S):
             return new._replace(stated=_measured(pose), rates=()), afresh
 
         T_before_after = se3.inverse(self.latest.T_map_body) @ pose.T_map_body
@@ -80,8 +80,8 @@ class OdometryState(NamedTuple):
         usual = levels * (_DRIFT @ [*se3.sizes(step), dt_s])
         drift = to_body @ growth @ to_body.T + np.diag(np.repeat(usual, 3))
         free = pose.free @ to_body.T
-        stride = RelativePose(pose.stamp_ns, dt_s, T_before_after, drift, free, new.jitter)
-        return new._replace(stated=stated), stride
+        increment = RelativePose(pose.stamp_ns, dt_s, T_before_after, drift, free, new.jitter)
+        return new._replace(stated=stated), increment
 
     def adapted(self, surprises: Floats) -> "OdometryState":
         """One step up the likelihood of the levels."""

@@ -61,7 +61,7 @@ class PoseFuserNode(PoseNode):
         self._feed = FuserFeed(self, config, self._tf_parent)
         self._prior_turn = Throttle()
         self._agenda: Agenda[Work] = Agenda()
-        self._laps = self._fuser.laps
+        self._laps = self._fuser.clock_epoch
         self._carried_ns: int | None = None  # The IMU's newest stamp, while it gives the poses.
         self._mounts: dict[str, Floats] = {}  # Of the localizers' sensors.
         self._cameras: dict[str, CameraOdometry] = defaultdict(
@@ -289,8 +289,8 @@ class PoseFuserNode(PoseNode):
         self._feed.add(self._fuser, step)
         if now_ns < self._advanced_ns:
             monitor.note("clock_went_back")
-        if self._laps != self._fuser.laps:  # Waiting work would drag the clock forward.
-            self._laps, self._agenda = self._fuser.laps, Agenda()
+        if self._laps != self._fuser.clock_epoch:  # Waiting work would drag the clock forward.
+            self._laps, self._agenda = self._fuser.clock_epoch, Agenda()
             for camera in self._cameras.values():
                 camera.waiting.clear()
         if now_ns != self._advanced_ns:

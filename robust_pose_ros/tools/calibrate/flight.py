@@ -60,8 +60,8 @@ def fly(
 
     def take(name: str, record: Any, verdict: Verdict) -> None:
         nonlocal lap
-        if lap != intake.laps:
-            lap, flight.imu, flight.fixes = intake.laps, [], {}
+        if lap != intake.clock_epoch:
+            lap, flight.imu, flight.fixes = intake.clock_epoch, [], {}
         if verdict not in _UNUSABLE:
             record = replace(record, stamp_ns=record.stamp_ns + intake.shifts_ns.get(name, 0))
             (flight.imu if name == IMU else flight.fixes.setdefault(name, [])).append(record)
