@@ -18,7 +18,7 @@ from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.geometry import rotations, se3
 from robust_pose_ros.io.messages.outgoing import Composer
 from robust_pose_ros.io.messages.tracks import decode_tracks
-from robust_pose_ros.odometry.camera import links
+from robust_pose_ros.odometry import preintegration
 from robust_pose_ros.odometry.camera.estimator import CameraOdometry
 from robust_pose_ros.odometry.camera.reprojection import COLUMNS, Weighting, equations_of
 from robust_pose_ros.odometry.camera.window import Window, WindowFrame
@@ -48,7 +48,7 @@ def test_rotations_agree_with_scipy():
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_the_sightings_equations_are_the_schur_complement_of_plain_least_squares(seed):
+def test_the_observations_equations_are_the_schur_complement_of_plain_least_squares(seed):
     rng, cameras, count = np.random.default_rng(seed), 3, 7
     R, positions = (
         rotations.from_vectors(rng.normal(0, 0.2, (cameras, 3))),
@@ -56,22 +56,27 @@ def test_the_sightings_equations_are_the_schur_complement_of_plain_least_squares
     )
     points, hosts = rng.normal((0, 0, 4), 0.7, (count, 3)), rng.integers(0, 2, count)
     seen = np.einsum("cji,lcj->lci", R, points[:, None] - positions)
-    sightings = np.zeros((count, cameras, COLUMNS))
-    sightings[..., :3], sightings[..., 3] = unit(unit(seen) + rng.normal(0, 1e-4, seen.shape)), 500
-    sightings[..., 4], sightings[::2, :, 5] = 1.001 / np.linalg.norm(seen, axis=2), 40
-    sightings[hosts == 1, 0] = 0
+    observations = np.zeros((count, cameras, COLUMNS))
+    observations[..., :3], observations[..., 3] = (
+        unit(unit(seen) + rng.normal(0, 1e-4, seen.shape)),
+        500,
+    )
+    observations[..., 4], observations[::2, :, 5] = 1.001 / np.linalg.norm(seen, axis=2), 40
+    observations[hosts == 1, 0] = 0
     inverse_depth = np.full(count, 0.25)
     for _ in range(4):
-        ours = equations_of(R, positions, hosts, inverse_depth, sightings, PLAIN)
+        ours = equations_of(R, positions, hosts, inverse_depth, observations, PLAIN)
 
     def residuals(step):
         poses = step[: 6 * cameras].reshape(-1, 6)
         turned, moved = rotations.from_vectors(poses[:, 3:]) @ R, positions + poses[:, :3]
-        rays = np.einsum("lij,lj->li", turned[hosts], sightings[np.arange(count), hosts, :3])
+        rays = np.einsum("lij,lj->li", turned[hosts], observations[np.arange(count), hosts, :3])
         placed = moved[hosts] + rays / (inverse_depth + step[6 * cameras :])[:, None]
         local = np.einsum("cji,lcj->lci", turned, placed[:, None] - moved)
-        of_rays = np.cross(sightings[..., :3], unit(local)) * sightings[..., 3:4]
-        of_ranges = (1 / np.linalg.norm(local, axis=2) - sightings[..., 4]) * sightings[..., 5]
+        of_rays = np.cross(observations[..., :3], unit(local)) * observations[..., 3:4]
+        of_ranges = (1 / np.linalg.norm(local, axis=2) - observations[..., 4]) * observations[
+            ..., 5
+        ]
         return np.append(of_rays, of_ranges)
 
     size = 6 * cameras
@@ -94,10 +99,10 @@ def flawless_imu():
 def true_link(from_s, to_s):
     """With the true states at its ends."""
     ends = [FLIGHT.state(FLIGHT.start_ns + round(each * 1e9)) for each in (from_s, to_s)]
-    states = np.zeros((2, links.SIZE))
-    states[:, links.POSITION] = [each.T_map_body[:3, 3] for each in ends]
-    states[:, links.VELOCITY] = [each.velocity_map_m_s for each in ends]
-    link = links.inertial_link(
+    states = np.zeros((2, preintegration.SIZE))
+    states[:, preintegration.POSITION] = [each.T_map_body[:3, 3] for each in ends]
+    states[:, preintegration.VELOCITY] = [each.velocity_map_m_s for each in ends]
+    link = preintegration.preintegrated(
         CalibratedImu(flawless_imu()), *(each.stamp_ns for each in ends), np.full(6, 0.002)
     )
     return link, np.array([each.T_map_body[:3, :3] for each in ends]), states
@@ -105,7 +110,7 @@ def true_link(from_s, to_s):
 
 def test_a_link_fits_the_true_motion_and_its_jacobian_is_that_of_finite_differences():
     link, R, states = true_link(2.0, 2.4)
-    both = links.Links([link], [0])
+    both = preintegration.Preintegrations([link], [0])
 
     def residual(step):
         step = step.reshape(2, -1)
@@ -113,14 +118,16 @@ def test_a_link_fits_the_true_motion_and_its_jacobian_is_that_of_finite_differen
 
     found, jacobian = (each[0] for each in both.linearized(R, states))
     assert np.abs(found).max() < 0.1
-    expected = jacobian_of(residual, 2 * links.SIZE)
+    expected = jacobian_of(residual, 2 * preintegration.SIZE)
     assert_allclose(jacobian, expected, atol=3e-3 * np.abs(expected[:9]).max())
 
 
 def test_marginalizing_a_frame_leaves_the_newest_as_sure_as_it_was():
     points = np.random.default_rng(0).normal((0, 0, 4), 1.0, (30, 3))
     frame = WindowFrame(0, np.eye(4), np.zeros(3), None, is_key=True)
-    window = Window(frame, np.eye(3), np.zeros(links.SIZE), np.repeat([1e-3, 1.0], [10, 9]))
+    window = Window(
+        frame, np.eye(3), np.zeros(preintegration.SIZE), np.repeat([1e-3, 1.0], [10, 9])
+    )
     for index in range(3):
         seen = points - (0.05 * index, 0, 0)
         inverse_depth = np.column_stack([1 / np.linalg.norm(seen, axis=1), np.full(30, 0.01)])
@@ -128,7 +135,7 @@ def test_marginalizing_a_frame_leaves_the_newest_as_sure_as_it_was():
             index, np.eye(4), np.arange(30), unit(seen), np.full(30, 1e-3), inverse_depth
         )
         if index:
-            link = links.coasting_link(0.1)
+            link = preintegration.constant_velocity(0.1)
             window.append(frame._replace(link=link, is_key=False), link)
         window.landmarks.add_frame(tracks)
         window.landmarks.adopt(tracks)
@@ -147,8 +154,8 @@ def test_a_solution_pauses_before_and_after_each_of_its_steps(monkeypatch):
     for index in range(2):
         seen = points - (0.2 * index, 0, 0)
         inverse_depth = np.column_stack([1 / np.linalg.norm(seen, axis=1), np.full(30, 0.01)])
-        sightings = np.arange(30), unit(seen), np.full(30, 1e-3), inverse_depth
-        odometry.update(Tracks((index + 1) * 10**8, np.eye(4), *sightings))
+        observations = np.arange(30), unit(seen), np.full(30, 1e-3), inverse_depth
+        odometry.update(Tracks((index + 1) * 10**8, np.eye(4), *observations))
     assert events.count("step") > 1
     assert events == ["pause", *["step", "pause"] * events.count("step")]
 

@@ -17,8 +17,8 @@ from robust_pose_ros.mapping.placing.adjustment import (
     robust_weights,
 )
 from robust_pose_ros.mapping.placing.graph import PoseGraph
-from robust_pose_ros.odometry.camera import links
-from robust_pose_ros.odometry.camera.links import BIASES, POSITION, ROTATION, SIZE, VELOCITY
+from robust_pose_ros.odometry import preintegration
+from robust_pose_ros.odometry.preintegration import BIASES, POSITION, ROTATION, SIZE, VELOCITY
 from robust_pose_ros.robust.scale import norm_scale
 
 _MOTION = 9  # A node's own unknowns: its velocity, and the two biases.
@@ -60,10 +60,14 @@ class InertialTerm:
         self._lead_s = self.calibration[3]
         calibrated_imu = self._calibrated_imu._replace(correction_ns=round(self._lead_s * 1e9))
         spans = zip(pairwise(self._stamps_ns.tolist()), self.motions[:, 3:], strict=False)
-        found = [links.inertial_link(calibrated_imu, *span, biases) for span, biases in spans]
+        found = [
+            preintegration.preintegrated(calibrated_imu, *span, biases) for span, biases in spans
+        ]
         self._firsts = np.flatnonzero([link is not None for link in found])
         if self:
-            self._links = links.Links(list(filter(None, found)), self._firsts.tolist())
+            self._links = preintegration.Preintegrations(
+                list(filter(None, found)), self._firsts.tolist()
+            )
         rows = calibrated_imu.imu.stamps_ns[:-1].searchsorted(
             self._stamps_ns + calibrated_imu.imu_ns(0)
         )
@@ -154,7 +158,7 @@ def felt_scale(
 
 def _link(
     calibrated_imu: CalibratedImu, graph: PoseGraph, a: int, b: int
-) -> links.Preintegration | None:
-    return links.inertial_link(
+) -> preintegration.Preintegration | None:
+    return preintegration.preintegrated(
         calibrated_imu, int(graph.stamps_ns[a]), int(graph.stamps_ns[b]), np.zeros(6)
     )

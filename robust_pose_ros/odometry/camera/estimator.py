@@ -10,8 +10,10 @@ from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.records import UNKNOWN_VARIANCE, Odometry, Tracks
 from robust_pose_ros.fusion import CalibratedImu
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.odometry.camera import keyframes, links
-from robust_pose_ros.odometry.camera.links import (
+from robust_pose_ros.odometry import preintegration
+from robust_pose_ros.odometry.camera import keyframes
+from robust_pose_ros.odometry.camera.window import Window, WindowFrame, WindowSolution
+from robust_pose_ros.odometry.preintegration import (
     BIASES,
     GYRO_BIAS,
     POSITION,
@@ -19,7 +21,6 @@ from robust_pose_ros.odometry.camera.links import (
     VELOCITY,
     Preintegration,
 )
-from robust_pose_ros.odometry.camera.window import Window, WindowFrame, WindowSolution
 from robust_pose_ros.robust.scale import norm_scale
 
 _SOLVE_EVERY_NS = 90_000_000  # With an IMU, which bridges the frames between.
@@ -28,16 +29,16 @@ _SAME_CLOCK_NS = 15_000_000  # The window follows a lag up to here, and beyond i
 _RELINK_RAD_S = 0.005  # Up to here, a link's first-order correction is within its noise.
 
 _MOST_STEPS, _SETTLED_SIGMAS = 8, 6.0  # The next frame's steps finish the job.
-# On the misfit that halves a weight, in a first step: from the IMU's guess, and from a poor one.
+# On the residual that halves a weight, in a first step: from the IMU's guess, and from a poor one.
 _GUIDED, _UNGUIDED = 2.0, 100.0
 _STRAY_SIGMAS = 5.0
 _SCALE_LIMITS = (1.0, 4.0)  # A rolling shutter doubles the σ. A wrong solution would need more.
 _FEWEST_LANDMARKS = 8
-# The IMU alone carries the window for this long, and through sightings that misfit for this many.
+# The IMU alone carries the window for this long, and through observations that residual for this many.
 _BLIND_NS, _MOST_MISFITS = 4_000_000_000, 8
 _SURE_M_S = 0.15
 
-# As 1σ. Of the camera's turn and lag: the sightings soon outweigh these where they are wrong.
+# As 1σ. Of the camera's turn and lag: the observations soon outweigh these where they are wrong.
 _CALIBRATION_SIGMAS = [*[math.radians(1.0)] * 3, 0.005]
 # Of a first state, in mid-air. Nothing shows its position or its heading, so those are held.
 _HELD = 1e-4
@@ -63,7 +64,7 @@ class CameraOdometry:
         self._window: Window | None = None
         self._offset_ns: int | None = None  # Of the camera from the IMU, if the window has one.
         self._believed = False
-        self._last_ns = self._seen_ns = self._misfits = 0
+        self._last_ns = self._seen_ns = self._residuals = 0
         self._untried: list[Floats] = []
 
     def warm_up(self) -> None:
@@ -154,11 +155,11 @@ class CameraOdometry:
         if self._untried:
             self._seen_ns = tracks.stamp_ns
             return self._challenged(window, step)
-        if step and _screen(window, step.misfits):
-            self._seen_ns, self._misfits = tracks.stamp_ns, 0
+        if step and _screen(window, step.residuals):
+            self._seen_ns, self._residuals = tracks.stamp_ns, 0
             return step
-        self._misfits += len(tracks.ids) >= _FEWEST_LANDMARKS
-        return step if link.is_inertial and self._misfits < _MOST_MISFITS else None
+        self._residuals += len(tracks.ids) >= _FEWEST_LANDMARKS
+        return step if link.is_inertial and self._residuals < _MOST_MISFITS else None
 
     def _challenged(self, window: Window, step: WindowSolution | None) -> WindowSolution | None:
         rival = window.guessing(self._untried.pop())
@@ -175,17 +176,17 @@ class CameraOdometry:
             self._pause()
             if step is None or (step.length < _SETTLED_SIGMAS and leniency <= _GUIDED):
                 break
-            leniency = max(min(norm_scale(step.misfits[:, -1], 2), leniency / 4), 1.0)
+            leniency = max(min(norm_scale(step.residuals[:, -1], 2), leniency / 4), 1.0)
         return step
 
 
-def _screen(window: Window, misfits: Floats) -> bool:
+def _screen(window: Window, residuals: Floats) -> bool:
     """Drops the tracks that have strayed, as onto a passer-by, and tells whether most fit."""
-    strays, fitting = misfits[:, -1] > _STRAY_SIGMAS, misfits[:, -1] <= _STRAY_SIGMAS
+    strays, fitting = residuals[:, -1] > _STRAY_SIGMAS, residuals[:, -1] <= _STRAY_SIGMAS
     window.landmarks.disown(strays)
     if fitting.sum() < max(_FEWEST_LANDMARKS, int(strays.sum())):
         return False
-    window.scale = float(np.clip(window.scale * norm_scale(misfits.ravel(), 2), *_SCALE_LIMITS))
+    window.scale = float(np.clip(window.scale * norm_scale(residuals.ravel(), 2), *_SCALE_LIMITS))
     return True
 
 
@@ -212,8 +213,8 @@ def _link(
     window: Window, first: int, to_ns: int, calibrated_imu: CalibratedImu | None
 ) -> Preintegration:
     from_ns, biases = window.frames[first].stamp_ns, window.states[first, BIASES]
-    link = calibrated_imu and links.inertial_link(calibrated_imu, from_ns, to_ns, biases)
-    return link or links.coasting_link((to_ns - from_ns) * 1e-9)
+    link = calibrated_imu and preintegration.preintegrated(calibrated_imu, from_ns, to_ns, biases)
+    return link or preintegration.constant_velocity((to_ns - from_ns) * 1e-9)
 
 
 def _relink(window: Window, calibrated_imu: CalibratedImu) -> None:

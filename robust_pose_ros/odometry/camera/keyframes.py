@@ -12,7 +12,7 @@ from robust_pose_ros.odometry.camera.window import Window
 from robust_pose_ros.robust.scale import median
 
 _KEYFRAMES, _RECENT_FRAMES = 7, 2  # Twelve keyframes were no more accurate on real flights.
-_KEY_PARALLAX_RAD = 0.03  # Some 30 times a sighting's σ.
+_KEY_PARALLAX_RAD = 0.03  # Some 30 times a observation's σ.
 _KEY_OVERLAP = 0.7  # A frame that shares less of its tracks with the last keyframe is the next.
 # With an IMU, frames are kept this far apart: so the window spans the seconds that scale needs.
 _KEY_EVERY_NS, _RECENT_EVERY_NS = 190_000_000, 350_000_000
@@ -44,7 +44,7 @@ def _is_key(window: Window, tracks: Tracks, is_due: bool, starting: bool) -> boo
     if np.count_nonzero(shared) < _KEY_OVERLAP * len(tracks.ids) or (is_due and starting):
         return True
     then, now = (
-        landmarks.sightings[shared, each, RAY : RAY + 3] @ window.camera_attitude(each).T
+        landmarks.observations[shared, each, RAY : RAY + 3] @ window.camera_attitude(each).T
         for each in (key, -1)
     )
     return is_due and median(np.linalg.norm(now - then, axis=1)) > _KEY_PARALLAX_RAD

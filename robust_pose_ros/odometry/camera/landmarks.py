@@ -1,4 +1,4 @@
-"""The window's landmarks, and every sighting of them."""
+"""The window's landmarks, and every observation of them."""
 
 import numpy as np
 
@@ -20,31 +20,31 @@ _MOST_SUSPECTS = 300  # Older ones have left the picture.
 
 
 class WindowLandmarks:
-    """A row for each landmark, and in `sightings` a column for each frame."""
+    """A row for each landmark, and in `observations` a column for each frame."""
 
     def __init__(self) -> None:
         self.ids: Ints = np.empty(0, np.int64)  # Of their tracks; -1 once one has gone astray.
         self.hosts: Ints = np.empty(0, np.int64)
         self.inverse_depth: Floats = np.empty(0)
-        self.sightings: Floats = np.empty((0, 0, COLUMNS))
+        self.observations: Floats = np.empty((0, 0, COLUMNS))
         self.typical_inverse_depth = _INDOORS_PER_M
         self._suspects: Ints = np.empty(0, np.int64)  # Tracks that have gone astray before.
 
     @property
     def ranges(self) -> int:
-        """How many sightings came with one."""
-        return int(np.count_nonzero(self.sightings[..., INVERSE_DEPTH_WEIGHT]))
+        """How many observations came with one."""
+        return int(np.count_nonzero(self.observations[..., INVERSE_DEPTH_WEIGHT]))
 
     def seen(self, frame: int) -> Mask:
-        return self.sightings[:, frame, RAY_WEIGHT] > 0
+        return self.observations[:, frame, RAY_WEIGHT] > 0
 
     def add_frame(self, tracks: Tracks) -> None:
         column = np.zeros((len(self.ids), 1, COLUMNS))
         if len(tracks.ids):
             rows = np.searchsorted(tracks.ids, self.ids).clip(max=len(tracks.ids) - 1)
             known = tracks.ids[rows] == self.ids
-            column[known, 0] = self._sightings(tracks)[rows[known]]
-        self.sightings = np.concatenate([self.sightings, column], axis=1)
+            column[known, 0] = self._observations(tracks)[rows[known]]
+        self.observations = np.concatenate([self.observations, column], axis=1)
 
     def adopt(self, tracks: Tracks) -> None:
         """The newest frame's other tracks become landmarks that it hosts."""
@@ -52,29 +52,29 @@ class WindowLandmarks:
             self.typical_inverse_depth = max(
                 median(self.inverse_depth[self.seen(-1)]), _INDOORS_PER_M / 25
             )
-        new, frames = ~_among(tracks.ids, self.ids), self.sightings.shape[1]
-        sightings = np.zeros((np.count_nonzero(new), frames, COLUMNS))
-        sightings[:, -1] = self._sightings(tracks)[new]
+        new, frames = ~_among(tracks.ids, self.ids), self.observations.shape[1]
+        observations = np.zeros((np.count_nonzero(new), frames, COLUMNS))
+        observations[:, -1] = self._observations(tracks)[new]
         measured = tracks.inverse_depth[new, 0]
         guess = median(tracks.inverse_depth[:, 0]) or self.typical_inverse_depth
         self.ids = np.append(self.ids, tracks.ids[new])
-        self.hosts = np.append(self.hosts, np.full(len(sightings), frames - 1))
+        self.hosts = np.append(self.hosts, np.full(len(observations), frames - 1))
         self.inverse_depth = np.append(self.inverse_depth, np.where(measured > 0, measured, guess))
-        self.sightings = np.concatenate([self.sightings, sightings])
+        self.observations = np.concatenate([self.observations, observations])
 
     def disown(self, strays: Mask) -> None:
-        """Without their newest sighting. Their tracks may become new landmarks, of less weight."""
+        """Without their newest observation. Their tracks may become new landmarks, of less weight."""
         self._suspects = np.append(self._suspects, self.ids[strays])[-_MOST_SUSPECTS:]
-        self.sightings[strays, -1], self.ids[strays] = 0.0, -1
+        self.observations[strays, -1], self.ids[strays] = 0.0, -1
 
     def remove_frame(self, frame: int) -> None:
         """With the landmarks that it still hosts."""
         kept = self.hosts != frame
         self.ids, self.inverse_depth = self.ids[kept], self.inverse_depth[kept]
         self.hosts = self.hosts[kept] - (self.hosts[kept] > frame)
-        self.sightings = np.ascontiguousarray(np.delete(self.sightings[kept], frame, axis=1))
+        self.observations = np.ascontiguousarray(np.delete(self.observations[kept], frame, axis=1))
 
-    def _sightings(self, tracks: Tracks) -> Floats:
+    def _observations(self, tracks: Tracks) -> Floats:
         rows, ranged = np.zeros((len(tracks.ids), COLUMNS)), np.isfinite(tracks.inverse_depth[:, 0])
         rows[:, RAY : RAY + 3], rows[:, RAY_WEIGHT] = tracks.rays, 1 / tracks.sigmas_rad
         rows[ranged, INVERSE_DEPTH] = tracks.inverse_depth[ranged, 0]

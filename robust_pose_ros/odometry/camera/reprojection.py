@@ -1,4 +1,4 @@
-"""The normal equations of the window's sightings, by its cameras' poses and its landmarks.
+"""The normal equations of the window's observations, by its cameras' poses and its landmarks.
 
 A landmark is the ray of its first observation, from its host camera, and its inverse depth along
 that ray (Civera, Davison and Montiel 2008). So one at infinity still holds the attitude, and no
@@ -23,7 +23,7 @@ from robust_pose_ros.geometry.small_matrices import (
     unit,
 )
 
-# The columns of a sighting. A weight is 1/σ, and zero where there is no such measurement.
+# The columns of a observation. A weight is 1/σ, and zero where there is no such measurement.
 RAY, RAY_WEIGHT, INVERSE_DEPTH, INVERSE_DEPTH_WEIGHT, COLUMNS = 0, 3, 4, 5, 6
 _CAUCHY_SIGMAS = 2.5  # 95 % efficient in two dimensions.
 _WILD_SIGMAS = 100.0
@@ -35,7 +35,7 @@ _RESIDUAL, _BY_INVERSE_DEPTH, _ROW = 12, 13, 16
 
 class Weighting(NamedTuple):
     scale: float  # On the rays' σ.
-    leniency: float  # On the misfit that halves a weight.
+    leniency: float  # On the residual that halves a weight.
     typical_inverse_depth: float  # Each landmark has a weak prior there,
     prior_weight: float  # with this information.
 
@@ -45,30 +45,30 @@ class Equations(NamedTuple):
 
     hessian: Floats
     gradient: Floats  # Of half the cost.
-    misfits: Floats  # In σ, for each landmark and camera; NaN where it has no ray to compare.
+    residuals: Floats  # In σ, for each landmark and camera; NaN where it has no ray to compare.
 
 
 def equations_of(
-    R: Floats, positions: Floats, hosts: Ints, inverse_depth: Floats, sightings: Floats,
+    R: Floats, positions: Floats, hosts: Ints, inverse_depth: Floats, observations: Floats,
     weighting: Weighting,
 ) -> Equations:  # fmt: skip
-    """`sightings` is landmarks × cameras × `COLUMNS`. `inverse_depth` is first fitted, in place.
+    """`observations` is landmarks × cameras × `COLUMNS`. `inverse_depth` is first fitted, in place.
 
     That is variable projection (Golub and Pereyra 1973). A joint step would overshoot wherever the
     scale is unsure, as a residual is the product of a inverse_depth and a baseline.
     """
-    (count, cameras, _), size = sightings.shape, 6 * len(R)
-    joint, misfits = np.zeros((size + 1, size + 1)), np.full((count, cameras), np.nan)
+    (count, cameras, _), size = observations.shape, 6 * len(R)
+    joint, residuals = np.zeros((size + 1, size + 1)), np.full((count, cameras), np.nan)
     eliminated = np.zeros((count, size + 1))
     _accumulate(
-        R, positions, hosts, inverse_depth, sightings, weighting, joint, eliminated, misfits
+        R, positions, hosts, inverse_depth, observations, weighting, joint, eliminated, residuals
     )
     joint -= eliminated.T @ eliminated
-    return Equations(joint[:size, :size], joint[:size, size], misfits)
+    return Equations(joint[:size, :size], joint[:size, size], residuals)
 
 
-def cost_of(misfits: Floats) -> float:
-    ratios = np.minimum(misfits[misfits >= 0], _WILD_SIGMAS) / _CAUCHY_SIGMAS
+def cost_of(residuals: Floats) -> float:
+    ratios = np.minimum(residuals[residuals >= 0], _WILD_SIGMAS) / _CAUCHY_SIGMAS
     return float(_CAUCHY_SIGMAS**2 * np.log1p(ratios**2).sum())
 
 
@@ -139,14 +139,14 @@ def _add_products(rows: Floats, trusts: Vector, products: Floats) -> None:
 
 @kernel
 def _accumulate(
-    R: Floats, positions: Floats, hosts: Ints, inverse_depth: Floats, sightings: Floats,
-    weighting: Weighting, joint: Floats, eliminated: Floats, misfits: Floats,
+    R: Floats, positions: Floats, hosts: Ints, inverse_depth: Floats, observations: Floats,
+    weighting: Weighting, joint: Floats, eliminated: Floats, residuals: Floats,
 ) -> None:  # fmt: skip
     """The last column of `joint` and of `eliminated` is the residual's."""
     rows, cameras = np.zeros((3, _ROW)), len(R)
     pairs, with_inverse_depth = np.zeros((cameras, cameras, _ROW, _ROW)), np.empty(_ROW)
     for i in range(len(hosts)):
-        host, seen = hosts[i], sightings[i]
+        host, seen = hosts[i], observations[i]
         near = inverse_depth[i] = _fitted_inverse_depth(
             R, positions, host, inverse_depth[i], seen, weighting
         )
@@ -172,7 +172,7 @@ def _accumulate(
             squared, of_ray = rows[0, _RESIDUAL] ** 2 + rows[1, _RESIDUAL] ** 2, 0.0
             if camera != host:
                 squared = squared if dot(expected, measured) > 0.0 else math.inf
-                misfits[i, camera], of_ray = (
+                residuals[i, camera], of_ray = (
                     math.sqrt(squared),
                     _cauchy(squared, weighting.leniency),
                 )

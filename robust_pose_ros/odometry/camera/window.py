@@ -14,20 +14,20 @@ from scipy.linalg import lapack
 from robust_pose_ros.core.arrays import Floats, Mask
 from robust_pose_ros.geometry import rotations, se3
 from robust_pose_ros.odometry.camera.landmarks import WindowLandmarks
-from robust_pose_ros.odometry.camera.links import (
-    POSITION,
-    ROTATION,
-    SIZE,
-    VELOCITY,
-    Links,
-    Preintegration,
-    predicted,
-)
 from robust_pose_ros.odometry.camera.reprojection import (
     Equations,
     Weighting,
     cost_of,
     equations_of,
+)
+from robust_pose_ros.odometry.preintegration import (
+    POSITION,
+    ROTATION,
+    SIZE,
+    VELOCITY,
+    Preintegration,
+    Preintegrations,
+    predicted,
 )
 
 TURN, LAG, CALIBRATION = slice(0, 3), 3, 4
@@ -46,7 +46,7 @@ class WindowFrame(NamedTuple):
 
 
 class WindowSolution(NamedTuple):
-    misfits: Floats  # Before the step, as in `Equations`.
+    residuals: Floats  # Before the step, as in `Equations`.
     length: float  # In σ.
     covariance: Floats  # Of the newest frame's state.
     cost: float  # Before the step. Twice the negative log likelihood, but for a constant.
@@ -64,7 +64,7 @@ class Window:
         self._hessian: Floats = np.diag(sigmas**-2.0)
         self._gradient: Floats = np.zeros(len(sigmas))
         self._prior_cost = 0.0
-        self._links: Links | None = None
+        self._links: Preintegrations | None = None
 
     @property
     def last_key(self) -> int:
@@ -115,10 +115,10 @@ class Window:
         # The last block of a Cholesky factor is that of the last unknowns' marginal.
         root, _ = lapack.dtrtri(np.tril(lower[-SIZE:, -SIZE:]), lower=True)
         return WindowSolution(
-            visual.misfits,
+            visual.residuals,
             float(np.sqrt(abs(solution @ gradient))),
             root.T @ root,
-            cost + cost_of(visual.misfits),
+            cost + cost_of(visual.residuals),
         )
 
     def camera_attitude(self, index: int) -> Floats:
@@ -151,7 +151,7 @@ class Window:
     def marginalize(self, index: int) -> None:
         """Folds a frame into the prior, with its links and the landmarks that it hosts.
 
-        Other landmarks' sightings from it are dropped, which keeps the landmarks out of the prior.
+        Other landmarks' observations from it are dropped, which keeps the landmarks out of the prior.
         """
         ends = [each for each in (index, index + 1) if each < len(self.frames)]
         hessian, gradient, _ = self._with_links(self._links_among(ends))
@@ -169,7 +169,7 @@ class Window:
         self._remove(index)
 
     def _add_hosted(self, hessian: Floats, gradient: Floats, hosted: Mask) -> None:
-        """Those that are still followed begin again from the last keyframe, so that no sighting
+        """Those that are still followed begin again from the last keyframe, so that no observation
         counts twice."""
         _add_visual(hessian, gradient, *self._equations(hosted, 1.0))
         landmarks, key = self.landmarks, self.last_key
@@ -183,15 +183,15 @@ class Window:
         )
         hosts, inverse_depth = landmarks.hosts[rows], landmarks.inverse_depth[rows]
         visual = equations_of(
-            R, positions, hosts, inverse_depth, landmarks.sightings[rows], weighting
+            R, positions, hosts, inverse_depth, landmarks.observations[rows], weighting
         )
         return visual, jacobian
 
-    def _links_among(self, ends: Iterable[int]) -> Links | None:
+    def _links_among(self, ends: Iterable[int]) -> Preintegrations | None:
         linked = {end - 1: link for end in ends if (link := self.frames[end].link)}
-        return Links(list(linked.values()), list(linked)) if linked else None
+        return Preintegrations(list(linked.values()), list(linked)) if linked else None
 
-    def _with_links(self, links: Links | None) -> tuple[Floats, Floats, float]:
+    def _with_links(self, links: Preintegrations | None) -> tuple[Floats, Floats, float]:
         """The prior's Hessian, gradient and cost, with those links'."""
         size, known = CALIBRATION + self.states.size, len(self._gradient)
         hessian, gradient = np.zeros((size, size)), np.zeros(size)

@@ -43,7 +43,7 @@ class Preintegration(NamedTuple):
         return se3.rotation_from_vector(-self.by_biases[ROTATION] @ self.change[BIASES]) @ self.R
 
 
-def inertial_link(
+def preintegrated(
     calibrated_imu: CalibratedImu, from_ns: int, to_ns: int, biases: Floats
 ) -> Preintegration | None:
     """None where the IMU was silent."""
@@ -60,7 +60,7 @@ def inertial_link(
     )  # fmt: skip
 
 
-def coasting_link(dt_s: float) -> Preintegration:
+def constant_velocity(dt_s: float) -> Preintegration:
     along_an_axis = np.diag([0.0, _TURN_RAD_S, 0.0, _IDLE_BIAS, _IDLE_BIAS]) ** 2 * dt_s
     integrated = np.array([[dt_s**3 / 3, dt_s**2 / 2], [dt_s**2 / 2, dt_s]])
     along_an_axis[:3:2, :3:2] = _MANOEUVRE_M_S2**2 * integrated
@@ -80,7 +80,7 @@ def predicted(link: Preintegration, R: Floats, state: Floats) -> tuple[Floats, F
     return R @ link.R, ahead
 
 
-class Links:
+class Preintegrations:
     """Several at once. `firsts` gives the frame at which each begins."""
 
     def __init__(self, links: list[Preintegration], firsts: list[int]) -> None:
