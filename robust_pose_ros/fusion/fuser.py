@@ -270,7 +270,7 @@ class Fuser:
     def _adopt(self, new: Setup) -> None:
         """The recent fixes are taken again, and from scratch if the old set-up has misled."""
         old, self._setup = self._setup, new
-        self._imu_is_excluded = bool(self._intake.monitor.accusers())
+        self._imu_is_excluded = bool(self._intake.monitor.contradicting_sources())
         moves_ns = {
             name: abs(new.corrections_ns.get(name, 0) - old.corrections_ns.get(name, 0))
             for name in {*old.corrections_ns, *new.corrections_ns}

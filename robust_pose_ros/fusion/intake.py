@@ -107,7 +107,7 @@ class Intake:
         monitor, parameters = self.monitor, self.parameters
         found = list(imu_alone.damaged(monitor, self.imu))
         symptoms = {symptom for each in found for symptom in _SYMPTOMS[each.kind]}
-        check = diagnosis.of_witnesses if monitor.tested() else imu_alone.implausible
+        check = diagnosis.of_sources if monitor.tested() else imu_alone.implausible
         found += [each for each in check(monitor, parameters) if each.kind not in symptoms]
         return found + list(diagnosis.of_clocks(monitor, self._epochs))
 

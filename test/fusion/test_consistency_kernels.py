@@ -8,10 +8,10 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 from scipy.stats import multivariate_normal
 
+from robust_pose_ros.calibration import segments
+from robust_pose_ros.calibration.imu_log import ImuLog
+from robust_pose_ros.calibration.procrustes import traces
 from robust_pose_ros.core.findings import lead_in_words, turn_in_words
-from robust_pose_ros.fusion.consistency import segments
-from robust_pose_ros.fusion.consistency.imu_log import ImuLog
-from robust_pose_ros.fusion.consistency.procrustes import traces
 from robust_pose_ros.fusion.inputs.clipping import Clipping
 from robust_pose_ros.fusion.state import claims
 from robust_pose_ros.fusion.state.propagation import GRAVITY, SIZE

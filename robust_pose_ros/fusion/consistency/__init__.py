@@ -1,5 +1,5 @@
 """Tests the IMU against each source of fixes, apart from the filter that they might mislead.
 
-`segments` turns a stretch of both into evidence, `alignment` finds the set-up that best explains
-it, a `witness` gathers it for one source, and the `monitor` decides what the filter may use.
+`one_source` keeps the calibration of one source against the IMU, `monitor` decides from all of them
+what the filter may use, and `diagnosis` puts that into words.
 """

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from robust_pose_ros.calibration.alignment import NAMED_OFFSET_S, UNITS, ImuAlignment
+from robust_pose_ros.calibration.segments import ACCELEROMETER
 from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.findings import Finding, lead_in_words, turn_in_words
 from robust_pose_ros.core.records import STANDARD_GRAVITY_M_S2
-from robust_pose_ros.fusion.consistency.alignment import UNITS, ImuAlignment
-from robust_pose_ros.fusion.consistency.monitor import UPSIDE_DOWN_RAD, Monitor, Party
-from robust_pose_ros.fusion.consistency.segments import ACCELEROMETER
-from robust_pose_ros.fusion.consistency.witness import PROOF, Fault
+from robust_pose_ros.fusion.consistency.monitor import UPSIDE_DOWN_RAD, FaultyInput, Monitor
+from robust_pose_ros.fusion.consistency.one_source import Fault
 from robust_pose_ros.fusion.inputs.epochs import Epochs
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.status import IMU
@@ -21,36 +21,36 @@ SENSORS = ("gyroscope", "accelerometer")
 SCALES = ("gyroscope_scale", "acceleration_scale")
 _CALIBRATE = "`robust-pose calibrate` writes it for you"
 _SQUARE_RAD = math.radians(2)  # Within this of right angles, a turn is taken to be just that.
-_NAMED_OFFSET_S = 0.01  # Less is corrected in silence.
 
 
-def of_witnesses(monitor: Monitor, parameters: FuserParameters) -> Iterator[Finding]:
-    """Each of the IMU's faults once, by the first source that shows it."""
-    accuser = next(iter(monitor.accusers()), None)
-    for name, witness in monitor.tested().items():
-        found, blamed = witness.alignment, monitor.blame(name)
+def of_sources(monitor: Monitor, parameters: FuserParameters) -> Iterator[Finding]:
+    """The findings of the tests. Each of the IMU's faults is given once, by the first source."""
+    contradicting = next(iter(monitor.contradicting_sources()), None)
+    for name, test in monitor.tested().items():
+        found, faulty = test.alignment, monitor.faulty_input(name)
         assert found is not None
-        if witness.is_sure and (name == accuser or len(monitor.tested()) == 1):
-            if Fault.READINGS in witness.faults:
+        if test.is_sure and (name == contradicting or len(monitor.tested()) == 1):
+            if Fault.READINGS in test.faults:
                 yield from _readings(monitor, found, parameters)
-            yield from _misfit(monitor, name)
-        if blamed is Party.SOURCE and Fault.TURN not in witness.faults:
+            yield from _unexplained(monitor, name)
+        if faulty is FaultyInput.SOURCE and Fault.TURN not in test.faults:
             yield _upside_down(monitor, name)
-        elif Fault.TURN in witness.faults:
-            if witness.is_sure and (blamed is Party.SOURCE or name == accuser):
-                yield _turned(monitor, name, blamed is Party.IMU, calibrated=False)
-        elif witness.is_off and not witness.faults:
+        elif Fault.TURN in test.faults:
+            if test.is_sure and (faulty is FaultyInput.SOURCE or name == contradicting):
+                yield _turned(monitor, name, faulty is FaultyInput.IMU, calibrated=False)
+        elif test.is_off and not test.faults:
             of_imu = not monitor.setup.imu_defines_body
             if not of_imu or name == next(iter(monitor.setup.turns)):
                 yield _turned(monitor, name, of_imu, calibrated=True)
 
 
 def of_clocks(monitor: Monitor, epochs: Epochs) -> Iterator[Finding]:
+    """The findings about clocks that are offset or on another epoch."""
     setup = monitor.setup
     for name in dict.fromkeys([*epochs.shifts_ns, *setup.corrections_ns]):
         ahead_s = -(epochs.shifts_ns.get(name, 0) + setup.corrections_ns.get(name, 0)) * 1e-9
         source = monitor.timed_by if name == IMU else name
-        found = monitor.witnesses[source].alignment if source in monitor.witnesses else None
+        found = monitor.tests[source].alignment if source in monitor.tests else None
         topic = setup.topic(name)
         if name in epochs.shifts_ns:
             yield Finding(
@@ -59,7 +59,7 @@ def of_clocks(monitor: Monitor, epochs: Epochs) -> Iterator[Finding]:
                 "counted from another start, so its messages are timed by their arrival",
                 "Have its driver stamp with ROS time",
             )  # fmt: skip
-        elif source and found and found.offset_margin > PROOF and abs(ahead_s) > _NAMED_OFFSET_S:
+        elif source and found and found.offset_is_significant and abs(ahead_s) > NAMED_OFFSET_S:
             other = setup.topic(source if name == IMU else IMU)
             yield Finding(
                 "clock_apart", topic,
@@ -70,7 +70,7 @@ def of_clocks(monitor: Monitor, epochs: Epochs) -> Iterator[Finding]:
 
 
 def wrong_unit(topic: str, channel: int, scale: float, parameters: FuserParameters) -> Finding:
-    """`scale` would make the readings right."""
+    """The finding for a channel whose readings `scale` would make right."""
     unit = next((name for name, each in UNITS[channel].items() if each == scale), None)
     reads = f"{topic}: the gyroscope reads {1 / scale:.3g} times the true rate"
     if channel == ACCELEROMETER:
@@ -98,16 +98,16 @@ def _readings(
             )  # fmt: skip
 
 
-def _misfit(monitor: Monitor, name: str) -> Iterator[Finding]:
-    witness, topic, source = monitor.witnesses[name], *map(monitor.setup.topic, (IMU, name))
-    if witness.faults == {Fault.CLOCK} and witness.alignment:
+def _unexplained(monitor: Monitor, name: str) -> Iterator[Finding]:
+    test, topic, source = monitor.tests[name], *map(monitor.setup.topic, (IMU, name))
+    if test.faults == {Fault.CLOCK} and test.alignment:
         yield Finding(
             "clock_apart", topic,
-            f"{topic}: its clock is roughly {lead_in_words(witness.alignment.offset_s)} that of "
+            f"{topic}: its clock is roughly {lead_in_words(test.alignment.offset_s)} that of "
             f"{source}, or more", "Stamp both on one clock",
         )  # fmt: skip
-    elif Fault.MISFIT in witness.faults:
-        sensors = " and ".join(np.compress(witness.misfitting, SENSORS))
+    elif Fault.RESIDUAL in test.faults:
+        sensors = " and ".join(np.compress(test.failing_channels, SENSORS))
         yield Finding(
             "imu_misfit", topic,
             f"{topic}: no unit, sign, mount or clock offset makes its {sensors} fit the motion "

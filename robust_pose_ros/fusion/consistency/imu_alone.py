@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from robust_pose_ros.calibration.alignment import UNITS
+from robust_pose_ros.calibration.segments import ACCELEROMETER, GYROSCOPE
 from robust_pose_ros.core.findings import Finding
 from robust_pose_ros.core.records import STANDARD_GRAVITY_M_S2
-from robust_pose_ros.fusion.consistency.alignment import UNITS
 from robust_pose_ros.fusion.consistency.diagnosis import SENSORS, wrong_unit
 from robust_pose_ros.fusion.consistency.monitor import UPSIDE_DOWN_RAD, Monitor, tilt_rad
-from robust_pose_ros.fusion.consistency.segments import ACCELEROMETER, GYROSCOPE
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.status import IMU
@@ -23,7 +23,7 @@ _SI_UNITS = ("rad/s", "m/s²")
 
 
 def implausible(monitor: Monitor, parameters: FuserParameters) -> Iterator[Finding]:
-    """Sound readings never give these. A source of fixes, once it has tested, knows better."""
+    """The findings of a wrong unit or mount, for use until a source of fixes has tested the IMU."""
     rows, topic = monitor.log.rows, monitor.setup.topic(IMU)
     if not len(rows):
         return

@@ -1,4 +1,4 @@
-"""Weighs the witnesses: whom to blame for a contradiction, and what the filter may still use."""
+"""Decides from all consistency tests which input is at fault, and what the filter may use."""
 
 import math
 from collections.abc import Mapping
@@ -6,9 +6,9 @@ from enum import Enum, auto
 
 import numpy as np
 
+from robust_pose_ros.calibration.imu_log import ImuLog
 from robust_pose_ros.core.arrays import Floats
-from robust_pose_ros.fusion.consistency.imu_log import ImuLog
-from robust_pose_ros.fusion.consistency.witness import LARGEST_TURN_RAD, ConsistencyTest, Fault
+from robust_pose_ros.fusion.consistency.one_source import LARGEST_TURN_RAD, ConsistencyTest, Fault
 from robust_pose_ros.fusion.input_setup import Role, Setup
 from robust_pose_ros.fusion.inputs.epochs import Epochs
 from robust_pose_ros.fusion.status import IMU
@@ -27,15 +27,17 @@ _SAME_OFFSET_S = 0.01  # Two sources' offsets that differ by less are one.
 _LOCALIZER_SCATTER = 0.1  # The rest of a localizer's variance is the map's, which moves slowly.
 
 
-class Party(Enum):
+class FaultyInput(Enum):
     IMU = auto()
     SOURCE = auto()
 
 
 class Monitor:
+    """Runs a consistency test for each source, and keeps the `Setup` that follows from them."""
+
     def __init__(self, roles: Mapping[str, Role], epochs: Epochs) -> None:
         self.log = ImuLog()
-        self.witnesses: dict[str, ConsistencyTest] = {}
+        self.tests: dict[str, ConsistencyTest] = {}
         self.T_body_imu: Floats = np.eye(4)
         self.setup = Setup(roles=roles)
         self.timed_by: str | None = None  # The source that the IMU's clock is set by, if any.
@@ -46,9 +48,9 @@ class Monitor:
     @property
     def is_checking(self) -> bool:
         """Whether the first test is still to come, or leans the wrong way."""
-        witnesses = self.witnesses.values()
-        waiting = any(self._newest_ns - each.first_ns < _PATIENCE_NS for each in witnesses)
-        return waiting and not any(each.looks_straight for each in witnesses)
+        tests = self.tests.values()
+        waiting = any(self._newest_ns - each.first_ns < _PATIENCE_NS for each in tests)
+        return waiting and not any(each.looks_straight for each in tests)
 
     @property
     def R_body_imu(self) -> Floats:
@@ -62,35 +64,35 @@ class Monitor:
             self.log.forget_before(stamp_ns - _LOGGED_NS)
 
     def add_fix(self, name: str, measurement: Measurement, urgent: bool, at_leisure: bool) -> None:
-        """One that leaves a direction free says too little of the motion.
+        """Adds a fix to its source's test, unless it leaves a direction free.
 
-        `at_leisure`, the routine test of a source that has proved right is left to `catch_up`.
+        With `at_leisure`, the routine test of a confirmed source is left to `catch_up`.
         """
         self._newest_ns = stamp_ns = measurement.stamp_ns
         if self.log.newest_ns and not len(measurement.free):
-            if name not in self.witnesses:
-                self.witnesses[name] = ConsistencyTest(stamp_ns)
+            if name not in self.tests:
+                self.tests[name] = ConsistencyTest(stamp_ns)
             share = _LOCALIZER_SCATTER if self.setup.is_localizer(name) else 1.0
             covariance = share * measurement.covariance
             T_map_imu = measurement.T_map_body @ self.T_body_imu
-            witness = self.witnesses[name]
-            witness.add(stamp_ns, T_map_imu, covariance)
-            if urgent or not (at_leisure and witness.has_proved):
-                witness.test(self.log, urgent)
-            elif witness.has_a_segment and witness not in self._untested:
-                self._untested.append(witness)
+            test = self.tests[name]
+            test.add(stamp_ns, T_map_imu, covariance)
+            if urgent or not (at_leisure and test.is_confirmed):
+                test.run(self.log, urgent)
+            elif test.has_a_segment and test not in self._untested:
+                self._untested.append(test)
 
     def catch_up(self) -> bool:
         """Does one test that was left, and tells whether there was any."""
         if not self._untested:
             return False
-        self._untested.pop(0).test(self.log, urgent=False)
+        self._untested.pop(0).run(self.log, urgent=False)
         return True
 
     def decide(self, imu_looks_sound: bool) -> None:
-        """`imu_looks_sound` by its readings alone."""
+        """Updates `setup`. `imu_looks_sound` says whether the readings alone are plausible."""
         tested = self.tested()
-        if self.accusers() or not imu_looks_sound:
+        if self.contradicting_sources() or not imu_looks_sound:
             in_use = False
         elif tested:
             timed = any(each.offset_s is not None for each in tested.values())
@@ -110,52 +112,58 @@ class Monitor:
         )
 
     def tested(self) -> dict[str, ConsistencyTest]:
-        """Localizers first."""
-        names = sorted(self.witnesses, key=lambda name: (not self.setup.is_localizer(name), name))
-        return {name: self.witnesses[name] for name in names if self.witnesses[name].alignment}
+        """The tests that have a result, by source, with the localizers first."""
+        names = sorted(self.tests, key=lambda name: (not self.setup.is_localizer(name), name))
+        return {name: self.tests[name] for name in names if self.tests[name].alignment}
 
-    def accusers(self) -> list[str]:
-        """The sources that show the IMU to be wrong, unless another has proved it right."""
-        if self._has_a_defender():
+    def contradicting_sources(self) -> list[str]:
+        """The sources that show the IMU to be wrong, unless another has confirmed it."""
+        if self._imu_is_confirmed():
             return []
-        return [name for name in self.tested() if self.blame(name) is Party.IMU]
+        return [name for name in self.tested() if self.faulty_input(name) is FaultyInput.IMU]
 
-    def blame(self, name: str) -> Party | None:
-        """Only the IMU can have a wrong unit or sign. A turn may be either's."""
-        witness = self.witnesses[name]
+    def faulty_input(self, name: str) -> FaultyInput | None:
+        """Which of the IMU and that source is at fault, if either is.
+
+        Only the IMU can have a wrong unit or sign. A turn may be either's.
+        """
+        test = self.tests[name]
         by_source, by_imu = self.tilts_rad(name)
-        if Fault.TURN not in witness.faults:
+        if Fault.TURN not in test.faults:
             if min(by_source, by_imu) > UPSIDE_DOWN_RAD and self.setup.is_localizer(name):
-                return Party.SOURCE
-            return Party.IMU if witness.faults else None
-        if self._has_a_defender():
-            return Party.SOURCE
+                return FaultyInput.SOURCE
+            return FaultyInput.IMU if test.faults else None
+        if self._imu_is_confirmed():
+            return FaultyInput.SOURCE
         if not self.setup.is_localizer(name):  # It has no mount here to be wrong.
             toppled = by_source > _TOPPLED_RAD and by_imu < _UPRIGHT_RAD
-            return Party.SOURCE if toppled else Party.IMU
+            return FaultyInput.SOURCE if toppled else FaultyInput.IMU
         # Nothing can prove which, so the likelier vehicle wins: upright, and looking ahead.
         R_stated = self._mount(name)
         if_imu = max(by_source, _askew_rad(R_stated), _UPRIGHT_RAD)
         if_source = max(by_imu, _askew_rad(self.turn_of(name).T @ R_stated))
-        return Party.IMU if if_imu + _LIKELIER_RAD < if_source else Party.SOURCE
+        return FaultyInput.IMU if if_imu + _LIKELIER_RAD < if_source else FaultyInput.SOURCE
 
     def tilts_rad(self, name: str) -> list[float]:
-        """Of the body on average: by this source, and by the IMU."""
-        witness = self.witnesses[name]
-        signs = witness.alignment.signs[1] if witness.alignment else 1.0
-        ups = witness.ups[0], witness.ups[1] * signs
+        """The body's mean tilt: by this source, and by the IMU."""
+        test = self.tests[name]
+        signs = test.alignment.signs[1] if test.alignment else 1.0
+        ups = test.ups[0], test.ups[1] * signs
         return [tilt_rad(self.R_body_imu @ up) for up in ups]
 
     def turn_of(self, name: str) -> Floats:
         """The IMU's true attitude in this source's body, from its stated one."""
-        alignment = self.witnesses[name].alignment
+        alignment = self.tests[name].alignment
         return self.R_body_imu @ (alignment.R if alignment else np.eye(3)) @ self.R_body_imu.T
 
     def _is_barred(self, name: str) -> bool:
-        """Even if the IMU is to blame, a localizer's own mount is then unchecked, but by others."""
-        if self.blame(name) is Party.SOURCE:
+        """Whether the filter must leave that source out.
+
+        Even if the IMU is at fault, a localizer's own mount is then unchecked, but by others.
+        """
+        if self.faulty_input(name) is FaultyInput.SOURCE:
             return True
-        faults, found = self.witnesses[name].faults, self.witnesses[name].alignment
+        faults, found = self.tests[name].faults, self.tests[name].alignment
         if (
             found
             and Fault.CLOCK in faults
@@ -176,19 +184,19 @@ class Monitor:
     def _mount(self, name: str) -> Floats:
         return self.setup.mount(name)[:3, :3]
 
-    def _has_a_defender(self) -> bool:
+    def _imu_is_confirmed(self) -> bool:
         return any(
-            each.has_proved and self._newest_ns - each.heard_ns < _SILENCE_NS
-            for each in self.witnesses.values()
+            each.is_confirmed and self._newest_ns - each.heard_ns < _SILENCE_NS
+            for each in self.tests.values()
         )
 
     def _clock_is_suspect(self) -> bool:
-        """Then a hover proves nothing, and the IMU waits for motion to show its offset."""
-        lags_ns = [self._epochs.lag_ns(name) or 0 for name in (IMU, *self.witnesses)]
+        """Whether arrival times hint at a clock offset, which motion must then measure."""
+        lags_ns = [self._epochs.lag_ns(name) or 0 for name in (IMU, *self.tests)]
         return bool(self._epochs.shifts_ns) or max(lags_ns[0], -min(lags_ns)) > _ODD_LAG_NS
 
     def _corrections_ns(self, tested: Mapping[str, ConsistencyTest]) -> dict[str, int]:
-        """The sources move onto the IMU's clock, unless it is the IMU that is off."""
+        """What to add to each input's stamps: to the sources', unless the IMU's clock is off."""
         offsets_s = {name: w.offset_s for name, w in tested.items() if w.offset_s is not None}
         if not (offsets_s and all(offsets_s.values())):
             self.timed_by = None
@@ -202,14 +210,14 @@ class Monitor:
         corrections_s |= {IMU: imu_s} if imu_s else {}
         corrections_ns = {name: round(each * 1e9) for name, each in corrections_s.items()}
         # Until the motion shows more, a fix from the future is at least timed by its arrival.
-        for name in sorted(self.witnesses.keys() - offsets_s):
+        for name in sorted(self.tests.keys() - offsets_s):
             lag_ns, imu_lag_ns = self._epochs.lag_ns(name) or 0, self._epochs.lag_ns(IMU)
             if lag_ns < -_ODD_LAG_NS and imu_lag_ns is not None and abs(imu_lag_ns) < _ODD_LAG_NS:
                 corrections_ns[name] = self.setup.corrections_ns.get(name, lag_ns)
         return corrections_ns
 
     def imu_clock_is_off(self, ahead_ns: int) -> bool:
-        """An IMU whose clock is right arrives almost as it is stamped."""
+        """Whether that offset is the IMU's, as it brings its stamps nearer to their arrival."""
         lag_ns = self._epochs.lag_ns(IMU)
         if lag_ns is None or (IMU in self._epochs.shifts_ns and abs(ahead_ns) < _ODD_LAG_NS):
             return True
@@ -217,7 +225,7 @@ class Monitor:
 
 
 def _askew_rad(R_body_sensor: Floats) -> float:
-    """From a lidar or a camera that faces forward. Either may be pitched up or down."""
+    """A mount's angle from that of a lidar or camera that faces forward, at any pitch."""
     left, right = R_body_sensor[1, 1], -R_body_sensor[1, 0]
     return math.acos(min(max(left, right, -1.0), 1.0))
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.records import STANDARD_GRAVITY_M_S2, ImuSample
+from robust_pose_ros.core.series import Series
 from robust_pose_ros.fusion.inputs.clipping import Clipping
-from robust_pose_ros.fusion.inputs.series import Series
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.fusion.status import Verdict
 from robust_pose_ros.geometry import se3

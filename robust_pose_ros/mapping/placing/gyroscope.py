@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from robust_pose_ros.calibration.procrustes import traces
 from robust_pose_ros.core.arrays import Floats, Ints
 from robust_pose_ros.core.findings import lead_in_words, turn_in_words
 from robust_pose_ros.fusion import CalibratedImu
-from robust_pose_ros.fusion.consistency.procrustes import traces
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.mapping.placing.graph import PoseGraph

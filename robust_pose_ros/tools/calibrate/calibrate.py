@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from robust_pose_ros.calibration.imu_log import ImuLog
+from robust_pose_ros.calibration.refinement import whitened_segments
 from robust_pose_ros.config import Config
 from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.core.progress import Progress, silent
 from robust_pose_ros.fusion.consistency.diagnosis import SCALES, SENSORS
-from robust_pose_ros.fusion.consistency.imu_log import ImuLog
-from robust_pose_ros.fusion.consistency.monitor import Party
-from robust_pose_ros.fusion.consistency.witness import Fault
+from robust_pose_ros.fusion.consistency.monitor import FaultyInput
+from robust_pose_ros.fusion.consistency.one_source import Fault
 from robust_pose_ros.fusion.status import IMU
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.io.messages.fields import bare_topic
 from robust_pose_ros.io.recordings.sensors import Sensors
-from robust_pose_ros.tools.calibrate.adjustment import stretches_of
 from robust_pose_ros.tools.calibrate.flight import CalibrationFlight, fly, guess_missing_mounts
 from robust_pose_ros.tools.calibrate.noise import verify
 from robust_pose_ros.tools.calibrate.pairing import PairCalibration
@@ -28,7 +28,10 @@ from robust_pose_ros.tools.replay.run import make_localizers, prepare
 
 
 def calibrate(job: Job, trusted: str | None = None, progress: Progress = silent) -> Calibrated:
-    """`trusted` is "imu", "camera" or "cloud": the one whose stated mount defines the body."""
+    """The mounts, clock offsets, scales and noise that a flight shows.
+
+    `trusted` is "imu", "camera" or "cloud": the one whose stated mount defines the body.
+    """
     job, config, known, sensors, inputs = prepare(job, guess_missing_mounts)
     if not inputs.imus:
         raise InputError(f"{job.flight}: has no IMU, and sensors are calibrated against one")
@@ -90,7 +93,9 @@ class _Calibration:
         turned = [name for name, each in tested.items() if Fault.TURN in each.faults]
         if not turned:
             return None
-        of_imu = len(turned) == len(tested) and self._monitor.blame(turned[0]) is Party.IMU
+        of_imu = (
+            len(turned) == len(tested) and self._monitor.faulty_input(turned[0]) is FaultyInput.IMU
+        )
         kept, other = (turned[0], IMU) if of_imu else (IMU, turned[0])
         self._found.warnings.append(
             f"a flight shows only how {self._setup.topic(other)} is turned from "
@@ -100,14 +105,14 @@ class _Calibration:
         return turned[0] if of_imu else None
 
     def _pair(self, name: str, moves_imu: bool) -> PairCalibration | None:
-        start, T_body_sensor = self._monitor.witnesses[name].alignment, self._setup.mount(name)
+        start, T_body_sensor = self._monitor.tests[name].alignment, self._setup.mount(name)
         assert start is not None
         fixes, offset_s = self._flight.fixes[name], start.offset_s * start.is_timed
-        if not (stretches := stretches_of(fixes, T_body_sensor, self._log, offset_s)):
+        if not (segments := whitened_segments(fixes, T_body_sensor, self._log, offset_s)):
             return None
         R_sensor_imu = T_body_sensor[:3, :3].T @ self._monitor.R_body_imu @ start.R
         mounts = T_body_sensor, self._mounts[IMU]
-        pairing = PairCalibration.of(stretches, self._log, start, *mounts, R_sensor_imu, moves_imu)
+        pairing = PairCalibration.of(segments, self._log, start, *mounts, R_sensor_imu, moves_imu)
         if moves_imu or self._setup.is_localizer(name):
             moved = IMU if moves_imu else name
             self._mounts[moved] = pairing.mount(self._setup.topic(moved), self._found)
@@ -118,7 +123,7 @@ class _Calibration:
         return pairing
 
     def _move_riders(self, name: str) -> None:
-        """A stereo pair's own calibration is far finer than a flight's, so it moves as one."""
+        """Moves a camera's partners with it: a pair's own calibration is finer than a flight's."""
         if not self._setup.is_localizer(name):
             return
         T_old = self._setup.mount(name)
@@ -140,7 +145,7 @@ class _Calibration:
         self._found.parameters[f"{group}.mount"] = numbers.tolist()
 
     def _time(self, pairings: dict[str, PairCalibration]) -> None:
-        """The sources move onto the IMU's clock, unless it is the IMU that is off."""
+        """Records the clock offsets: of the sources, unless it is the IMU's clock that is off."""
         offsets = {name: each.offset_s() for name, each in pairings.items()}
         first, (imu_s, *_) = next(iter(offsets.items()))
         all_apart = all(offset_s for offset_s, *_ in offsets.values())
@@ -206,7 +211,7 @@ class _Calibration:
         return kinds[topic].value
 
     def _group_by_topic(self, topic: str) -> str:
-        """One under `sensors`, which starts from the clock that the topic had."""
+        """The topic's parameter group under `sensors`, made with its present clock if it is new."""
         known = (label for label, each in self._config.sensors.items() if each.describes(topic))
         group = "sensors." + next(known, re.sub(r"\W+", "_", bare_topic(topic)))
         if f"{group}.topic" not in self._found.parameters:

@@ -25,7 +25,7 @@ _UNUSABLE = (Verdict.BAD_STAMP, Verdict.TOO_LATE)
 
 @dataclass
 class CalibrationFlight:
-    """Stamps are on one epoch. If the clock went back, it holds the last lap."""
+    """A flight's samples and fixes. If the clock went back, they are of its last epoch."""
 
     intake: Intake
     imu: list[ImuSample] = field(default_factory=list)
@@ -34,7 +34,7 @@ class CalibrationFlight:
 
 
 def guess_missing_mounts(sensors: Sensors) -> None:
-    """A sensor that TF lacks starts at the body's origin, facing forward."""
+    """Puts each sensor that TF lacks at the body's origin, facing forward."""
     for topic, kind in sensors.kinds.items():
         if (problem := sensors.problem(topic)) and problem.reason is Reason.NO_TRANSFORM:
             is_camera = kind in (Kind.IMAGE, Kind.DEPTH)

@@ -32,7 +32,7 @@ def verify(
     found: Calibrated,
     progress: Progress,
 ) -> None:
-    """`mounts` and `leads_s` are the new ones, by input."""
+    """Adds the noise and any findings to `found`. `mounts` and `leads_s` are new, by input."""
     fuser, setup = Fuser(parameters), flight.intake.setup
     streams: list[list[tuple[str, Any]]] = []
     for name in (IMU, *flight.fixes):
@@ -59,7 +59,7 @@ def verify(
 
 
 def _note_noise(levels: Floats, topic: str, parameters: FuserParameters, found: Calibrated) -> None:
-    """A geometric mean. Its σ is the spread over the flight, since vibration comes and goes."""
+    """Records the geometric mean of the noise levels, with their spread over the flight as σ."""
     if not len(levels):
         found.missing.append(f"{topic}: its noise did not show. Record a longer flight in the map")
         return

@@ -6,19 +6,19 @@ from itertools import permutations, product
 import numpy as np
 from scipy.special import chdtri
 
-from robust_pose_ros.core.arrays import Floats
-from robust_pose_ros.fusion.consistency.alignment import ImuAlignment
-from robust_pose_ros.fusion.consistency.imu_log import ImuLog
-from robust_pose_ros.geometry import se3
-from robust_pose_ros.tools.calibrate.adjustment import (
+from robust_pose_ros.calibration.alignment import ImuAlignment
+from robust_pose_ros.calibration.imu_log import ImuLog
+from robust_pose_ros.calibration.refinement import (
     OFFSET,
     SCALES,
     SHIFT,
     TURN,
-    Adjusted,
-    CalibrationSegment,
-    adjust,
+    Refinement,
+    WhitenedSegment,
+    refine,
 )
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.geometry import se3
 from robust_pose_ros.tools.calibrate.results import Calibrated, Figure
 
 # A stated value stays unless the flight refutes it at these odds: an estimate is noisy too.
@@ -39,12 +39,12 @@ class PairCalibration:
     stated: Floats  # The mount that is in question: the IMU's, or else the sensor's.
     start: ImuAlignment
     R_start: Floats
-    fit: Adjusted
+    fit: Refinement
 
     @classmethod
     def of(
         cls,
-        stretches: list[CalibrationSegment],
+        segments: list[WhitenedSegment],
         imu: ImuLog,
         start: ImuAlignment,
         T_body_sensor: Floats,
@@ -52,7 +52,7 @@ class PairCalibration:
         R_sensor_imu: Floats,
         moves_imu: bool,
     ) -> "PairCalibration":
-        """`R_sensor_imu` is where the closed form has it."""
+        """Refines the closed form `start`, whose rotation is `R_sensor_imu`."""
         stated = T_body_imu if moves_imu else T_body_sensor
         R_start = T_body_sensor[:3, :3] @ R_sensor_imu
         if not moves_imu:
@@ -64,7 +64,7 @@ class PairCalibration:
             return se3.inverse(sensor) @ imu_mount
 
         offset_s = start.offset_s if start.is_timed else 0.0
-        fit = adjust(stretches, imu, geometry, start.factors, offset_s)
+        fit = refine(segments, imu, geometry, start.factors, offset_s)
         fit.values[OFFSET] += offset_s
         return cls(stated, start, R_start, fit)
 
@@ -90,7 +90,7 @@ class PairCalibration:
         return scale, float(start * sigma), _verdict(scale != 1, sigma < _SHOWN_SCALE)
 
     def _rotation(self, topic: str, found: Calibrated) -> Floats:
-        """The stated one, or that with its axes mixed up, where the flight allows it."""
+        """The estimated rotation; or the stated one, or that with swapped axes, if either fits."""
         R_stated = self.stated[:3, :3]
         R: Floats = se3.rotation_from_vector(self.fit.values[TURN]) @ self.R_start
         square = R_stated @ max(_SQUARE, key=lambda each: np.trace((R_stated @ each).T @ R))
@@ -116,7 +116,7 @@ class PairCalibration:
         return R
 
     def _position(self, topic: str, found: Calibrated) -> Floats:
-        """Moved only along the directions that showed."""
+        """The stated position, moved along the directions that the flight has measured."""
         variances, axes = np.linalg.eigh(self.fit.covariance[SHIFT, SHIFT])
         along = self.fit.values[SHIFT] @ axes
         shown = (variances < _SHOWN_M**2) | (along**2 > _REFUTED[1] * variances)

@@ -1,10 +1,10 @@
-"""The last seconds of the IMU as it was stamped, in its own axes, and their integrals."""
+"""The IMU's readings as they were stamped, and their integrals."""
 
 import numpy as np
 
 from robust_pose_ros.core.arrays import Floats, Ints
 from robust_pose_ros.core.compiled import exact_kernel
-from robust_pose_ros.fusion.inputs.series import Series
+from robust_pose_ros.core.series import Series
 
 ANGLE, DISTANCE, SPEED = 0, 3, 6  # Where each triple starts in a row of `integrals`.
 GAP_NS = 150_000_000  # Over a longer one, the integrals are a guess.
@@ -16,18 +16,28 @@ class ImuLog(Series):
     def __init__(self) -> None:
         super().__init__(6)
 
+    @classmethod
+    def of(cls, stamps_ns: Ints, rows: Floats) -> "ImuLog":
+        """The log of a whole recording. Stamps must rise."""
+        log = cls()
+        for stamp_ns, row in zip(stamps_ns.tolist(), rows.tolist(), strict=True):
+            log.append(stamp_ns, row)
+        return log
+
     def integrals(self, start_ns: int, times_s: Floats) -> Floats:
-        """At each of `times_s` after `start_ns`, in any shape, and from an arbitrary origin."""
+        """The angle, distance and speed at each of `times_s` after `start_ns`, each from an
+        arbitrary origin. `times_s` may have any shape."""
         ends_ns = (start_ns + round(end_s * 1e9) for end_s in (times_s.min(), times_s.max()))
         flat = integrate(*self.between(*ends_ns), start_ns, times_s.ravel())
         return flat.reshape(*times_s.shape, 9)
 
     def spans(self, from_ns: int, to_ns: int) -> bool:
+        """Whether there are readings throughout that time, with no long gap."""
         stamps_ns = self.between(from_ns, to_ns)[0].clip(from_ns - GAP_NS, to_ns + GAP_NS)
         return bool(np.diff([from_ns, *stamps_ns, to_ns]).max() <= GAP_NS)
 
     def between(self, from_ns: int, to_ns: int) -> tuple[Ints, Floats]:
-        """With one more sample at either end, where there is one."""
+        """The stamps and rows of that time, with one more at either end where there is one."""
         first, end = self.stamps_ns.searchsorted([from_ns, to_ns])
         span = slice(max(first - 1, 0), end + 1)
         return self.stamps_ns[span], self.rows[span]

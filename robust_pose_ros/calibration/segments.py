@@ -1,4 +1,4 @@
-"""A second of fixes beside the IMU, at every clock offset, as sums that can be added up.
+"""The model of a sensor against the IMU: a segment's moments, at every clock offset.
 
 The fixes say what a perfect IMU would have integrated to in its own axes: an angle from the
 gyroscope, and a distance from the accelerometer. Both are linear in the readings, so a wrong unit,
@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robust_pose_ros.calibration.imu_log import ANGLE, DISTANCE, SPEED, ImuLog
+from robust_pose_ros.calibration.procrustes import traces
 from robust_pose_ros.core.arrays import Floats, Mask
 from robust_pose_ros.core.compiled import exact_kernel
 from robust_pose_ros.core.records import STANDARD_GRAVITY_M_S2
-from robust_pose_ros.fusion.consistency.imu_log import ANGLE, DISTANCE, SPEED, ImuLog
-from robust_pose_ros.fusion.consistency.procrustes import traces
 from robust_pose_ros.geometry import se3
 
 # How far the IMU's clock may be ahead. A step is a tenth of the fastest wobble that fixes show.
@@ -43,13 +43,13 @@ _MANOEUVRE_M_S2 = 2.5
 _OVERDISPERSED = 2.0  # χ² per freedom, which noise alone passes in one segment of a thousand.
 _MOVING = 2.0  # Motion shows once the fixes vary this many times as much as the noise.
 _BRISK = 20.0  # And it is beyond doubt here, even in the three fixes of a segment just begun.
-# A misfit is this many σ, beyond these errors in rad and m, and this share of the motion.
-_MISFIT_SIGMAS, _TOLERATED, _TOLERATED_SHARE = 3.0, np.array([math.radians(1.5), 0.06]), 0.15
+# A residual fails at this many σ, beyond these errors in rad and m, and this share of the motion.
+_FAILING_SIGMAS, _TOLERATED, _TOLERATED_SHARE = 3.0, np.array([math.radians(1.5), 0.06]), 0.15
 _UP = np.array([0.0, 0.0, STANDARD_GRAVITY_M_S2])
 
 
 class Pose(NamedTuple):
-    """Where a fix and the stated mounts put the IMU."""
+    """The IMU's pose, according to a fix and the stated mounts."""
 
     stamp_ns: int
     T_map_imu: Floats
@@ -65,22 +65,41 @@ class Pose(NamedTuple):
         return cls(stamp_ns, T_map_imu, variances, se3.vector_from_rotation(R_then_now))
 
 
+class PoseSequence:
+    """Three poses or more, as the arrays of the model. Pairs follow the two channels."""
+
+    def __init__(self, poses: Sequence[Pose]) -> None:
+        self.start_ns, self.end_ns = poses[0].stamp_ns, poses[-1].stamp_ns
+        self.times_s = np.array([each.stamp_ns - self.start_ns for each in poses]) * 1e-9
+        self.T_map_imus = np.array([each.T_map_imu for each in poses])
+        self.angles_rad = np.cumsum([each.turn_rad for each in poses], axis=0)
+        self.by_bias = np.array([self.times_s, self.times_s**2 / 2])  # A unit bias's integrals.
+        self.variances = np.mean([each.variances for each in poses], axis=0)
+        # The angle at the start is unknown, and so are the distance and the speed.
+        self.freedoms = 3 * (len(poses) - np.array([1, 2]))
+
+
 class Segment(NamedTuple):
+    """About a second of fixes and readings, as moments that add up over segments."""
+
     start_ns: int
     evidence: Floats  # Offset × channel × 7 × 7, in units of the noise.
     moving: Mask  # Whether each channel's evidence holds more than noise.
     ups: Floats  # In the IMU's axes: by the fixes, then by the accelerometer.
     moments: Floats  # Like `evidence`, but in rad² and m².
-    allowance: Floats  # The mean square of each channel's residual, beyond which it misfits.
-
+    allowance: Floats  # The mean square of each channel's residual, beyond which it fails.
     freedoms: Floats
 
-    def misfits(self, maps: Floats, offset: int) -> Mask:
+    def failures(self, maps: Floats, offset: int) -> Mask:
         """Whether each channel contradicts the fixes, once multiplied by its 3 × 3 of `maps`."""
-        return _squares(self.moments[offset], maps) > self.allowance * self.freedoms
+        return self.mean_squares(maps, offset) > self.allowance
+
+    def mean_squares(self, maps: Floats, offset: int) -> Floats:
+        """Each channel's mean squared residual along one axis, in rad² and m²."""
+        return _squares(self.moments[offset], maps) / self.freedoms
 
     def discounted(self, maps: Floats, offset: int) -> "Segment":
-        """By as much as even the best set-up fails to explain it, so a knock proves nothing."""
+        """A copy weighed down by as much as the best set-up fails to explain, as for a knock."""
         squares = _squares(without_bias(self.evidence[offset], BIAS_SIGMAS**-2.0), maps)
         excess = squares / (self.freedoms + 3)  # Gravity gives three more.
         if excess.max() < _OVERDISPERSED:
@@ -89,23 +108,20 @@ class Segment(NamedTuple):
 
 
 def segment_of(poses: Sequence[Pose], imu: ImuLog) -> Segment:
-    """Of three poses or more."""
-    start_ns, count = poses[0].stamp_ns, len(poses)
-    times_s = np.array([each.stamp_ns - start_ns for each in poses]) * 1e-9
-    T_map_imus, span_s = np.array([each.T_map_imu for each in poses]), times_s[-1]
+    """The segment of three poses or more, and the IMU's readings around them."""
+    motion, count = PoseSequence(poses), len(poses)
+    start_ns, times_s, T_map_imus = motion.start_ns, motion.times_s, motion.T_map_imus
+    stated, freedoms, span_s = motion.variances, motion.freedoms, times_s[-1]
     integrals = imu.integrals(start_ns, OFFSETS_S[:, None] + times_s)
     columns = np.empty((len(OFFSETS_S), 2, count, 7))
-    columns[:, GYROSCOPE, :, FIXES] = np.cumsum([each.turn_rad for each in poses], axis=0)
-    columns[:, ACCELEROMETER, :, FIXES] = felt_distances(times_s, T_map_imus)
+    columns[:, GYROSCOPE, :, FIXES] = motion.angles_rad
+    columns[:, ACCELEROMETER, :, FIXES] = expected_distances(times_s, T_map_imus)
     columns[:, GYROSCOPE, :, READINGS] = integrals[..., ANGLE : ANGLE + 3]
     columns[:, ACCELEROMETER, :, READINGS] = integrals[..., DISTANCE : DISTANCE + 3]
-    columns[..., BIAS] = times_s, times_s**2 / 2
-    # The angle at the start is unknown, and so are the distance and the speed.
+    columns[..., BIAS] = motion.by_bias
     basis = np.linalg.qr(np.vander(times_s, 2, increasing=True))[0]
     moments = _moments(columns, np.ascontiguousarray(basis))
 
-    stated = np.mean([each.variances for each in poses], axis=0)
-    freedoms = 3 * (count - np.array([1, 2]))
     fitted = _noise(moments, freedoms - 3, stated)
     variances = fitted + _SHARED_ERRORS**2 * max(count / SHARED_STEPS, 1.0)
     signal = _spread(without_bias(moments[NO_OFFSET], variances / [BIAS_SIGMAS[0] ** 2, np.inf]))
@@ -124,9 +140,9 @@ def segment_of(poses: Sequence[Pose], imu: ImuLog) -> Segment:
     evidence = moments / variances[:, None, None]
     evidence[:, ACCELEROMETER] += gravity[:, :, None] * gravity[:, None] / _MANOEUVRE_M_S2**2
 
-    scatter = np.maximum(stated, _zigzag(columns[NO_OFFSET]))
-    allowance = _MISFIT_SIGMAS**2 * scatter + _TOLERATED**2
-    unbiased = without_bias(moments, allowance / (_MISFIT_SIGMAS * BIAS_SIGMAS) ** 2)
+    scatter = np.maximum(stated, _third_difference_variance(columns[NO_OFFSET]))
+    allowance = _FAILING_SIGMAS**2 * scatter + _TOLERATED**2
+    unbiased = without_bias(moments, allowance / (_FAILING_SIGMAS * BIAS_SIGMAS) ** 2)
     return Segment(
         start_ns,
         without_bias(evidence, 1 / wanders),
@@ -138,8 +154,9 @@ def segment_of(poses: Sequence[Pose], imu: ImuLog) -> Segment:
     )
 
 
-def felt_distances(times_s: Floats, T_map_imus: Floats, up: Floats = _UP) -> Floats:
-    """The specific force in the IMU's axes, integrated twice, but for a straight line."""
+def expected_distances(times_s: Floats, T_map_imus: Floats, up: Floats = _UP) -> Floats:
+    """The specific force that the poses imply, in the IMU's axes, integrated twice. It is right but
+    for a straight line."""
     steps_s = np.diff(times_s)[:, None]
     speeds = np.diff(T_map_imus[:, :3, 3], axis=0) / steps_s
     impulses_map = np.diff(speeds, axis=0) + up * (steps_s[1:] + steps_s[:-1]) / 2
@@ -168,8 +185,8 @@ def _marginalized(moments: Floats, precisions: Floats) -> Floats:
 
 @exact_kernel
 def _moments(columns: Floats, basis: Floats) -> Floats:
-    """Takes out of the columns, in place, what lies along the basis: its first column from the
-    gyroscope's, and both from the accelerometer's. Gives their products."""
+    """The columns' products, after projecting the basis out of them in place: its first column from
+    the gyroscope's, and both from the accelerometer's."""
     moments, count = np.zeros((len(columns), 2, 7, 7)), len(basis)
     for n in range(len(columns)):
         for c in range(2):
@@ -203,7 +220,7 @@ def _spread(moments: Floats) -> Floats:
 
 
 def _noise(moments: Floats, freedoms: Floats, stated: Floats) -> Floats:
-    """What no set-up explains. A wild fix raises it, and so weighs its segment down."""
+    """Each channel's variance that no set-up explains. An outlier raises it."""
     fixes, readings, cross = sums_of(without_bias(moments, np.zeros(2)))
     explained = traces(cross)[1] ** 2 / np.maximum(readings, 1e-18)
     left = np.maximum(fixes - explained, 0.0).min(axis=0)
@@ -211,7 +228,7 @@ def _noise(moments: Floats, freedoms: Floats, stated: Floats) -> Floats:
 
 
 def _squared_densities(imu: ImuLog, from_ns: int, to_ns: int) -> Floats:
-    """Of each channel's white noise, from the jitter between its samples."""
+    """Each channel's squared white-noise density, from the jitter between its samples."""
     stamps_ns, rows = imu.between(from_ns, to_ns)
     if len(rows) < 2:
         return np.zeros(2)
@@ -219,8 +236,8 @@ def _squared_densities(imu: ImuLog, from_ns: int, to_ns: int) -> Floats:
     return np.mean(np.diff(rows, axis=0).reshape(-1, 2, 3) ** 2, axis=(0, 2)) * step_s / 2
 
 
-def _zigzag(columns: Floats) -> Floats:
-    """The fixes' white noise, from third differences, in which smooth motion hardly shows."""
+def _third_difference_variance(columns: Floats) -> Floats:
+    """The variance of the fixes' white noise. Smooth motion hardly shows in third differences."""
     if columns.shape[1] < 4:
         return np.zeros(2)
     bias, fixes = columns[..., BIAS : BIAS + 1], columns[..., FIXES]

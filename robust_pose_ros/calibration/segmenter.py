@@ -1,11 +1,11 @@
-"""Cuts a source's fixes into smooth stretches, leaving out the wild ones."""
+"""Cuts a source's fixes into segments of smooth motion, leaving out the outliers."""
 
 from collections import deque
 
 import numpy as np
 
+from robust_pose_ros.calibration.segments import Pose
 from robust_pose_ros.core.arrays import Floats
-from robust_pose_ros.fusion.consistency.segments import Pose
 from robust_pose_ros.geometry import se3
 
 # Long enough for a manoeuvre to stand out of noisy fixes, and short enough for biases to hold.
@@ -20,7 +20,9 @@ _SPEEDS, _ACCELERATIONS = np.array([10.0, 30.0]), np.array([30.0, 10.0])
 _NOISE_SIGMAS = 4.0  # Lenient: a wild fix that slips through only weighs its segment down.
 
 
-class Runs:
+class Segmenter:
+    """Takes fixes one by one, and gives the segments' poses once the IMU has caught up."""
+
     def __init__(self) -> None:
         self._run: list[Pose] = []
         self._stray: Pose | None = None
@@ -53,7 +55,7 @@ class Runs:
         return self._finished.popleft() if ready else []
 
     def begun(self, reached_ns: int) -> list[Pose]:
-        """As much of the next as the IMU has reached, if that is enough to test."""
+        """The next segment's poses as far as the IMU has reached, if they are enough to test."""
         run = self._finished[0] if self._finished else self._run
         poses = [each for each in run if each.stamp_ns <= reached_ns + _SHORTEST_STEP_NS]
         return poses if _is_enough(poses) else []

@@ -1,4 +1,4 @@
-"""The set-up that best explains the evidence: units, signs, a rotation and a clock offset.
+"""The closed-form solution: the IMU's units, signs, rotation and clock offset that fit best.
 
 Every candidate is scored by its χ², plus a penalty for each mistake that it supposes. So the stated
 set-up stands until the motion refutes it, and the simplest mistake that fits is the one named.
@@ -12,10 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_pose_ros.core.arrays import Floats
-from robust_pose_ros.core.records import STANDARD_GRAVITY_M_S2
-from robust_pose_ros.fusion.consistency.procrustes import traces
-from robust_pose_ros.fusion.consistency.segments import (
+from robust_pose_ros.calibration.procrustes import traces
+from robust_pose_ros.calibration.segments import (
     BIAS_SIGMAS,
     NO_OFFSET,
     OFFSET_STEP_S,
@@ -23,6 +21,8 @@ from robust_pose_ros.fusion.consistency.segments import (
     sums_of,
     without_bias,
 )
+from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.records import STANDARD_GRAVITY_M_S2
 from robust_pose_ros.geometry import se3
 
 # Each channel's wrong units, with the factor that makes them SI.
@@ -30,6 +30,11 @@ UNITS = (
     {"degrees a second": math.pi / 180, "mrad/s": 1e-3, "rad/s converted twice": 180 / math.pi},
     {"g": STANDARD_GRAVITY_M_S2, "mg": STANDARD_GRAVITY_M_S2 / 1e3, "ft/s²": 0.3048},
 )
+# The χ² by which a mistake must fit better: to keep an IMU from being admitted, and to exclude one
+# and name the cause. The best of 200 offsets and any turn seldom gains the first by chance.
+SUSPECT_CHI2, CONFIRM_CHI2 = 12.0, 24.0
+NAMED_OFFSET_S = 0.01  # Less is corrected in silence.
+_NAMED_TURN_RAD = math.radians(2)  # Good calibrations and maps add up to half of this.
 _ROUGH_MOUNT_RAD = math.radians(6)  # As 1σ, of a mount that was measured by eye.
 _ANY_MOUNT_RAD = math.radians(20)  # Beyond this, the first tenths of a second show it anyway.
 _TIMED_S = 0.025  # An offset that is known this well is worth applying.
@@ -48,7 +53,7 @@ _FLIPS = _SIGNS[(_SIGNS[:, 0] != _SIGNS[:, 1]).any(axis=1) | (_SIGNS[:, 0].prod(
 
 @dataclass(frozen=True, eq=False)
 class ImuAlignment:
-    """In the IMU's stated axes, the truth is `R @ (factors * reading)`."""
+    """The IMU's calibration. In its stated axes, the truth is `R @ (factors * reading)`."""
 
     scales: Floats  # Of the gyroscope, then the accelerometer.
     signs: Floats  # 2 × 3
@@ -66,12 +71,23 @@ class ImuAlignment:
 
     @property
     def model(self) -> tuple[Floats, int]:
-        """As a segment takes it: each channel's matrix, and the offset's index."""
+        """Each channel's matrix and the offset's index, as a `Segment`'s methods take them."""
         return self.R * self.factors[:, None], NO_OFFSET + round(self.offset_s / OFFSET_STEP_S)
 
     @property
     def is_timed(self) -> bool:
         return self.offset_sigma_s <= _TIMED_S
+
+    @property
+    def offset_is_significant(self) -> bool:
+        return self.offset_margin > CONFIRM_CHI2
+
+    @property
+    def is_turned(self) -> bool:
+        """Whether the mounts differ significantly, and by enough to report."""
+        turn = self.turn_rad
+        significant = turn @ self.information @ turn > CONFIRM_CHI2
+        return bool(significant and math.hypot(*turn) > _NAMED_TURN_RAD)
 
     @cached_property
     def turn_rad(self) -> Floats:
@@ -79,7 +95,7 @@ class ImuAlignment:
 
     @property
     def unshrunk_turn_rad(self) -> Floats:
-        """Hardly drawn towards the stated mount, but where nothing has measured it."""
+        """The rotation with almost no prior towards the stated mount, as a vector."""
         rough = np.eye(3) * (not self.freely_turned) / _ROUGH_MOUNT_RAD**2
         vague = np.eye(3) / _ANY_MOUNT_RAD**2
         return np.linalg.solve(self.information + vague, (self.information + rough) @ self.turn_rad)
@@ -97,7 +113,10 @@ class _Candidate(NamedTuple):
 
 
 def align(evidence: Floats, penalty: float) -> ImuAlignment:
-    """`penalty` is the χ² by which a mistake must beat the stated set-up."""
+    """The best calibration for the sum of segments' evidence.
+
+    `penalty` is the χ² by which a mistake must beat the stated set-up.
+    """
     fixes, readings, cross = sums_of(without_bias(evidence, BIAS_SIGMAS**-2.0))
     reach = traces(cross)[1]
     choices = [_scale(fixes[:, c], readings[:, c], reach[:, c], c, penalty) for c in range(2)]
@@ -137,7 +156,7 @@ def _costs(squares: Floats, cross: Floats, free: bool) -> Floats:
 
 
 def _oddness(signs: Floats) -> Floats:
-    """Settles ties, as at rest: a whole sensor negated is one mistake, and so is one axis."""
+    """A penalty that settles ties, as at rest. A negated sensor is one mistake, as is one axis."""
     return np.array([0.0, 1.0, 2.0, 0.9])[(signs < 0).sum(axis=2)].sum(axis=1)
 
 
