@@ -23,20 +23,20 @@ class Features:
 
 
 def detect_features(frame: Frame, most: int) -> Features:
-    found = sift(_evened(frame.image), most)
+    found = sift(equalized(frame.image), most)
     rays = frame.camera.bearings(found.pixels)
     seen = np.isfinite(rays[:, 0])
     pixels, sizes_px, strengths, histograms = (column[seen] for column in found)
-    return Features(pixels, rays[seen], sizes_px, _rooted(histograms), strengths)
+    return Features(pixels, rays[seen], sizes_px, root_sift(histograms), strengths)
 
 
-def _evened(image: Bytes) -> Bytes:
+def equalized(image: Bytes) -> Bytes:
     """Local contrast made alike, so that dark corners get their share of the features."""
     stretched = cv2.normalize(image, image.copy(), 0, 255, cv2.NORM_MINMAX)
     return np.asarray(cv2.createCLAHE(2.0, (4, 4)).apply(stretched), np.uint8)
 
 
-def _rooted(descriptors: Floats) -> Bytes:
+def root_sift(descriptors: Floats) -> Bytes:
     """RootSIFT: Euclidean distance between these is the Hellinger distance of the histograms."""
     shares = descriptors / np.maximum(descriptors.sum(axis=1, keepdims=True), 1)
     return np.minimum(512 * np.sqrt(shares) + 0.5, 255).astype(np.uint8)
