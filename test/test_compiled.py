@@ -72,6 +72,19 @@ def test_an_install_that_cannot_be_written_uses_the_users_cache_or_none(folder):
     assert said == ["3.0 compiled", "3.0 loaded"]
 
 
+@pytest.mark.slow
+def test_the_draft_of_a_killed_compiler_is_cleared(folder):
+    cache = str(folder / "cache")
+    python(
+        "import os; os.replace = lambda *_: os._exit(0); import outer",
+        folder,
+        NUMBA_CACHE_DIR=cache,
+    )
+    assert list(folder.glob("cache/*/.part-*"))
+    assert python("import outer", folder, NUMBA_CACHE_DIR=cache) == "3.0 compiled"
+    assert not list(folder.glob("cache/*/.part-*"))
+
+
 def test_a_command_that_needs_no_kernel_loads_no_slow_library(tmp_path):
     (tmp_path / "a.tum").write_text("".join(f"{t} {t} 0 0 0 0 0 1\n" for t in range(1, 9)))
     code = (

@@ -53,6 +53,7 @@ def batch(
     In --map, --truth and --calibration, {flight} stands for each flight's path, {parent} for its
     folder and {name} for its name. A rerun skips what is done. Exits with 1 if any run failed.
     """
+    from robust_pose_ros.io.files.output_folder import locked_folder
     from robust_pose_ros.tools.fleet import executors, table
     from robust_pose_ros.tools.fleet.runs import Batch, named_configs
 
@@ -60,15 +61,16 @@ def batch(
     named, baseline = named_configs(configs or [], baseline)
     inputs = maps or (), calibrations or (), truth
     runs = Batch(flights, output, named, *inputs, body_frame, smooth, stated).runs()
-    with console.progress_bars() as progress:
-        if scheduler is None:
-            outcomes = executors.run_locally(runs, jobs, progress)
-        else:
-            outcomes = executors.run_on_cluster(runs, scheduler, output.absolute(), progress)
-    for reading in dict.fromkeys(each.reading for each in outcomes if each.reading):
-        console.say(reading, sys.stderr)
-    rows = table.rows_of(runs, outcomes, baseline)
-    table.write(path, rows, baseline is not None)
+    with locked_folder(output):
+        with console.progress_bars() as progress:
+            if scheduler is None:
+                outcomes = executors.run_locally(runs, jobs, progress)
+            else:
+                outcomes = executors.run_on_cluster(runs, scheduler, output.absolute(), progress)
+        for reading in dict.fromkeys(each.reading for each in outcomes if each.reading):
+            console.say(reading, sys.stderr)
+        rows = table.rows_of(runs, outcomes, baseline)
+        table.write(path, rows, baseline is not None)
     console.say_table(*table.as_text(rows), left=3)
     _say_setbacks(rows, baseline)
     skipped = sum(outcome.skipped for outcome in outcomes)

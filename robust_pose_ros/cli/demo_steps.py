@@ -1,7 +1,8 @@
 """The demo's simulated recordings, and the steps that a user would take with them."""
 
+import threading
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from pathlib import Path
 
 from robust_pose_ros.core.errors import InputError
@@ -26,11 +27,21 @@ def record_and_map(folder: Path, duration_s: float, progress: Progress) -> Built
     """The flight is rendered while the map is built. No true pose goes into the map."""
     scene, walk, flight = room(), survey_walk(), sortie(duration_s)
     _record(RoughRecording(scene, walk, LAP_S, _SURVEY_HZ), folder / "survey", progress)
+    is_abandoned = threading.Event()
+
+    def progress_or_stop(stage: str, done: int, total: int | None) -> None:
+        if is_abandoned.is_set():
+            raise CancelledError
+        progress(stage, done, total)
+
     with ThreadPoolExecutor(1) as pool:
         recording = RoughRecording(scene, flight, duration_s, _FLIGHT_HZ)
-        recorded = pool.submit(_record, recording, folder / "flight", progress)
-        built = build_map(folder / "survey", progress=progress)
-        recorded.result()
+        recorded = pool.submit(_record, recording, folder / "flight", progress_or_stop)
+        try:
+            built = build_map(folder / "survey", progress=progress)
+            recorded.result()
+        finally:
+            is_abandoned.set()  # So that Ctrl-C need not wait for the rest of the flight.
     save_map(built.map, folder / "room.map")
     _write_truth(folder / "survey.tum", walk, walk.stamps_ns(_TRUTH_HZ))
     _write_truth(folder / "truth.tum", flight, flight.stamps_ns(_TRUTH_HZ))

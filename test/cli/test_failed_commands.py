@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,7 @@ from robust_pose_ros.io.recordings.writing import BagWriter
 from robust_pose_ros.maps.export import export_points
 
 from support.bags import write_bag
-from support.command import robust_pose
+from support.command import refusal, robust_pose
 from support.mistakes import first_seconds
 from support.mutation import disk_that_fills
 from support.recorded import cruise
@@ -142,20 +143,113 @@ def test_a_replay_of_which_no_message_is_usable_keeps_the_results(tmp_path, inpu
     assert visible(tmp_path) == earlier
 
 
-@pytest.mark.long
+@contextmanager
+def started(*arguments, until, prelude="pass"):
+    """The command in a process of its own, frozen as soon as `until(process)` holds."""
+    code = f"{prelude}\nfrom robust_pose_ros.cli.main import main\nmain()"
+    with subprocess.Popen(
+        [sys.executable, "-c", code, *arguments],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            while not until(process):
+                assert process.poll() is None, process.stderr.read()
+                time.sleep(0.005)
+            process.send_signal(signal.SIGSTOP)
+            yield process
+        finally:
+            process.kill()
+
+
+def resumed(process, *numbers):
+    """Its status and its stderr, after those signals."""
+    for number in (*numbers, signal.SIGCONT):
+        process.send_signal(number)
+    said = process.communicate()[1]
+    return process.returncode, said
+
+
+def leftovers(folder):
+    return sorted(each for name in (".part-*", ".robust-pose-lock") for each in folder.rglob(name))
+
+
+def sending_in(function, number):
+    """Code by which a process sends itself a signal when it first enters a function so named."""
+    return (
+        "import signal, sys\n"
+        "def watch(frame, event, argument):\n"
+        f"    if frame.f_code.co_name == {function!r}:\n"
+        f"        sys.setprofile(None), signal.raise_signal({int(number)})\n"
+        "sys.setprofile(watch)"
+    )
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_real_signal_in_the_middle_of_a_replay(tmp_path, inputs, number):
     folder, bag = tmp_path / "result", write_bag(tmp_path / "long", cruise())
     robust_pose("replay", inputs / "flight", "-o", folder)
-    earlier, command = visible(folder), [sys.executable, "-m", "robust_pose_ros.cli", "replay"]
-    with subprocess.Popen(
-        [*command, bag, "-o", folder],
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    earlier = visible(folder)
+    with started(
+        "replay", bag, "-o", folder, until=lambda _: list(folder.glob(".part-*/fused.tum"))
     ) as process:
-        while not list(folder.glob(".part-*/fused.tum")):
-            assert process.poll() is None
-            time.sleep(0.005)
-        process.send_signal(number)
-    assert (process.returncode != 0, visible(folder)) == (True, earlier)
+        status, said = resumed(process, number)
+    assert (visible(folder), "Traceback" in said) == (earlier, False)
+    is_killed = number == signal.SIGKILL
+    assert (status, bool(leftovers(tmp_path))) == (
+        (-9, True) if is_killed else (128 + number, False)
+    )
     robust_pose("replay", inputs / "flight", "-o", folder)
-    assert not list(folder.glob(".part-*"))
+    assert not leftovers(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("function", "number"),
+    [
+        ("Typer", signal.SIGINT),  # While the command line's library is imported.
+        ("_raw_object_cache_getbuffer", signal.SIGINT),  # LLVM calls it as it loads a kernel.
+        ("_numba_unpickle", signal.SIGINT),  # A kernel calls it as it returns.
+        ("_numba_unpickle", signal.SIGTERM),
+    ],
+)
+def test_a_signal_is_quiet_wherever_it_lands(tmp_path, inputs, function, number):
+    arguments = "replay", inputs / "flight", "-o", tmp_path / "result"
+    with started(*arguments, until=bool, prelude=sending_in(function, number)) as process:
+        status, said = resumed(process)
+    assert (status, "Traceback" in said, "error" in said) == (128 + number, False, False), said
+    assert not leftovers(tmp_path)
+
+
+def test_a_second_command_is_told_that_another_writes_there(tmp_path, inputs):
+    folder, flight = tmp_path / "result", inputs / "flight"
+    with started(
+        "replay", flight, "-o", folder, until=lambda _: list(folder.glob(".part-*/"))
+    ) as first:
+        drafts = leftovers(tmp_path)
+        for second in (["replay", flight], ["batch", flight], ["demo"]):
+            told = refusal(*second, "-o", folder)
+            assert told.startswith(f"error: {folder}: another robust-pose command is writing there")
+        robust_pose("sheet", inputs / "layout.yaml", "-o", folder / "a.pdf")
+        assert leftovers(tmp_path) == drafts
+        assert resumed(first)[0] == 0
+    assert output_folder.is_intact(folder)
+    assert not leftovers(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "function"),
+    [("replay", "exchanged"), ("map build", "_keep"), ("map export", "flush")],
+)
+def test_the_next_run_clears_what_a_kill_left_and_no_more(tmp_path, inputs, name, function):
+    command = COMMANDS[name][0].format(i=inputs, o=tmp_path).split()
+    robust_pose(*command)
+    with started(*command, until=bool, prelude=sending_in(function, signal.SIGKILL)) as process:
+        assert resumed(process)[0] == -9
+    assert leftovers(tmp_path)
+    (tmp_path / "result").mkdir(exist_ok=True)
+    mine = [tmp_path / each / ".part-0123456789ab" for each in ("", "result")]
+    for each in mine:
+        each.write_text("mine")
+    robust_pose(*command)
+    assert leftovers(tmp_path) == mine

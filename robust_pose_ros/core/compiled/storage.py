@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from robust_pose_ros.core.compiled.fingerprint import digest, fingerprint, layout
+from robust_pose_ros.core.drafts import draft_in
 
 _PACKAGE = Path(__file__).parents[2]
 
@@ -49,11 +50,11 @@ class KernelCache:
             return
         name, data = self._file(types, compiled.codegen), dumps(compiled._reduce())
         for folder in cache_folders():
-            draft = folder / f".{os.getpid()}.part"
             with suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
-                draft.write_bytes(data)
-                draft.replace(folder / name)
+                with draft_in(folder) as draft:
+                    draft.write_bytes(data)
+                    draft.replace(folder / name)
                 for other in folder.glob(f"{self._name}-*"):
                     if fingerprint(self._kernel) not in other.name:
                         other.unlink()

@@ -2,13 +2,13 @@
 
 import ctypes
 import os
-import secrets
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from robust_pose_ros.core.drafts import draft_in
 from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.io.files.naming import AnyPath, naming
 
@@ -30,11 +30,6 @@ def require_own(path: AnyPath, signature: str, kind: str) -> None:
         raise InputError(f"exists and is not {kind}, so it is left alone; choose another name")
 
 
-def draft_beside(target: Path) -> Path:
-    """A hidden name that is not in use."""
-    return target.with_name(f".{target.stem[:100]}.{secrets.token_hex(4)}.part{target.suffix}")
-
-
 @contextmanager
 def atomic_paths(*paths: AnyPath) -> Iterator[list[Path]]:
     """Paths, not yet in use, whose files take the places of `paths` if the block ends well."""
@@ -44,15 +39,13 @@ def atomic_paths(*paths: AnyPath) -> Iterator[list[Path]]:
             if target.exists() and not target.is_file():
                 raise InputError("is not a plain file, so it cannot be replaced")
             target.parent.mkdir(parents=True, exist_ok=True)
-    drafts = [draft_beside(target) for target in targets]
     try:
-        yield drafts
-        replace_together(dict(zip(targets, drafts, strict=True)))
+        with ExitStack() as stack:
+            drafts = [stack.enter_context(draft_in(each.parent, each.suffix)) for each in targets]
+            yield drafts
+            replace_together(dict(zip(targets, drafts, strict=True)))
     except OSError as error:
         raise InputError(f"{paths[0]}: cannot be written: {error.strerror or error}") from None
-    finally:
-        for draft in filter(os.path.exists, drafts):
-            draft.unlink()
 
 
 @contextmanager
@@ -76,27 +69,26 @@ def replace_together(drafts: Mapping[Path, Path | None]) -> None:
     """Each target gets its draft, or with none is removed. If one fails, all go back."""
     for each in filter(None, drafts.values()):
         flush(each)
-    earlier = {target: draft_beside(target) for target in drafts if os.path.lexists(target)}
-    begun = []
-    try:
-        for target, draft in drafts.items():
-            if target in earlier and len(drafts) > 1:
-                _keep(target, earlier[target])
-            begun.append(target)
-            if draft:
-                draft.replace(target)
-            else:
-                target.unlink(missing_ok=True)
-    except BaseException:
-        for target in begun:
-            if target not in earlier:
-                target.unlink(missing_ok=True)
-            elif os.path.lexists(earlier[target]):
-                earlier[target].replace(target)
-        raise
-    finally:
-        for kept in earlier.values():
-            kept.unlink(missing_ok=True)
+    with ExitStack() as stack:
+        present = filter(os.path.lexists, drafts)
+        earlier = {target: stack.enter_context(draft_in(target.parent)) for target in present}
+        begun = []
+        try:
+            for target, draft in drafts.items():
+                if target in earlier and len(drafts) > 1:
+                    _keep(target, earlier[target])
+                begun.append(target)
+                if draft:
+                    draft.replace(target)
+                else:
+                    target.unlink(missing_ok=True)
+        except BaseException:
+            for target in begun:
+                if target not in earlier:
+                    target.unlink(missing_ok=True)
+                elif os.path.lexists(earlier[target]):
+                    earlier[target].replace(target)
+            raise
 
 
 def _keep(path: Path, kept: Path) -> None:

@@ -2,49 +2,57 @@
 
 import json
 import os
-import re
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from robust_pose_ros.core.drafts import LOCK, draft_in, locked, remove_abandoned_drafts
 from robust_pose_ros.core.errors import InputError
-from robust_pose_ros.io.files.atomic import (
-    draft_beside,
-    exchanged,
-    flush,
-    replace_together,
-    write_text,
-)
+from robust_pose_ros.io.files.atomic import exchanged, flush, replace_together, write_text
 from robust_pose_ros.io.files.naming import AnyPath, naming
 
 _MANIFEST = ".robust-pose-files"
-_DRAFT = re.compile(r"\.part-\w{8}")
 
 
 @contextmanager
 def output_folder(path: AnyPath, names: Iterable[str]) -> Iterator[Path]:
     """An empty folder to write `names` in. They move to `path` if the block ends well."""
     folder = Path(path)
-    with naming(folder):
-        if os.path.lexists(folder) and not folder.is_dir():
-            raise InputError("exists and is not a folder")
-        earlier = _written_in(folder)
-        for name in names:
-            _refuse_foreign(folder, _files_under(folder, name), earlier)
-        is_new = not folder.exists()
-        folder.mkdir(parents=True, exist_ok=True)
-        draft = Path(tempfile.mkdtemp(prefix=".part-", dir=folder))
-    try:
-        yield draft
-        _move_in(draft, folder, earlier)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written: {error.strerror or error}") from None
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
-        if is_new and not any(folder.iterdir()):
-            folder.rmdir()
+    with locked_folder(folder), ExitStack() as stack:
+        with naming(folder):
+            earlier = _written_in(folder)
+            for each in {folder.resolve().parent, *((folder / name).parent for name in earlier)}:
+                remove_abandoned_drafts(each)
+            for name in names:
+                _refuse_foreign(folder, _files_under(folder, name), earlier)
+            draft = stack.enter_context(draft_in(folder))
+            draft.mkdir()
+        try:
+            yield draft
+            _move_in(draft, folder, earlier)
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be written: {error.strerror or error}") from None
+
+
+@contextmanager
+def locked_folder(folder: Path) -> Iterator[None]:
+    """Makes `folder` and keeps other commands out of it. A new one that stays empty is removed."""
+    with ExitStack() as stack:
+        with naming(folder):
+            if os.path.lexists(folder) and not folder.is_dir():
+                raise InputError("exists and is not a folder")
+            if not folder.exists():
+                folder.mkdir(parents=True, exist_ok=True)
+                stack.callback(_remove_if_empty, folder)
+            try:
+                stack.enter_context(locked(folder / LOCK))
+            except BlockingIOError:
+                raise InputError(
+                    "another robust-pose command is writing there; "
+                    "wait for it to end, or choose another folder"
+                ) from None
+        yield
 
 
 def is_intact(folder: Path) -> bool:
@@ -73,31 +81,32 @@ def _move_in(draft: Path, folder: Path, earlier: set[str]) -> None:
         write_text(folder / _MANIFEST, json.dumps(sorted(earlier)))
         raise
     for parent in (each for name in earlier - written for each in Path(name).parents[:-1]):
-        with suppress(OSError):  # It holds something else.
-            (folder / parent).rmdir()
+        _remove_if_empty(folder / parent)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def _swapped(draft: Path, folder: Path, earlier: set[str]) -> bool:
     """All in one step, so that not even a kill can mix two runs. Other files are linked across."""
     tops = {Path(name).parts[0] for name in earlier}
     others = [each for each in folder.iterdir() if each.name not in (*tops, draft.name)]
-    others = [each for each in others if not _DRAFT.fullmatch(each.name)]  # Of a killed run.
     is_shared = any(_files_under(folder, top) - earlier for top in tops)
     if is_shared or any(each.is_dir() for each in others) or Path.cwd().is_relative_to(folder):
         return False
-    beside = draft_beside(folder)
     try:
-        shutil.copytree(draft, beside, copy_function=os.link)
-        for name in _files_under(beside, ""):
-            flush(beside / name)
-        for each in others:
-            os.link(each, beside / each.name, follow_symlinks=False)
-        shutil.copystat(folder, beside)
-        return exchanged(beside, folder)
+        with draft_in(folder.parent) as beside:
+            shutil.copytree(draft, beside, copy_function=os.link)
+            for name in _files_under(beside, ""):
+                flush(beside / name)
+            for each in others:  # Our locks are among them, and so stay held.
+                os.link(each, beside / each.name, follow_symlinks=False)
+            shutil.copystat(folder, beside)
+            return exchanged(beside, folder)
     except OSError:  # It is a mount, or its parent is not ours to write in.
         return False
-    finally:
-        shutil.rmtree(beside, ignore_errors=True)
 
 
 def _refuse_foreign(folder: Path, present: set[str], earlier: set[str]) -> None:

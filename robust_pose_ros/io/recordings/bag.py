@@ -1,10 +1,10 @@
 """A ROS 1 or ROS 2 bag, whole or split, streamed in the order that a player would give it."""
 
 import heapq
-import shutil
 import tempfile
 import weakref
 from collections.abc import Collection, Iterator
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
+from robust_pose_ros.core.drafts import draft_in
 from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.io.files.naming import naming
 from robust_pose_ros.io.messages.foreign import FOREIGN, read_foreign
@@ -121,9 +122,12 @@ class Bag(Recording):
             return []
 
     def _scratch_path(self) -> Path:
-        folder = tempfile.mkdtemp(prefix="robust-pose-")
-        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        return Path(folder) / "bag"
+        """A path for an unpacked copy, which is removed with this object."""
+        stack = ExitStack()
+        weakref.finalize(self, stack.close)
+        folder = stack.enter_context(draft_in(Path(tempfile.gettempdir())))
+        folder.mkdir(mode=0o700)
+        return folder / "bag"
 
 
 def _deserialize(record: Record) -> Any:

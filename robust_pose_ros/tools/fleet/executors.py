@@ -2,7 +2,6 @@
 
 import logging
 import socket
-import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
@@ -10,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from robust_pose_ros.core.drafts import draft_in
 from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.core.progress import Progress
 from robust_pose_ros.core.version import __version__
@@ -33,7 +33,8 @@ def run_on_cluster(
     runs: Sequence[Run], address: str, output: Path, progress: Progress
 ) -> list[Outcome]:
     """The scheduler gives a dead worker's runs to another."""
-    with _connected(address) as client, _token_in(output) as token:
+    with _connected(address) as client, draft_in(output) as token:
+        token.touch()  # A worker sees it only if it shares that folder.
         pool: Executor = client.get_executor(pure=False)
         futures = [pool.submit(_on_worker, run, token, __version__) for run in runs]
         try:
@@ -93,11 +94,3 @@ def _connected(address: str) -> Iterator[Any]:
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"--scheduler: none answers at {address!r}: {error}") from None
         yield client
-
-
-@contextmanager
-def _token_in(output: Path) -> Iterator[Path]:
-    """A file that a worker sees only if it shares that folder."""
-    output.mkdir(parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile(prefix=".shared-", dir=output) as token:
-        yield Path(token.name)

@@ -1,3 +1,5 @@
+import errno
+import fcntl
 import json
 
 import pytest
@@ -70,6 +72,17 @@ def test_a_failed_run_leaves_the_last_one_whole(tmp_path):
     with pytest.raises(InputError, match="cannot be written"), disk_that_fills():
         run(tmp_path, {"a": "2" * 2000})
     assert contents(tmp_path) == {"a": "1"}
+
+
+def test_a_disk_with_no_locks_is_written_and_loses_no_draft(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    with atomic_write(tmp_path / "map") as stream:
+        stream.write(b"new")
+        run(tmp_path, {"a": "1"})
+    assert contents(tmp_path) == {"map": "new", "a": "1"}
 
 
 def test_a_manifest_has_no_say_outside_its_folder(tmp_path):
