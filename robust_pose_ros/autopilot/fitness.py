@@ -1,4 +1,4 @@
-"""Whether an autopilot can use what the bridge sends. It drops the rest without a word."""
+"""Checks that an autopilot can use the bridge's poses, since it silently drops those it cannot."""
 
 from statistics import median
 
@@ -12,6 +12,8 @@ _OLDEST_S, _YOUNGEST_S = 0.25, -0.1
 
 
 class Fitness:
+    """Watches the rate, age and frame names of the poses that the bridge sends."""
+
     def __init__(self, parameters: AutopilotParameters) -> None:
         if parameters.mode == "px4" and parameters.rate_hz <= 1 / _LONGEST_INTERVAL_S:
             raise InputError(
@@ -25,13 +27,17 @@ class Fitness:
         self._sent_ns = 0
 
     def sent(self, stamp_ns: int, now_ns: int) -> None:
+        """Records that a pose with this stamp was sent at `now_ns`."""
         self._ages_s.append((now_ns - stamp_ns) * 1e-9)
         if 0 < (interval_s := (stamp_ns - self._sent_ns) * 1e-9) < _OUTAGE_S:
             self._intervals_s.append(interval_s)
         self._sent_ns = stamp_ns
 
     def unknown_frames(self) -> str:
-        """MAVROS shows its names by the twins that it gives them on /tf_static."""
+        """Why MAVROS cannot convert the bridge's frames, or "" if it can.
+
+        MAVROS shows the names that it knows by their `_ned` and `_frd` twins on /tf_static.
+        """
         parents, bodies = (
             sorted(each.removesuffix(end) for each in self.static_frames if each.endswith(end))
             for end in ("_ned", "_frd")
@@ -45,7 +51,7 @@ class Fitness:
         )
 
     def problems(self) -> dict[str, str]:
-        """Since it was last asked."""
+        """The problems seen since the last call: each one's detail, by its kind."""
         ages_s, intervals_s, problems = self._ages_s, self._intervals_s, {}
         self._ages_s, self._intervals_s = [], []
         if detail := self.unknown_frames():

@@ -1,4 +1,4 @@
-"""`batch`."""
+"""The `batch` command."""
 
 import os
 import sys

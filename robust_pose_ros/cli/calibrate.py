@@ -1,4 +1,4 @@
-"""`calibrate`."""
+"""The `calibrate` command."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Optional
@@ -59,6 +59,7 @@ def calibrate(
 
 
 def say_calibration(found: "Calibrated") -> None:
+    """Prints a calibration's warnings, its table of values, and what it could not estimate."""
     console.warn(found.warnings)
     rows = [(each.topic, each.name, each.text, each.verdict) for each in found.figures]
     console.say_table(("topic", "what", "value ± σ", "verdict"), rows, left=4)

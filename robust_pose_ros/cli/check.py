@@ -1,4 +1,4 @@
-"""`check`."""
+"""The `check` command."""
 
 import importlib.util
 from enum import Enum
@@ -11,6 +11,8 @@ from robust_pose_ros.core.errors import InputError
 
 
 class Spare(str, Enum):
+    """A part that `check --without` does not require."""
+
     AUTOPILOT = "autopilot"
     IMU = "imu"
 

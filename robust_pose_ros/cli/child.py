@@ -1,4 +1,4 @@
-"""`robust-pose`, which ends when its input closes: so a worker's death takes its replay along."""
+"""Runs `robust-pose` until its stdin closes, so that a batch's replay ends with its parent."""
 
 import os
 import signal

@@ -15,6 +15,7 @@ _REDRAW_S = 0.1
 
 
 def say(text: str = "", stream: TextIO | None = None) -> None:
+    """Prints one line, with control characters escaped."""
     stream = stream or sys.stdout
     encoding = stream.encoding or "utf-8"
     print(_printable(text).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
@@ -26,17 +27,18 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def tell_reading(trajectory: Any) -> None:
-    """How a table of poses was understood, so that a wrong guess of ours would show."""
+    """Prints how a table of poses was understood, so that a wrong guess of ours would show."""
     if trajectory.reading:
         say(f"read {trajectory.source} as {trajectory.reading}", sys.stderr)
 
 
 def complain(text: str, label: str = "error") -> None:
+    """Prints an error on stderr."""
     say(f"{label}: {text}", sys.stderr)
 
 
 def say_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
-    """The first `left` columns are set to the left, and the rest to the right. Nothing is cut."""
+    """Prints a table whose first `left` columns are aligned left, and the rest right."""
     lines = [[_printable(str(cell)) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in (lines[0], ["-" * width for width in widths], *lines[1:]):
@@ -53,7 +55,7 @@ def say_json(content: Any) -> None:
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
-    """A bar for each stage on a terminal; elsewhere, only the finished bars."""
+    """A progress callback that draws a bar for each stage; off a terminal, only at the end."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeElapsedColumn
     from rich.progress import Progress as Bars
@@ -87,12 +89,12 @@ def progress_bars() -> Iterator[Progress]:
 
 
 def _printable(text: str) -> str:
-    """Control characters could move the cursor or forge a line."""
+    """The text with control characters escaped, as they could move the cursor or forge a line."""
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def _plain(value: Any) -> Any:
-    """With dataclasses as mappings, and null for the NaN that JSON lacks."""
+    """The value as JSON can hold it: dataclasses become mappings, and NaN becomes null."""
     if dataclasses.is_dataclass(value):
         value = vars(value)
     if isinstance(value, dict):

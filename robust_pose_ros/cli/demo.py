@@ -1,4 +1,4 @@
-"""`demo`."""
+"""The `demo` command."""
 
 import json
 from os.path import abspath
@@ -43,7 +43,10 @@ def demo(
 
 
 def _steps(output: Path, duration_s: float) -> tuple["BuiltMap", "Calibrated", dict[str, Any]]:
-    """All are drafts until the end, so that a failure leaves an earlier demo whole."""
+    """Maps, calibrates and replays, and returns the result of each.
+
+    All files are drafts until the end, so that a failure leaves an earlier demo whole.
+    """
     from robust_pose_ros.cli import demo_steps
     from robust_pose_ros.io.files.output_folder import output_folder
     from robust_pose_ros.io.results import FILES, SUMMARY

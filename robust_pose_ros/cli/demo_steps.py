@@ -24,7 +24,10 @@ _SURVEY_HZ, _FLIGHT_HZ, _TRUTH_HZ = 10, 15, 200
 
 
 def record_and_map(folder: Path, duration_s: float, progress: Progress) -> BuiltMap:
-    """The flight is rendered while the map is built. No true pose goes into the map."""
+    """Simulates the survey and the flight into `folder`, and returns the survey's map.
+
+    The flight is rendered while the map is built. No true pose goes into the map.
+    """
     scene, walk, flight = room(), survey_walk(), sortie(duration_s)
     _record(RoughRecording(scene, walk, LAP_S, _SURVEY_HZ), folder / "survey", progress)
     is_abandoned = threading.Event()
@@ -69,6 +72,6 @@ def _record(recording: RoughRecording, path: Path, progress: Progress) -> None:
 
 
 def _write_truth(path: Path, flight: Flight, stamps_ns: Iterable[int]) -> None:
-    """From where the survey began, which is the map's origin."""
+    """Writes the true poses as TUM, relative to the survey's start, which is the map's origin."""
     T_start_room = se3.inverse(survey_walk().pose(survey_walk().start_ns))
     path.write_text("".join(tum_row(each, T_start_room @ flight.pose(each)) for each in stamps_ns))

@@ -22,6 +22,7 @@ _MAP_SUFFIXES = (".map", ".npz", ".zip")
 
 
 def describe(path: Path, stated: Stated) -> Description:
+    """The properties of a map, cloud, layout, calibration or trajectory file, by section."""
     suffix = path.suffix.lower()
     if is_map_file(path) or suffix in _MAP_SUFFIXES:
         return _map(path)

@@ -1,4 +1,4 @@
-"""`evaluate` and `report`."""
+"""The `evaluate` and `report` commands."""
 
 from enum import Enum
 from pathlib import Path
@@ -155,7 +155,7 @@ def _is_refused(table: Path, times: Path | None) -> bool:
 def _truth(
     name: str, times: Path | None, body_frame: str, result: Path, stated: Stated
 ) -> "Trajectory":
-    """A bare topic or frame is looked for in the flight that gave `result`."""
+    """The true trajectory. A bare topic or frame is looked for in the flight of `result`."""
     from robust_pose_ros.io.recordings.trajectories.sources import open_poses
     from robust_pose_ros.io.results import Result
 
@@ -172,7 +172,7 @@ def _truth(
 def _candidates(
     paths: list[Path], times: Path | None, only: str | None, stated: dict[Path, Stated]
 ) -> dict[str, "Candidate"]:
-    """By the name that heads each column."""
+    """The trajectories to score, by the name that heads each one's column."""
     from robust_pose_ros.tools.evaluation.score import candidates_in
 
     found = {}

@@ -17,13 +17,15 @@ _POSES_HEADER = "# timestamp tx ty tz qx qy qz qw, by robust-pose map build"
 
 
 class MapOutputs:
+    """The paths of a map, its picture, and optionally its survey's poses and marker layout."""
+
     def __init__(self, map: Path, poses: Path | None, with_markers: bool) -> None:
         self._map, self._poses = map, poses
         self._picture = Path(f"{map}.png")
         self._markers = Path(f"{map}.markers.yaml") if with_markers else None
 
     def require_free(self, of: Iterable[AnyPath | None]) -> None:
-        """Before any long work. Only an earlier output is replaced, and never one of the inputs."""
+        """Refuses a path that is among the inputs `of`, or holds anything but an earlier output."""
         require_replaceable(self._map)
         taken = {os.path.realpath(each) for each in of if each}
         for path in self._paths:
@@ -39,7 +41,7 @@ class MapOutputs:
             require_own(self._markers, SURVEYED, "a surveyed layout")
 
     def write(self, built: BuiltMap) -> list[Path]:
-        """None takes an earlier file's place until all are whole."""
+        """Writes all the files, and returns their paths. None is replaced until all are whole."""
         with atomic_paths(*self._paths[::-1]) as paths:  # An error names the first: the map.
             drafts = dict(zip(self._paths[::-1], paths, strict=True))
             draw_map(built, drafts[self._picture])

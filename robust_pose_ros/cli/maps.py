@@ -1,4 +1,4 @@
-"""`map build`, `map export` and `sheet`."""
+"""The `map build`, `map export` and `sheet` commands."""
 
 from collections.abc import Mapping
 from enum import Enum
@@ -174,6 +174,7 @@ def sheet(
 
 
 def say_parts(summaries: Mapping[str, Mapping[str, Any]]) -> None:
+    """Prints each summary under its name."""
     for part, summary in summaries.items():
         console.say(f"{part}:")
         for name, value in summary.items():

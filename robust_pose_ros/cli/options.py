@@ -10,12 +10,16 @@ POSES_HELP = "A table of poses; or a topic or TF frame: NAME, or BAG:NAME in ano
 
 
 class SensorChoice(str, Enum):
+    """The values of `calibrate --trust`."""
+
     CAMERA = "camera"
     CLOUD = "cloud"
     IMU = "imu"
 
 
 class ReplayPart(str, Enum):
+    """The values of `replay --without`."""
+
     CAMERA = "camera"
     CLOUD = "cloud"
     DEPTH = "depth"

@@ -9,6 +9,7 @@ _CELL_ASPECT = 2.1  # A character is about twice as tall as it is wide.
 
 
 def sketch(path: Floats | None, map_points: Floats) -> list[str]:
+    """The lines of a plan view of N × 3 positions over the map's points, with a legend."""
     path = np.empty((0, 3)) if path is None else path
     corners = np.vstack([np.percentile(map_points, [0.5, 99.5], axis=0), path])[:, :2]
     low, size = corners.min(axis=0), np.maximum(np.ptp(corners, axis=0), 1e-3)

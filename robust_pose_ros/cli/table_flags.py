@@ -22,7 +22,7 @@ _FLAGS = {
 
 
 def with_table_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Puts them in the place of the command's last parameter, `stated`."""
+    """Decorates a command so that the table flags stand for its last parameter, `stated`."""
 
     @functools.wraps(command)
     def flagged(**arguments: Any) -> None:

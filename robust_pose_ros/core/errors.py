@@ -1,4 +1,4 @@
-"""The one error that is the user's to mend."""
+"""The exception for bad input, which the user can mend."""
 
 import sys
 
@@ -8,6 +8,7 @@ class InputError(ValueError):
 
 
 def missing_library(error: ImportError) -> InputError:
+    """The error to show for a dependency that is absent or too old."""
     return InputError(
         f"{sys.executable} lacks a library, or has one too old: {error}. On a vehicle, install as "
         "docs/first-flight.md says"

@@ -13,6 +13,8 @@ _ON_AXIS_COSINE = math.cos(math.radians(8))  # Nearer than this, an axis goes by
 
 @dataclass(frozen=True)
 class Finding:
+    """A mistake in the set-up of one topic, with its cause and its remedy."""
+
     kind: str  # A name from the table in `telemetry.problems`.
     topic: str
     cause: str  # A sentence that holds the topic, and the number that would fit.
@@ -23,13 +25,13 @@ class Finding:
 
 
 def wrong_mount(topic: str, detail: str) -> Finding:
-    """Of a localizer's refusal for that reason."""
+    """The finding for a localizer's `wrong_mount` refusal."""
     remedy = "Mend its mount in TF or in the config, or run `robust-pose calibrate`"
     return Finding("wrong_mount", topic, f"{topic}: {detail}", remedy)
 
 
 def turn_in_words(R: Floats) -> str:
-    """Such as "180° about x", or "12° about (0.71, 0.00, -0.71)"."""
+    """A rotation as text, such as "180° about x", or "12° about (0.71, 0.00, -0.71)"."""
     vector = se3.vector_from_rotation(R)
     angle_deg = math.degrees(np.linalg.norm(vector))
     axis = vector / max(float(np.linalg.norm(vector)), 1e-12)
@@ -44,6 +46,6 @@ def turn_in_words(R: Floats) -> str:
 
 
 def lead_in_words(ahead_s: float) -> str:
-    """Such as "52 ms ahead of", or "3.1 s behind"."""
+    """A clock offset as text, such as "52 ms ahead of", or "3.1 s behind"."""
     size = f"{1e3 * abs(ahead_s):.0f} ms" if abs(ahead_s) < 1 else f"{abs(ahead_s):.1f} s"
     return f"{size} {'ahead of' if ahead_s > 0 else 'behind'}"

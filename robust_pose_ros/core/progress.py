@@ -1,4 +1,4 @@
-"""How long work tells of its progress."""
+"""The callback by which long work reports its progress."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -8,4 +8,4 @@ Progress: TypeAlias = Callable[[str, int, int | None], None]
 
 
 def silent(stage: str, done: int, total: int | None) -> None:
-    """For a caller that shows none."""
+    """A progress callback that shows nothing."""

@@ -10,6 +10,8 @@ _SPARE_ROWS = 1024  # Some seconds of an IMU, between one copy and the next.
 
 
 class Series:
+    """A growing buffer of stamped rows, from which the oldest can be dropped."""
+
     def __init__(self, columns: int) -> None:
         self.newest_ns = 0
         self._stamps_ns = np.empty(_SPARE_ROWS, np.int64)
@@ -32,10 +34,11 @@ class Series:
         self._end += 1
 
     def forget_before(self, stamp_ns: int) -> None:
-        """Keeps what is needed to go on from `stamp_ns`."""
+        """Drops the rows before the last one that is at or before `stamp_ns`."""
         self._first += max(int(np.searchsorted(self.stamps_ns, stamp_ns, "right")) - 1, 0)
 
     def restamp(self, by_ns: int) -> None:
+        """Adds `by_ns` to every stamp."""
         if self.newest_ns:
             self.stamps_ns[:] += by_ns
             self.newest_ns += by_ns

@@ -1,4 +1,4 @@
-"""Spreads work that frees the interpreter, as OpenCV and the kernels do, over the cores."""
+"""Thread pools for work that releases the GIL, as OpenCV and the kernels do."""
 
 import os
 import threading
@@ -17,7 +17,7 @@ THREADS = min(_CORES or 1, 8)  # With more, the interpreter's own share of the w
 
 
 def in_threads(work: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
-    """In order. Unlike `Executor.map`, it reads only a few jobs ahead."""
+    """Yields `work(*job)` for each job, in order. Unlike `Executor.map`, it reads little ahead."""
     with ThreadPoolExecutor(THREADS) as pool:
         running: deque[Future[Result]] = deque()
         for job in jobs:
@@ -47,7 +47,7 @@ def every_core() -> Iterator[None]:
 
 
 def spread(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """`[work(item) for item in items]`, with help if it is called within `every_core`."""
+    """`[work(item) for item in items]`, in parallel if it is called within `every_core`."""
     results: list[Any] = [None] * len(items)
     waiting = deque(enumerate(items))
 
@@ -73,5 +73,5 @@ def spread(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result
 
 
 def cpu_time_s() -> float:
-    """This thread's, with what others have spent on its `spread`."""
+    """This thread's CPU time, plus what other threads have spent on its calls of `spread`."""
     return time.thread_time() + _caller.lent_cpu_s

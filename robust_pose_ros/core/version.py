@@ -1,3 +1,3 @@
-"""The release, apart from the public names so that the lowest floors can have it."""
+"""The package's version, in a module that imports nothing."""
 
 __version__ = "0.1.0"

@@ -94,7 +94,7 @@ def _lens(K: tuple[float, ...], distortion: tuple[float, ...], model: str) -> Le
 
 
 def _fold_radius(lens: Lens) -> float:
-    """How far off the axis the distorted radius keeps growing."""
+    """The undistorted radius up to which the distortion is monotonic."""
     angles = np.linspace(0.0, math.pi if lens.fisheye else math.radians(85), 400)
     radii = angles if lens.fisheye else np.tan(angles)
     # Takes arrays, and compiles nothing.

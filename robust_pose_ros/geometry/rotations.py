@@ -10,18 +10,19 @@ _IDENTITY = np.eye(3)
 
 
 def skews(vectors: Floats) -> Floats:
+    """The cross-product matrix of each vector."""
     return (vectors @ _GENERATORS).reshape(-1, 3, 3)
 
 
 def from_vectors(vectors_rad: Floats) -> Floats:
-    """Rodrigues' formula."""
+    """The rotation matrix of each rotation vector: the exponential map, by Rodrigues' formula."""
     angles = np.sqrt((vectors_rad * vectors_rad).sum(axis=1))[:, None, None] + 1e-100
     K = skews(vectors_rad) / angles
     return _IDENTITY + np.sin(angles) * K + (1 - np.cos(angles)) * (K @ K)
 
 
 def from_quaternions(xyzw: Floats) -> Floats:
-    """They need not be unit."""
+    """The rotation matrix of each quaternion, which need not be unit."""
     unit = xyzw / np.linalg.norm(xyzw, axis=1, keepdims=True)
     K = skews(unit[:, :3])
     return _IDENTITY + 2 * (unit[:, 3, None, None] * K + K @ K)
@@ -40,5 +41,5 @@ def to_vectors(R: Floats) -> Floats:
 
 
 def small_vectors(R: Floats) -> Floats:
-    """As `to_vectors` and quicker, but with the sine of each angle in its place."""
+    """Each rotation's axis times the sine of its angle: a quick `to_vectors` for small angles."""
     return R.reshape(-1, 9) @ _GENERATORS.T / 2

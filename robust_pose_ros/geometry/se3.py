@@ -22,6 +22,7 @@ _IDENTITY = np.eye(4)  # Copying is several times faster than `np.eye`.
 
 
 def rigid(R: ArrayLike | None = None, translation: ArrayLike = (0.0, 0.0, 0.0)) -> Floats:
+    """The 4×4 transform with this rotation and translation."""
     T = _IDENTITY.copy()
     if R is not None:
         T[:3, :3] = R
@@ -44,7 +45,7 @@ def skew(vector: Floats) -> Floats:
 
 
 def rotation_from_quaternion(xyzw: ArrayLike) -> Floats:
-    """The quaternion need not be unit, but must not be zero."""
+    """The rotation matrix of a quaternion, which need not be unit, but must not be zero."""
     return _rotation(*np.asarray(xyzw, dtype=float).tolist())
 
 
@@ -59,7 +60,7 @@ def _rotation(x: float, y: float, z: float, w: float) -> Floats:
 
 
 def quaternion_from_rotation(R: Floats) -> Floats:
-    """Unit, ordered xyzw, with w ≥ 0."""
+    """The unit quaternion of a rotation matrix, ordered xyzw, with w ≥ 0."""
     return np.array(_quaternion(R))
 
 
@@ -79,6 +80,7 @@ def _quaternion(R: Floats) -> tuple[float, float, float, float]:
 
 
 def rotation_from_vector(vector_rad: ArrayLike) -> Floats:
+    """The rotation matrix of a rotation vector: the exponential map of SO(3)."""
     x, y, z = np.asarray(vector_rad, dtype=float).tolist()
     angle = math.hypot(x, y, z)
     s = math.sin(angle / 2) / angle if angle > 1e-12 else 0.5
@@ -86,6 +88,7 @@ def rotation_from_vector(vector_rad: ArrayLike) -> Floats:
 
 
 def vector_from_rotation(R: Floats) -> Floats:
+    """The rotation vector of a rotation matrix: the logarithm of SO(3)."""
     x, y, z, w = _quaternion(R)
     sine = math.hypot(x, y, z)
     gain = 2 * math.atan2(sine, w) / sine if sine > 1e-12 else 2.0
@@ -93,7 +96,7 @@ def vector_from_rotation(R: Floats) -> Floats:
 
 
 def rotation_from_rpy(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Floats:
-    """About the fixed x, then y, then z axis, as in URDF."""
+    """The rotation about the fixed x, then y, then z axis, as in URDF."""
     about_x, about_y, about_z = map(rotation_from_vector, np.diag([roll_rad, pitch_rad, yaw_rad]))
     return about_z @ about_y @ about_x
 
@@ -106,7 +109,7 @@ def rpy_of(R: Floats) -> tuple[float, float, float]:
 
 
 def rotation_between(a: Floats, b: ArrayLike) -> Floats:
-    """The least turn that takes direction `a` to `b`."""
+    """The smallest rotation that takes direction `a` to `b`."""
     (x, y, z), (u, v, w) = a.tolist(), np.asarray(b, dtype=float).tolist()
     whole = math.hypot(x, y, z) * math.hypot(u, v, w)
     along = whole + x * u + y * v + z * w
@@ -127,7 +130,7 @@ def nearest_rotation(matrix: Floats) -> Floats:
 
 
 def straightened(R: Floats) -> Floats:
-    """A true rotation in the place of one that has strayed a little. Faster than the nearest."""
+    """`R` orthonormalized, where rounding has moved it a little. Faster than `nearest_rotation`."""
     return _rotation(*_quaternion(R))
 
 
@@ -143,14 +146,14 @@ def perturbed(T: Floats, error: Floats) -> Floats:
 
 
 def in_both(R: Floats) -> Floats:
-    """Turns both halves of a pose's error."""
+    """The 6×6 matrix diag(R, R), which rotates a pose error (δp, δθ)."""
     both = np.zeros((6, 6))
     both[:3, :3] = both[3:, 3:] = R
     return both
 
 
 def sizes(error: Floats) -> Floats:
-    """The lengths of its two halves."""
+    """The norms of δp and δθ in a pose error."""
     return np.sqrt((error * error).reshape(2, 3).sum(axis=1))
 
 
@@ -162,5 +165,5 @@ def shifted_covariance(covariance: Floats, lever_map: Floats) -> Floats:
 
 
 def interpolate(T_start: Floats, T_end: Floats, fraction: float) -> Floats:
-    """Along the straight line and the shortest turn."""
+    """The pose at `fraction` of the way: linear in position, and slerp in rotation."""
     return perturbed(T_start, fraction * pose_error(T_end, T_start))

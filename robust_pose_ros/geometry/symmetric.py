@@ -52,7 +52,7 @@ def _decouple(rest: Floats, axes: Floats, p: int, q: int) -> None:
 
 
 def power(semidefinite: Floats, exponent: float) -> Floats:
-    """Nothing along its null space, so that -1 gives the pseudo-inverse."""
+    """A power of the matrix, zero along its null space, so that -1 gives the pseudo-inverse."""
     return _recomposed(*eigen(semidefinite), exponent)
 
 

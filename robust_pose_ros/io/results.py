@@ -36,7 +36,7 @@ PREVIEW_POINTS = 20_000
 
 
 def trajectory_of(source: str) -> str:
-    """camera for camera_2. An outside pose, which is named by its topic, has none."""
+    """The trajectory that a source's fixes go in: camera for camera_2; "" for an outside pose."""
     found = re.fullmatch(r"(camera|cloud)(_\d+)?", source)
     return found[1] if found else ""
 
@@ -75,13 +75,15 @@ class FrameRecord:
 
 
 class SourceSummary(NamedTuple):
+    """One source's entry in `summary.json`."""
+
     topic: str
     clock_offset_ns: int
     frames: int
 
 
 class Result:
-    """Only the trajectories need be there."""
+    """Reads a folder that `replay` wrote. Only its trajectories need be there."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -124,10 +126,11 @@ class Result:
                 raise InputError(f"{path}: is damaged: a line is not a frame") from None
 
     def drawn_matches(self, frame: FrameRecord) -> Floats:
-        """Rows of (u, v, is an inlier) for a camera; for a cloud, x and y in the map."""
+        """A frame's matches: rows of (u, v, is an inlier), or for a cloud x and y in the map."""
         return self._rows(MATCHES, "<f4", *frame.drawn) + np.array([*frame.drawn_from, 0.0])
 
     def map_preview(self) -> Floats:
+        """A sample of the map's points, N × 3."""
         return self._rows(MAP_PREVIEW, "<f8", 0, PREVIEW_POINTS)
 
     def _rows(self, name: str, dtype: str, first: int, count: int) -> Floats:

@@ -36,7 +36,7 @@ class CloudMap:
 
     @classmethod
     def from_points(cls, points: ArrayLike, voxel_m: float | None = None) -> "CloudMap":
-        """From N × 3 points in the map's frame. The default voxel suits their size and spacing."""
+        """The map of N × 3 points. The default voxel suits their extent and spacing."""
         cloud = np.asarray(points)
         if cloud.ndim != 2 or cloud.shape[1] != 3 or cloud.dtype.kind not in "fiu":
             raise InputError(f"a cloud must be N × 3 numbers, not {cloud.shape} of {cloud.dtype}")
@@ -44,7 +44,7 @@ class CloudMap:
 
     @classmethod
     def from_pieces(cls, total: int, pieces: Pieces, voxel_m: float | None = None) -> "CloudMap":
-        """The same, from points that are read two or three times over, and never all at once."""
+        """The map of points that are streamed two or three times, and never all in memory."""
         some = _some(pieces, spread_evenly(total, 20_000))
         some = some[np.isfinite(some).all(axis=1)]
         _require_enough(len(some))
@@ -61,18 +61,19 @@ class CloudMap:
 
     @classmethod
     def from_voxels(cls, origin: Floats, means: Floats, voxel_m: float) -> "CloudMap":
-        """From the `VoxelMeans.rows` of points about `origin`."""
+        """The map of the `VoxelMeans.rows` of points about `origin`."""
         _require_enough(len(means))
         # Surfels that are near in space are then near in memory.
         order = np.lexsort(np.floor(means[:, :3].T / (16 * voxel_m)))
         return cls(origin, Surfels.fit(means[order, :3], means[order, 4], voxel_m))
 
     def to_local(self, T_map_body: Floats) -> Floats:
-        """A pose in the frame of the surfels."""
+        """A pose in the map's frame, moved into the frame of the surfels."""
         T = se3.rigid(T_map_body[:3, :3], T_map_body[:3, 3] - self.origin)
         return se3.perturbed(T, self.ties.move_at(T[:3, 3])) if len(self.ties.moves) else T
 
     def to_map(self, T_local_body: Floats) -> Floats:
+        """The inverse of `to_local`."""
         T = T_local_body
         if len(self.ties.moves):  # Ties are placed in the survey's frame, so look twice.
             near = T[:3, 3] - self.ties.move_at(T[:3, 3])[:3]
@@ -104,6 +105,7 @@ class CloudMap:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "CloudMap":
+        """The map that `to_arrays` gave, with every array checked."""
         origin = _checked(arrays, "origin", (3,)).astype(float)
         voxel_m = _checked_voxel(float(_checked(arrays, "voxel_m", ())))
         rows = np.require(_checked(arrays, "surfels", (-1, 7)), np.float32, ["C", "W"])
@@ -165,7 +167,7 @@ def _thinned(pieces: Pieces, origin: Floats, voxel_m: float) -> Floats:
 
 
 def _sigmas_of_blur(surfels: Surfels) -> Floats:
-    """A bare cloud does not say how good its poses were, but poor ones leave few surfaces flat."""
+    """The pose σ of a cloud that states none, from how few of its surfaces are flat."""
     voxels = max(1 - surfels.flat.mean() / _FLAT_SHARE_WHEN_SHARP, 0.0) / 2
     return voxels * np.repeat([surfels.voxel_m, 1 / RANGE_IN_VOXELS], 3)
 

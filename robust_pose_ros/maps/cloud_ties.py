@@ -1,6 +1,6 @@
-"""What ties a sharpened cloud to the survey's own poses.
+"""The corrections between a refined cloud and its survey's own poses.
 
-Poses from GNSS or odometry wander, so scans placed by them blur every surface. The build moves the
+Poses from GNSS or odometry drift, so scans placed by them blur every surface. The build moves the
 scans until they agree. Users' waypoints are in the frame of those poses, though, so each fix is
 moved back by as much as the scans near it were moved.
 """
@@ -17,13 +17,15 @@ _NEIGHBOURS = 4
 
 @dataclass(frozen=True, eq=False)
 class Ties:
+    """Tie points: the pose correction at each of the survey's positions, to be interpolated."""
+
     positions: Floats = field(default_factory=lambda: np.empty((0, 3)))  # About the map's origin.
     moves: Floats = field(default_factory=lambda: np.empty((0, 6)))  # (δp, δθ) at each.
     sigmas: Floats = field(default_factory=lambda: np.zeros(6))  # Of the survey's frame itself.
 
     @classmethod
     def fit(cls, positions: Floats, moves: Floats) -> "Ties":
-        """Keeps as much of each move as its neighbours predict: the wander, not the jitter."""
+        """Tie points that keep of each move what its neighbours predict: drift, not jitter."""
         predicted = np.array(
             [
                 _blend(np.delete(positions, i, 0), np.delete(moves, i, 0), position)
@@ -36,12 +38,12 @@ class Ties:
         return cls(positions, moves * gains, np.array(sigmas))
 
     def move_at(self, position: Floats) -> Floats:
-        """What takes a pose there from the survey's frame into the cloud's."""
+        """The (δp, δθ) that takes a pose there from the survey's frame into the cloud's."""
         return _blend(self.positions, self.moves, position)
 
 
 def _blend(positions: Floats, moves: Floats, position: Floats) -> Floats:
-    """By inverse distance. A neighbour's weight falls to zero as it leaves, so nothing jumps."""
+    """The moves' inverse-distance mean. A neighbour's weight falls to zero as it leaves."""
     if not len(positions):
         return np.zeros(6)
     closeness = 1 / np.sqrt(np.sum((positions - position) ** 2, axis=1) + 1e-6)

@@ -22,6 +22,8 @@ _ROWS_AT_ONCE = 256  # Their products with the words stay in the cache.
 
 @dataclass(frozen=True, eq=False)
 class DescriptorIndex:
+    """The landmarks' descriptors, grouped by their nearest visual word (a k-means centre)."""
+
     words: Floats  # float32
     word_starts: Ints  # Word w holds the descriptors from word_starts[w] to word_starts[w + 1].
     descriptors: Bytes
@@ -56,12 +58,12 @@ class DescriptorIndex:
 
 
 def _batches(descriptors: Bytes) -> list[Bytes]:
-    """At least one."""
+    """The descriptors in batches, of which there is at least one."""
     return np.split(descriptors, range(_ROWS_AT_ONCE, len(descriptors), _ROWS_AT_ONCE))
 
 
 def _train_words(descriptors: Bytes) -> Floats:
-    """k-means, with as many words as make choosing them and reading them cost about the same."""
+    """The visual words, by k-means: as many as make choosing and reading cost about the same."""
     count = min(len(descriptors), round(3 * len(descriptors) ** 0.5))
     chosen = np.random.default_rng(0).permutation(len(descriptors))
     sample = descriptors[chosen[: count * _TRAINING_SAMPLES_PER_WORD]]

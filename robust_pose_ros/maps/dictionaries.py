@@ -21,6 +21,7 @@ def _aruco() -> Any:
 
 
 def proper_name(name: Any) -> str:
+    """OpenCV's spelling of a dictionary's name, which may be given in any case."""
     known = {each.upper(): each for each in sorted(dir(_aruco())) if each.startswith("DICT_")}
     if not isinstance(name, str):
         raise InputError("markers need a dictionary, such as DICT_APRILTAG_36h11")
@@ -34,14 +35,14 @@ def dictionary_named(name: str) -> Any:
 
 
 def marker_cells(name: str, marker_id: int) -> Bytes:
-    """One pixel for each cell, the black border included."""
+    """A marker's image, with one pixel for each cell, the black border included."""
     dictionary, aruco = dictionary_named(name), _aruco()
     draw = getattr(aruco, "generateImageMarker", None) or aruco.drawMarker
     return np.asarray(draw(dictionary, marker_id, dictionary.markerSize + 2), np.uint8)
 
 
 def detector_of(name: str) -> Detector:
-    """It gives the ids in a picture, and their N × 4 × 2 corners to about a pixel."""
+    """A function that gives the ids in a picture, and their N × 4 × 2 corners to about a pixel."""
     dictionary, aruco = dictionary_named(name), _aruco()
     modern = hasattr(aruco, "ArucoDetector")
     settings = aruco.DetectorParameters() if modern else aruco.DetectorParameters_create()
@@ -61,7 +62,7 @@ def detector_of(name: str) -> Detector:
 
 
 def _outermost(corners: Floats) -> Ints:
-    """One marker can give several outlines, each within the last."""
+    """The indices of the outlines that lie within no other. One marker can give several."""
     centres, sizes = corners.mean(axis=1), np.linalg.norm(corners[:, 2] - corners[:, 0], axis=1)
     order = np.argsort(-sizes, kind="stable")
     apart = np.linalg.norm(centres[order, None] - centres[order], axis=2)

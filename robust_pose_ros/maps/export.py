@@ -37,7 +37,7 @@ def map_points(map: Map) -> Floats:
 
 
 def export_points(rows: Floats, path: AnyPath) -> None:
-    """Binary PLY or PCD, by the suffix."""
+    """Writes rows of x, y, z and intensity as binary PLY or PCD, by the suffix."""
     suffix = Path(path).suffix.lower()
     if suffix not in (".ply", ".pcd"):
         raise InputError(f"{path}: must end in .ply or .pcd")

@@ -23,19 +23,21 @@ _PARTS: dict[str, Any] = {"landmarks": LandmarkMap, "cloud": CloudMap}
 
 @dataclass(frozen=True, eq=False)
 class Map:
+    """What is known of a place: any of visual landmarks, a surfel cloud and a marker layout."""
+
     landmarks: LandmarkMap | None = None
     cloud: CloudMap | None = None
     layout: Layout | None = None  # Never in a map file: it stays the YAML that its owner edits.
 
     @property
     def parts(self) -> dict[str, Any]:
-        """Those that it has, by name."""
+        """The parts that it has, by name."""
         every = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: part for name, part in every.items() if part is not None}
 
 
 def save_map(map: Map, path: AnyPath) -> None:
-    """Replaces only an earlier map, and only once the new one is whole."""
+    """Writes a map file atomically. It replaces nothing but an earlier map."""
     require_replaceable(path)
     with atomic_write(path) as stream:
         write_map(map, stream)
@@ -58,11 +60,12 @@ def write_map(map: Map, stream: BinaryIO) -> None:
 
 
 def require_replaceable(path: AnyPath) -> None:
+    """Refuses a path that holds anything but a map."""
     require_own(path, f'"format": "{FORMAT}"', "a map")
 
 
 def is_map_file(path: AnyPath) -> bool:
-    """By its first bytes, so that a damaged map is still known for one."""
+    """Whether a file starts as a map does, even if the rest is damaged."""
     with naming(path), open(path, "rb") as stream:
         start = stream.read(200)
     return (
@@ -71,6 +74,7 @@ def is_map_file(path: AnyPath) -> bool:
 
 
 def load_map(path: AnyPath) -> Map:
+    """Reads a map file, and checks all of it."""
     with naming(path), open(path, "rb") as stream:
         start = stream.read(len(archive.MAGIC))
         if start != archive.MAGIC:

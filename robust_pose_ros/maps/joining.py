@@ -14,7 +14,7 @@ from robust_pose_ros.solvers.cloud.surfels import Surfels
 
 
 def joined_maps(earlier: Map, later: Map) -> Map:
-    """A later cloud must have been built beside the earlier one."""
+    """The union of two maps. A later cloud must have the earlier one's origin."""
     landmarks, cloud = earlier.landmarks or later.landmarks, earlier.cloud or later.cloud
     if earlier.landmarks and later.landmarks:
         landmarks = _joined_landmarks(earlier.landmarks, later.landmarks)
@@ -24,7 +24,7 @@ def joined_maps(earlier: Map, later: Map) -> Map:
 
 
 def _joined_landmarks(earlier: LandmarkMap, later: LandmarkMap) -> LandmarkMap:
-    """Where both saw a place both are kept, as its light may have changed."""
+    """The landmarks of both. A place that both saw is kept twice, as its light may have changed."""
     old, new, shift = earlier.to_arrays(), later.to_arrays(), later.origin - earlier.origin
     new["positions"] = new["positions"] + shift
     new["view_poses"] = new["view_poses"] + np.append(shift, np.zeros(3))
@@ -44,7 +44,7 @@ def _joined_landmarks(earlier: LandmarkMap, later: LandmarkMap) -> LandmarkMap:
 
 
 def _joined_clouds(earlier: CloudMap, later: CloudMap) -> CloudMap:
-    """Only surfaces that the earlier one lacks are added, so that none is doubled."""
+    """The earlier cloud, with those surfels of the later that it lacks."""
     old, new = earlier.surfels, later.surfels
     from scipy.spatial import cKDTree  # Slow to import, and one map does not need it.
 

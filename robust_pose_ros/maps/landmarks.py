@@ -20,7 +20,10 @@ _SURVEY_INFLATION = np.array([1.0, 1.5]) ** 2
 
 
 class Landmarks(NamedTuple):
-    """As kernels take them. Positions are relative to the map's origin."""
+    """The landmarks as arrays for kernels. Positions are relative to the map's origin.
+
+    A "look", so named in the map file, is a reference patch: the landmark as one view saw it.
+    """
 
     positions: Floats
     covariances: Floats
@@ -60,6 +63,8 @@ _STARTS = {"look_starts": "L", "view_starts": "O", "word_starts": "D"}
 
 @dataclass(frozen=True, eq=False)
 class LandmarkMap:
+    """Visual landmarks, the survey's keyframes, and the index of their descriptors."""
+
     origin: Floats
     reprojection_px: Floats  # How closely the landmarks fit the survey's own pictures.
     survey_noise: Floats  # As `kriged_offset` takes it.
@@ -101,7 +106,7 @@ class LandmarkMap:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "LandmarkMap":
-        """Checks all that the kernels will trust."""
+        """The map that `to_arrays` gave, with all that the kernels will trust checked."""
         lengths: dict[str, int] = {}
         checked = {name: _checked(arrays, name, lengths) for name in _SCHEMA}
         for name, length in _STARTS.items():
@@ -125,7 +130,7 @@ class LandmarkMap:
 
 
 def practice_landmarks() -> LandmarkMap:
-    """One made-up landmark, to compile kernels with."""
+    """A map of one made-up landmark, to compile kernels with."""
     arrays: dict[str, Any] = {
         name: np.ones([1 if isinstance(size, str) else size for size in shape], dtype)
         for name, (dtype, shape) in _SCHEMA.items()

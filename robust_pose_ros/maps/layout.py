@@ -29,27 +29,31 @@ _UNIT_CORNERS = np.array([[-0.5, 0.5, 0], [0.5, 0.5, 0], [0.5, -0.5, 0], [-0.5, 
 
 @dataclass(frozen=True, eq=False)
 class Marker:
-    """Its frame is at its centre: x right, y up, z out of its face."""
+    """A square fiducial. Its frame is at its centre: x right, y up, z out of its face."""
 
     size_m: float  # Of the black square.
     T_map_marker: Floats
 
     @property
     def own_corners(self) -> Floats:
-        """Clockwise from the top left, as detectors give them."""
+        """The corners in its own frame, clockwise from the top left, as detectors give them."""
         return self.size_m * _UNIT_CORNERS
 
     @property
     def corners(self) -> Floats:
+        """The same corners, in the map's frame."""
         return se3.transform_points(self.T_map_marker, self.own_corners)
 
 
 @dataclass(frozen=True, eq=False)
 class Pad:
+    """A circular landing pad, in the xy plane of its own frame."""
+
     radius_m: float
     T_map_pad: Floats
 
     def rim(self, count: int) -> Floats:
+        """`count` points spaced evenly round its edge, in the map's frame."""
         angles = np.linspace(0, math.tau, count, endpoint=False)
         circle = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(count)])
         return se3.transform_points(self.T_map_pad, self.radius_m * circle)
@@ -57,6 +61,8 @@ class Pad:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
+    """The markers, by id, and the landing pads of one place."""
+
     dictionary: str  # OpenCV's name; empty where there are only pads.
     markers: Mapping[int, Marker]
     pads: tuple[Pad, ...] = ()
@@ -71,7 +77,7 @@ def read_layout(path: AnyPath) -> Layout:
 
 
 def layout_text(layout: Layout) -> str:
-    """Its markers, as `read_layout` takes them."""
+    """The layout's markers as YAML, which `read_layout` reads."""
     lines = [f"# {SURVEYED}", f"dictionary: {layout.dictionary}", "markers:"]
     for marker_id, marker in layout.markers.items():
         position = ", ".join(f"{each:.4f}" for each in marker.T_map_marker[:3, 3])
@@ -84,6 +90,7 @@ def layout_text(layout: Layout) -> str:
 
 
 def parse_layout(document: Any) -> Layout:
+    """The layout in a parsed YAML document, with its grids expanded into markers."""
     if not isinstance(document, dict) or not any(document.get(key) for key in _KEYS):
         if isinstance(document, dict) and "dictionary" in document:
             refuse_unknown(document, ["dictionary", *_KEYS], "key")
@@ -107,6 +114,8 @@ def parse_layout(document: Any) -> Layout:
 
 @dataclass(frozen=True)
 class _Entry:
+    """One marker, grid or pad in the file, whose values are checked as they are read."""
+
     name: str
     values: Mapping[str, Any]
 

@@ -24,8 +24,11 @@ Markers = dict[int, Marker]
 
 
 def write_sheet(layout: Layout, path: AnyPath) -> None:
-    """Markers that lie in one plane share a page, as they are laid out, if it stays under 5 m.
-    Every other marker, and each pad, has a page of its own."""
+    """Writes the PDF.
+
+    Markers that lie in one plane share a page, as they are laid out, if it stays under 5 m. Every
+    other marker, and each pad, has a page of its own.
+    """
     from matplotlib.backends.backend_pdf import PdfPages
     from matplotlib.patches import Circle
 
@@ -68,7 +71,7 @@ def _lies_flat(marker: Marker) -> bool:
 
 
 def _extent(markers: Markers) -> tuple[Floats, Floats]:
-    """With the white margin that a detector needs."""
+    """The bounding box of the markers, with the white margin that a detector needs."""
     corners = np.concatenate([each.corners[:, :2] for each in markers.values()])
     margin_m = max(each.size_m for each in markers.values()) / 6
     return corners.min(axis=0) - margin_m, corners.max(axis=0) + margin_m
@@ -91,7 +94,7 @@ def _page(low: Floats, high: Floats, caption: str) -> Any:
 
 
 def _draw_marker(axes: Any, black: Any, marker: Marker) -> None:
-    """As one path, so that no hairlines show between its cells."""
+    """Draws a marker as one path, so that no hairlines show between its cells."""
     from matplotlib.patches import PathPatch
     from matplotlib.path import Path
 

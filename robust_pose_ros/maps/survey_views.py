@@ -19,6 +19,8 @@ _CORRELATION_LENGTH = 2.0  # In radians of turn, or in moves as long as the scen
 
 
 class Views(NamedTuple):
+    """The survey's keyframes, as arrays for kernels."""
+
     view_poses: Floats  # Position, then optical axis.
     view_depths_m: Floats  # The median distance to what it saw.
     view_offsets: Floats  # (δp, δθ) from the adjusted pose to the surveyed one.
@@ -27,10 +29,12 @@ class Views(NamedTuple):
 
 
 def view_pose(T_map_camera: Floats) -> Floats:
+    """A camera's position and its optical axis, as six numbers."""
     return np.concatenate([T_map_camera[:3, 3], T_map_camera[:3, 2]])
 
 
 def nearest_views(views: Views, pose: Floats) -> Ints:
+    """The indices of the views most like a `view_pose`, nearest first."""
     return _nearest(
         views.view_poses, views.view_depths_m, pose, min(_NEAREST, len(views.view_poses))
     )

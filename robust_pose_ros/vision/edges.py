@@ -10,8 +10,11 @@ _EDGE_WIDTH_PX = 1.5
 
 
 def edges_across(image: Bytes, centres: Floats, reaches: Floats, rise: int = 1) -> Floats:
-    """The steepest rise in brightness (or fall, with `rise` −1) from `centres − reaches` to
-    `centres + reaches`. NaN where there is none, or the line leaves the picture."""
+    """The sub-pixel edge on each line from `centres − reaches` to `centres + reaches`.
+
+    That is the steepest rise in brightness, or fall with `rise` −1. NaN where there is none, or the
+    line leaves the picture.
+    """
     along = np.linspace(-1, 1, _SAMPLES)
     spots = np.nan_to_num(centres[:, None] + along[:, None] * reaches[:, None], nan=-1.0)
     inside = ((spots >= 0) & (spots <= np.array(image.shape[::-1]) - 1)).all(axis=(1, 2))

@@ -12,6 +12,8 @@ from robust_pose_ros.vision.sift import sift
 
 @dataclass(frozen=True, eq=False)
 class Features:
+    """A picture's keypoints, with their bearings and RootSIFT descriptors."""
+
     pixels: Floats
     rays: Floats
     sizes_px: Floats
@@ -23,6 +25,7 @@ class Features:
 
 
 def detect_features(frame: Frame, most: int) -> Features:
+    """About `most` of the strongest features in a frame."""
     found = sift(equalized(frame.image), most)
     rays = frame.camera.bearings(found.pixels)
     seen = np.isfinite(rays[:, 0])
@@ -31,7 +34,7 @@ def detect_features(frame: Frame, most: int) -> Features:
 
 
 def equalized(image: Bytes) -> Bytes:
-    """Local contrast made alike, so that dark corners get their share of the features."""
+    """The image after CLAHE, so that dark corners get their share of the features."""
     stretched = cv2.normalize(image, image.copy(), 0, 255, cv2.NORM_MINMAX)
     return np.asarray(cv2.createCLAHE(2.0, (4, 4)).apply(stretched), np.uint8)
 

@@ -16,6 +16,8 @@ _MOST_PIXELS = 1_400_000  # More add to the cost, and hardly to the accuracy.
 
 
 class Frame:
+    """An image, halved until it is small enough to track in, with its camera and its pyramid."""
+
     def __init__(self, sample: ImageSample) -> None:
         self.sample = sample
         self.image, self.camera, self.shrink = sample.image, sample.camera, 1
@@ -26,12 +28,12 @@ class Frame:
             self.camera = Camera(K, self.camera.distortion, self.camera.model)
 
     def is_like(self, other: "Frame") -> bool:
-        """Whether flow can compare the two."""
+        """Whether both have the same camera and size, as optical flow needs."""
         return self.camera == other.camera and self.image.shape == other.image.shape
 
     @cached_property
     def pyramid(self) -> tuple[Bytes, ...]:
-        """Pixel p of the picture is at p / 2ⁿ on level n."""
+        """The image pyramid. Pixel p of the picture is at p / 2ⁿ on level n."""
         levels = [self.image]
         while len(levels) < LEVELS:
             levels.append(_halved(levels[-1]))
@@ -39,17 +41,17 @@ class Frame:
 
     @property
     def flow_level(self) -> int:
-        """The coarsest on which flow is still good to a pixel or so."""
+        """The coarsest pyramid level on which optical flow is still good to about a pixel."""
         return 2 if self.image.size > _SMALL_PIXELS else 1
 
     @cached_property
     def flow_image(self) -> Bytes:
-        """Equalized, so that a change of exposure leaves it as it was."""
+        """That level, equalized so that a change of exposure leaves it as it was."""
         return np.asarray(cv2.equalizeHist(self.pyramid[self.flow_level]), np.uint8)
 
 
 def practice_frame() -> Frame:
-    """Made up, to compile kernels with."""
+    """A made-up frame, to compile kernels with."""
     blocks = np.random.default_rng(0).integers(0, 256, (30, 40), dtype=np.uint8)
     camera = Camera([[200, 0, 120], [0, 200, 90], [0, 0, 1]])
     return Frame(ImageSample(1, blocks.repeat(6, axis=0).repeat(6, axis=1), camera, np.eye(4)))

@@ -1,4 +1,4 @@
-"""How hot loops are compiled.
+"""Decorators that compile hot loops with numba. A function so compiled is called a kernel.
 
 Kernels check no bounds, so their callers check shapes. Each new combination of argument types
 compiles afresh, so callers pass C-contiguous, writable arrays of one dtype.
@@ -45,7 +45,7 @@ def compiled_signatures() -> set[str]:
 
 
 class _Kernel:
-    """Imports numba only when first used, so that a command with no use for it starts quickly."""
+    """A numba function that imports numba only when first used, so that commands start quickly."""
 
     def __init__(self, function: Callable[..., Any], fastmath: set[str] | bool) -> None:
         update_wrapper(self, function)
@@ -55,7 +55,7 @@ class _Kernel:
 
     @property
     def _numba_type_(self) -> Any:
-        """What numba makes of it, where another kernel calls it."""
+        """Its type for numba, which another kernel needs in order to call it."""
         return self.dispatcher._numba_type_
 
     @cached_property
@@ -68,7 +68,7 @@ class _Kernel:
 
 @cache
 def _numba() -> Any:
-    """numba imports `coverage` if it can, and dies of one as old as Ubuntu 24.04's."""
+    """Imports numba with `coverage` hidden: one as old as Ubuntu 24.04's makes it fail."""
     loaded = sys.modules.get("coverage")
     sys.modules["coverage"] = cast(Any, None)
     try:

@@ -1,4 +1,4 @@
-"""Sums up all that goes into a kernel's machine code, from whichever file it comes."""
+"""Hashes all that goes into a kernel's machine code, from whichever file it comes."""
 
 import hashlib
 from functools import cache
@@ -9,12 +9,13 @@ import numpy as np
 
 
 def digest(*values: object) -> str:
+    """A short hash of the values' `repr`."""
     return hashlib.sha256(repr(values).encode()).hexdigest()[:16]
 
 
 @cache
 def fingerprint(kernel: Any) -> str:
-    """Of its bytecode and options, and of the constants and kernels that it names."""
+    """A hash of a kernel's bytecode and options, and of the constants and kernels that it names."""
     function = kernel.py_func
     names = sorted(_names(function.__code__))
     used = {name: function.__globals__[name] for name in names if name in function.__globals__}
@@ -26,7 +27,7 @@ def fingerprint(kernel: Any) -> str:
 
 
 def layout(numba_type: Any) -> object:
-    """The name of a named tuple's type does not tell the order of its fields."""
+    """A numba type with its members' types and order, which a named tuple's name does not tell."""
     members = [layout(each) for each in getattr(numba_type, "types", ())]
     return str(numba_type), getattr(numba_type, "fields", ()), members
 
@@ -37,7 +38,7 @@ def _names(code: CodeType) -> set[str]:
 
 
 def _essence(value: Any) -> object:
-    """What is the same of it in every process, and wherever the package is installed."""
+    """The part of a value that is the same in every process and in every install."""
     if hasattr(value, "py_func"):
         return fingerprint(value)
     if isinstance(value, CodeType):

@@ -18,7 +18,7 @@ _PACKAGE = Path(__file__).parents[2]
 
 
 def cache_folders() -> list[Path]:
-    """All are read, and the first that can be is written."""
+    """The folders of compiled kernels. All are read, and the first writable one is written."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen, _PACKAGE.name)]
     users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
@@ -26,7 +26,7 @@ def cache_folders() -> list[Path]:
 
 
 class KernelCache:
-    """Of one kernel, with the methods that numba's dispatcher calls. Each variant is a file."""
+    """One kernel's disk cache, as numba's dispatcher calls it. Each signature is a file."""
 
     def __init__(self, kernel: Any) -> None:
         self._kernel, self._name = kernel, f"{kernel.__module__}.{kernel.__name__}"

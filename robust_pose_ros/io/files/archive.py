@@ -32,7 +32,7 @@ _ZIP_ERRORS = (
 def write_archive(
     stream: BinaryIO, header_name: str, header: Mapping[str, Any], arrays: Mapping[str, Any]
 ) -> None:
-    """The same content gives the same bytes: the entries carry no date."""
+    """Writes the header and the arrays. Entries carry no date, so the bytes are reproducible."""
     with zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(zipfile.ZipInfo(header_name), json.dumps(header, indent=2))
         for name, array in arrays.items():
@@ -41,7 +41,7 @@ def write_archive(
 
 
 class Archive:
-    """Every size is checked against the file's own before any memory is taken."""
+    """Reads such a file. Every size is checked against the file's own before memory is taken."""
 
     def __init__(self, stream: BinaryIO) -> None:
         size = stream.seek(0, 2)
@@ -53,7 +53,7 @@ class Archive:
         self._plain = unpacked <= size and not any(entry.compress_type for entry in entries)
 
     def header(self, name: str) -> Any:
-        """None if there is no such entry."""
+        """The JSON entry `name`, parsed; or None if there is none."""
         if name not in self._zip.namelist():
             return None
         if not self._plain:
@@ -64,6 +64,7 @@ class Archive:
             return json.loads(entry.read(_HEADER_BYTES))
 
     def arrays(self, folder: str) -> dict[str, NDArray[Any]]:
+        """The arrays under `folder`, by name."""
         found = {}
         for info in self._zip.infolist():
             if info.filename.startswith(f"{folder}/") and info.filename.endswith(".npy"):

@@ -32,7 +32,7 @@ def require_own(path: AnyPath, signature: str, kind: str) -> None:
 
 @contextmanager
 def atomic_paths(*paths: AnyPath) -> Iterator[list[Path]]:
-    """Paths, not yet in use, whose files take the places of `paths` if the block ends well."""
+    """Temporary paths to write, whose files replace `paths` together if the block succeeds."""
     targets = [Path(os.path.realpath(path)) for path in paths]  # A link stays a link.
     for path, target in zip(paths, targets, strict=True):
         with naming(path):
@@ -50,6 +50,7 @@ def atomic_paths(*paths: AnyPath) -> Iterator[list[Path]]:
 
 @contextmanager
 def atomic_write(path: AnyPath) -> Iterator[BinaryIO]:
+    """A binary stream whose content replaces `path` if the block succeeds."""
     with atomic_paths(path) as (draft,), draft.open("xb") as stream:
         yield stream
 
@@ -60,13 +61,13 @@ def write_text(path: AnyPath, text: str) -> None:
 
 
 def flush(path: Path) -> None:
-    """A full disk may show only now."""
+    """Forces a file to the disk. A full disk may show only now."""
     with path.open("rb") as written:
         os.fsync(written.fileno())
 
 
 def replace_together(drafts: Mapping[Path, Path | None]) -> None:
-    """Each target gets its draft, or with none is removed. If one fails, all go back."""
+    """Renames each draft to its target, or removes a target with none. A failure undoes all."""
     for each in filter(None, drafts.values()):
         flush(each)
     with ExitStack() as stack:
@@ -99,7 +100,7 @@ def _keep(path: Path, kept: Path) -> None:
 
 
 def exchanged(first: Path, second: Path) -> bool:
-    """Swaps two folders in one step, if this system and this disk can."""
+    """Swaps two folders atomically, and returns whether this system and this disk could."""
     with suppress(AttributeError, OSError, TypeError):
         names = (_AT_CWD, os.fsencode(first), _AT_CWD, os.fsencode(second))
         return bool(ctypes.CDLL(None).renameat2(*names, _RENAME_EXCHANGE) == 0)

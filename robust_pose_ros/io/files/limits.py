@@ -19,6 +19,6 @@ TF_FRAMES = 10_000
 
 
 def require_within(amount: int, limit: int, what: str) -> None:
-    """`what` is a plural, such as "pixels in an image"."""
+    """Refuses an amount over its limit. `what` is a plural, such as "pixels in an image"."""
     if amount > limit:
         raise InputError(f"{amount:,} {what} is over the limit of {limit:,}")

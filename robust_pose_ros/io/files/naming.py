@@ -1,4 +1,4 @@
-"""Puts a file's name on whatever goes wrong with it."""
+"""Adds a file's name to the errors that come of reading or writing it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +12,7 @@ AnyPath: TypeAlias = str | PathLike[str]
 
 @contextmanager
 def naming(path: AnyPath) -> Iterator[None]:
-    """Bad input, and the system's own errors, leave as an `InputError` that starts with `path`."""
+    """Reraises an `InputError` or `OSError` as an `InputError` that starts with `path`."""
     try:
         yield
     except InputError as error:

@@ -90,7 +90,10 @@ def _remove_if_empty(folder: Path) -> None:
 
 
 def _swapped(draft: Path, folder: Path, earlier: set[str]) -> bool:
-    """All in one step, so that not even a kill can mix two runs. Other files are linked across."""
+    """Swaps the draft in atomically, so that not even a kill mixes two runs; False if it cannot.
+
+    The user's other files are hard-linked across.
+    """
     tops = {Path(name).parts[0] for name in earlier}
     others = [each for each in folder.iterdir() if each.name not in (*tops, draft.name)]
     is_shared = any(_files_under(folder, top) - earlier for top in tops)
@@ -118,7 +121,7 @@ def _refuse_foreign(folder: Path, present: set[str], earlier: set[str]) -> None:
 
 
 def _files_under(folder: Path, name: str) -> set[str]:
-    """Relative to `folder`. A link counts as a file."""
+    """The files at or under `name`, relative to `folder`. A link counts as a file."""
     top = folder / name
     if top.is_symlink() or not top.is_dir():
         return {name} if os.path.lexists(top) else set()

@@ -9,7 +9,7 @@ from robust_pose_ros.io.files.text import read_yaml
 
 
 def read_sections(path: Path) -> dict[str, dict[str, Any]]:
-    """By the node's name or pattern, from the root; a bare mapping comes under no name."""
+    """The parameters in a file, by their node's name or pattern. A bare mapping's is ""."""
     document = read_yaml(path)
     if not isinstance(document, Mapping | None):
         raise InputError(f"{path}: it must hold parameters by name")

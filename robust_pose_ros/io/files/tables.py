@@ -64,7 +64,7 @@ class Table:
                 raise InputError(f"has no row of numbers in its first {self.line_number} lines")
 
     def cells(self, line: str) -> list[str]:
-        """A line split as the rows are."""
+        """A line's cells, split by the delimiter of the rows."""
         if self.delimiter is None:
             words = line.replace('"', "").split()
             self.width = len(words)
@@ -80,11 +80,11 @@ class Table:
         return cells
 
     def number(self, cell: str) -> float:
-        """NaN for an empty cell."""
+        """A cell's value, or NaN if it is empty."""
         return float(self._plain(cell)) if cell else math.nan
 
     def exact_number(self, cell: str) -> Decimal:
-        """For stamps, which have more digits than a float holds."""
+        """A cell's value with all its digits, of which a stamp has more than a float holds."""
         return Decimal(self._plain(cell))
 
     def error(self, cause: str) -> InputError:
@@ -106,7 +106,7 @@ class Table:
 
 
 def _delimiter_of(line: str, titles: list[str]) -> str | None:
-    """None stands for any run of spaces and tabs."""
+    """The delimiter of a line. None stands for any run of spaces and tabs."""
     # Two tabs together are an empty cell, and not padding, if a header has as many.
     if "\t" in line and " " not in line and any(line.count("\t") == e.count("\t") for e in titles):
         return "\t" if ",\t" not in line else ","
@@ -145,17 +145,18 @@ class Sample:
         self.width, self.first_line = max(widths, default=0), min(lines, default=0)
 
     def column(self, index: int) -> list[Decimal]:
-        """Its finite numbers."""
+        """The finite numbers in a column."""
         return [each for each in self._numbers(index) if each is not None]
 
     def counts(self, index: int) -> bool:
-        """Whether it holds small whole numbers that rise, as an index does."""
+        """Whether a column holds small whole numbers that rise, as an index does."""
         cells = [row[index] for row in self.rows]
         numbers = self.column(index)
         is_rising = all(0 < later - earlier < 100 for earlier, later in pairwise(numbers))
         return all(each.isdigit() and len(each) < 8 for each in cells) and is_rising
 
     def holds_unit_vectors(self, indices: Sequence[int]) -> bool:
+        """Whether those columns make a unit vector in every row that has them."""
         rows = zip(*map(self._numbers, indices), strict=True)
         sizes = [math.hypot(*row) for row in rows if None not in row and any(row)]
         return bool(sizes) and all(abs(size - 1) < ROUNDING for size in sizes)

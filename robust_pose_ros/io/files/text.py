@@ -1,4 +1,4 @@
-"""The one place where bytes become text."""
+"""Reads text and YAML files, in whatever encoding they were saved."""
 
 import codecs
 import io
@@ -48,7 +48,7 @@ def read_text(path: AnyPath) -> str:
 
 
 def read_yaml(path: AnyPath) -> Any:
-    """Plain dicts, lists and scalars; None for an empty file."""
+    """A YAML file's content, as plain dicts, lists and scalars; None if it is empty."""
     with naming(path):
         return parse_yaml(read_text(path))
 

@@ -44,6 +44,7 @@ _Loader.add_constructor(_TAG + "opencv-matrix", _Loader.construct_yaml_map)
 
 
 def parse_yaml(text: str) -> Any:
+    """The one document in `text`, or None. An error names its line."""
     text = _NOT_CONTENT.sub("", text)
     try:
         _check_size(text)
@@ -60,7 +61,7 @@ def parse_yaml(text: str) -> Any:
 
 
 def _check_size(text: str) -> None:
-    """Walks the events, which takes no recursion and expands no alias."""
+    """Refuses a document that is too deep or too large, without recursing or expanding aliases."""
     values = 0
     anchors: dict[str | None, tuple[int, int]] = {}  # The values in each, and its depth.
     opened: list[tuple[str | None, int]] = []

@@ -51,7 +51,7 @@ class Intrinsics:
 
     @property
     def baseline_m(self) -> Floats:
-        """Where P puts this camera in the rectified frame of its stereo pair's first camera."""
+        """This camera's position, from P, in the rectified frame of its pair's first camera."""
         fx, fy, tx, ty = self.P[0], self.P[5], self.P[3], self.P[7]
         baseline = np.array([-tx / fx, -ty / fy, 0.0]) if fx > 0 and fy > 0 else np.zeros(3)
         if not np.linalg.norm(baseline, np.inf) < 1e3:
@@ -64,13 +64,13 @@ class Intrinsics:
 
 
 def is_rectified(topic: str) -> bool:
-    """Only the name tells: image_rect, image_rect_color, left/rect/image, rectified_left."""
+    """Whether a topic's name says so: image_rect, left/rect/image, rectified_left and the like."""
     return bool(re.search(r"(?<![a-z])(rect(ified)?|undistorted)(?![a-z])", topic.lower()))
 
 
 @lru_cache(maxsize=64)
 def camera_for(intrinsics: Intrinsics, rectified: bool, width: int, height: int) -> Camera:
-    """The camera that took a picture of this size."""
+    """The camera model for an image of this size, after rectification, cropping and binning."""
     K = np.reshape(intrinsics.K, (3, 3))
     P = np.reshape(intrinsics.P, (3, 4))[:, :3]
     if rectified:

@@ -28,7 +28,7 @@ _TIME_FIELDS = {
 
 
 def decode_cloud(message: Any) -> tuple[Floats, Floats | None]:
-    """The real returns as float32, and each one's seconds after the stamp if the cloud tells."""
+    """A cloud's valid points as N × 3 float32, and each one's seconds after the stamp, or None."""
     count = int(message.width) * int(message.height)
     limits.require_within(count, limits.MESSAGE_POINTS, "points in a message")
     if count == 0:
@@ -45,7 +45,7 @@ def decode_cloud(message: Any) -> tuple[Floats, Floats | None]:
 
 
 def real_returns(*axes: NDArray[Any]) -> tuple[Floats, Ints | slice]:
-    """As N × 3 float32, and which they are. Drivers mark the others by zeros, NaN or infinity."""
+    """The valid points as N × 3 float32, and their indices. Others are zero, NaN or infinite."""
     with np.errstate(all="ignore"):
         x, y, z = (each.astype(np.float32).ravel() for each in axes)
         reach = np.abs(x) + np.abs(y) + np.abs(z)

@@ -25,7 +25,7 @@ def check_picture_size(width: int, height: int) -> None:
 
 
 def unpack_grey(data: Bytes, format_name: str) -> NDArray[Any]:
-    """One channel of 8 or 16 bits, as the sensor saw it whatever its EXIF data says."""
+    """A JPEG or PNG as one channel of 8 or 16 bits, with any EXIF rotation ignored."""
     width, height = _stated_size(data.data, format_name)
     check_picture_size(width, height)
     picture = None
@@ -57,7 +57,7 @@ def _stated_size(data: memoryview, format_name: str) -> tuple[int, int]:
 
 
 def unpack_rvl(data: Bytes) -> NDArray[np.uint16]:
-    """Wilson's run-length, variable-length depth code, after its width and height."""
+    """The depth image in an RVL stream (Wilson's run-length, variable-length code)."""
     if len(data) < 12:
         raise InputError("the RVL depth image is cut off")
     width, height = struct.unpack_from("<II", data.data)
@@ -78,7 +78,7 @@ def unpack_rvl(data: Bytes) -> NDArray[np.uint16]:
 
 
 def _variable_length_numbers(data: Bytes) -> Ints:
-    """Three bits a nibble, lowest first; the fourth bit says that more follow."""
+    """Decodes RVL's integers: three bits a nibble, lowest first, and a bit for "more follow"."""
     ordered = data[: len(data) // 4 * 4].reshape(-1, 4)[:, ::-1].ravel()
     nibbles = np.column_stack([ordered >> 4, ordered & 15]).ravel().astype(np.int64)
     starts = np.flatnonzero(np.append(True, nibbles[:-1] < 8))

@@ -1,4 +1,4 @@
-"""Why a message gave no sample."""
+"""The exception for a message that gives no sample."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ from robust_pose_ros.core.records import Reason
 
 
 class SampleError(InputError):
-    """One message cannot be used. The next may be fine."""
+    """A message that cannot be used, with the reason. The next one may be fine."""
 
     def __init__(self, detail: str, reason: Reason = Reason.BAD_INPUT) -> None:
         super().__init__(detail)
@@ -17,7 +17,7 @@ class SampleError(InputError):
 
 @contextmanager
 def blaming(topic: str, reason: Reason = Reason.BAD_INPUT) -> Iterator[None]:
-    """Bad input leaves as a `SampleError` that names `topic`, with `reason` unless it had one."""
+    """Reraises bad input as a `SampleError` that names `topic`, with `reason` unless it had one."""
     try:
         yield
     except InputError as error:

@@ -1,4 +1,4 @@
-"""The small parts that most messages share."""
+"""Reads the fields that most messages share: stamp, frame, vectors and poses."""
 
 import math
 from typing import Any
@@ -23,12 +23,12 @@ def frame_of(message: Any) -> str:
 
 
 def frame_name(frame_id: str) -> str:
-    """Without the leading slash that ROS 1 allowed."""
+    """A frame's name, without the leading slash that ROS 1 allowed."""
     return frame_id.strip().lstrip("/")
 
 
 def bare_topic(topic: str) -> str:
-    """Without its leading slash, or image_transport's suffix."""
+    """A topic's name, without its leading slash or image_transport's suffix."""
     return topic.strip("/").removesuffix("/compressed").removesuffix("/compressedDepth")
 
 
@@ -43,7 +43,7 @@ def vector_of(vector: Any) -> Floats:
 
 
 def pose_matrix(pose: Any) -> Floats:
-    """A Pose or a Transform. Its quaternion need not be unit."""
+    """The 4×4 transform of a Pose or a Transform, whose quaternion need not be unit."""
     is_pose = hasattr(pose, "position")
     p, q = (pose.position, pose.orientation) if is_pose else (pose.translation, pose.rotation)
     if not math.hypot(p.x, p.y, p.z) < FARTHEST_M:

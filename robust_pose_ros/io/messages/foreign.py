@@ -25,7 +25,7 @@ def _forward_left_up(forward: float, right: float, down: float) -> Any:
 
 
 def _sensor_combined(cursor: Cursor) -> Any:
-    """Only the fields that every release since 1.12 has in the same place."""
+    """PX4's SensorCombined as an Imu, from the fields that are unmoved since release 1.12."""
     (stamp_us,), rate, _ = cursor.take("Q"), cursor.take("f", 3), cursor.take("I")
     (force_after_us,), force, _ = cursor.take("i"), cursor.take("f", 3), cursor.take("I")
     if force_after_us == _NO_ACCELERATION:
@@ -43,6 +43,7 @@ def _sensor_combined(cursor: Cursor) -> Any:
 
 
 def _livox_cloud(cursor: Cursor) -> Any:
+    """Livox's CustomMsg as a PointCloud2, with a time for each point."""
     *_, sec, nanosec = cursor.take("I", 2 if cursor.is_cdr else 3)
     stamp_ns, frame, (timebase_ns,) = sec * 10**9 + nanosec, cursor.text(), cursor.take("Q")
     *_, count = cursor.take("I", 3)  # After point_num, and lidar_id with its reserve.
@@ -83,9 +84,10 @@ FOREIGN = {
 
 
 def standard_type(type_name: str) -> str:
-    """What a message of this type is read as."""
+    """The standard message type that `type_name` is read as."""
     return FOREIGN[type_name].standard if type_name in FOREIGN else type_name
 
 
 def read_foreign(type_name: str, data: Any, is_cdr: bool = True) -> Any:
+    """A driver's own message, as an object with the fields of the standard one."""
     return FOREIGN[type_name].read(Cursor(data, is_cdr))

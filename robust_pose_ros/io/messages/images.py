@@ -51,21 +51,21 @@ _GREY_16_PNG = b"\x10\0"  # Its header's bit depth and colour type.
 
 
 class Decoded(NamedTuple):
-    """Stands in for a message that has been through one of the two decoders."""
+    """An image that was decoded ahead of time. Both decoders take it in place of its message."""
 
     header: Any
     pixels: Any
 
 
 def encoding_of(message: Any) -> str:
-    """In lower case. A compressed image gives its encoding before compression, if it states one."""
+    """An image's encoding, in lower case. A compressed one gives that before compression."""
     if hasattr(message, "encoding"):
         return str(message.encoding).strip().lower()
     return str(message.format).partition(";")[0].strip().lower()
 
 
 def holds_depth(topic: str, message: Any) -> bool:
-    """Sixteen bits may be depth or brightness: the last hint in the topic's name decides."""
+    """Whether an image is of depth. For 16 bits, the last hint in the topic's name decides."""
     encoding, topic = encoding_of(message), topic.lower()
     if encoding in ("16uc1", "mono16", "png"):
         hints = re.findall(r"depth|infra|thermal|mono|(?<![a-z])ir(?![a-z])", topic)
@@ -75,6 +75,7 @@ def holds_depth(topic: str, message: Any) -> bool:
 
 
 def decode_image(message: Any) -> Bytes:
+    """An Image or CompressedImage as 8-bit grey."""
     if isinstance(message, Decoded):
         return message.pixels
     encoding = encoding_of(message)
@@ -96,7 +97,7 @@ def decode_image(message: Any) -> Bytes:
 
 
 def decode_depth(message: Any) -> Floats:
-    """float32 metres, with NaN where there is no reading."""
+    """A depth image as float32 metres, with NaN where there is no reading."""
     if isinstance(message, Decoded):
         return message.pixels
     encoding = encoding_of(message)
@@ -110,7 +111,7 @@ def decode_depth(message: Any) -> Floats:
 
 
 def in_metres(values: NDArray[Any]) -> Floats:
-    """Of whole millimetres, or of metres as floats."""
+    """Depths as float32 metres, from whole millimetres or from floats. Invalid ones become NaN."""
     with np.errstate(all="ignore"):
         depth_m = values.astype(np.float32)
         if values.dtype.kind == "u":
@@ -138,6 +139,7 @@ def _raw_pixels(message: Any, dtype: str, channels: int) -> NDArray[Any]:
 
 
 def eight_bits(picture: NDArray[Any]) -> Bytes:
+    """A grey image scaled to 8 bits, from as many as it uses."""
     if picture.dtype == np.uint8:
         return picture
     # Sensors of 10, 12 or 14 bits often leave the top bits empty.
@@ -146,7 +148,7 @@ def eight_bits(picture: NDArray[Any]) -> Bytes:
 
 
 def _unpacked_depth(data: Bytes, format_name: str) -> NDArray[Any]:
-    """Whole millimetres, or metres as floats."""
+    """A compressed depth image's values: whole millimetres, or metres as floats."""
     has_header = bytes(data[:8]) != PNG_MAGIC and "compresseddepth" in format_name.lower()
     packed = data[_DEPTH_HEADER.size :] if has_header else data
     values = unpack_rvl(packed) if "rvl" in format_name else unpack_grey(packed, format_name)

@@ -21,7 +21,7 @@ _IDENTITY = np.eye(4)
 
 @dataclass
 class _Joint:
-    """How a frame sits in its parent."""
+    """A frame's recent transforms to its parent."""
 
     parent: str
     static: bool
@@ -52,6 +52,8 @@ class _Joint:
 
 
 class TfTree:
+    """A buffer of static and moving transforms, which interpolates as tf2 does."""
+
     def __init__(self) -> None:
         self._joints: dict[str, _Joint] = {}
         self._rigid: dict[tuple[str, str], Floats] = {}  # Anew whenever a joint is.
@@ -65,7 +67,7 @@ class TfTree:
         return joint.parent if joint else None
 
     def add(self, parent: str, child: str, T: Floats, stamp_ns: int | None = None) -> None:
-        """`T` is the child in the parent: for all time, if there is no stamp."""
+        """Stores `T_parent_child` at a stamp, or as a static transform if there is no stamp."""
         parent, child, static = frame_name(parent), frame_name(child), stamp_ns is None
         joint = self._joints.get(child)
         has_room = joint is not None or len(self._joints) < limits.TF_FRAMES
@@ -119,7 +121,7 @@ class TfTree:
         )
 
     def rigid(self, target: str, source: str) -> Floats | None:
-        """`T_target_source` if static transforms alone give it. It is kept, so do not change it."""
+        """`T_target_source` if static transforms alone give it, else None. Do not change it."""
         known = self._rigid  # Another thread may add a joint meanwhile.
         if (target, source) not in known and self.is_rigid(target, source):
             known[target, source] = self.lookup(target, source)

@@ -34,7 +34,7 @@ _OPENING_STATIC_TF = 5000
 
 
 class _BlockIndex(NamedTuple):
-    """Where to find one block again."""
+    """The place of one block in its file, with its first time and its topics."""
 
     first_ns: int
     storage: Storage
@@ -43,7 +43,7 @@ class _BlockIndex(NamedTuple):
 
 
 class Bag(Recording):
-    """Opening reads the bag through once, and keeps a few bytes for each megabyte of it."""
+    """A bag, indexed by reading it through once. The index takes a few bytes a megabyte."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -108,7 +108,7 @@ class Bag(Recording):
             topic.opening += [arrival.message for arrival in self._decoded(copy)]
 
     def _decoded(self, record: Record) -> list[Arrival]:
-        """The message, or nothing."""
+        """A list of the record's message; empty, with a warning, if it cannot be decoded."""
         topic, type_name, encoding = record.channel
         try:
             if type_name != self.topics[topic].type:
@@ -147,7 +147,7 @@ def _deserialize(record: Record) -> Any:
 
 @cache
 def ros2_types() -> Typestore:
-    """The types read here are alike in every release, so a bag's own definitions go unused."""
+    """The ROS 2 message types. Ours are alike in every release, so a bag's own go unused."""
     return get_typestore(Stores.ROS2_JAZZY)
 
 

@@ -1,4 +1,4 @@
-"""Gives a rig what calibration files know, each camera to the topic that it belongs to."""
+"""Applies calibration files to a rig, matching each of their cameras to its topic."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -34,7 +34,10 @@ def calibrate(
     imus: Mapping[str, str],
     warn: Callable[[str], None],
 ) -> dict[str, int]:
-    """`cameras` and `imus` give each topic's frame. Returns the clock offset of each one used."""
+    """Sets the rig's intrinsics and mounts, and returns each camera topic's clock offset in ns.
+
+    `cameras` and `imus` give each topic's frame.
+    """
     topics = {each: _topics_of(each, calibration, list(cameras)) for each in calibration.cameras}
     if topics and not any(topics.values()):
         sources = ", ".join(dict.fromkeys(camera.source for camera in topics))
@@ -76,7 +79,7 @@ def _chained(T_a_b: Floats | None, T_b_c: Floats | None) -> Floats | None:
 def _imu_by_files(
     calibration: Calibration, in_tf: Mapping[CameraCalibration, Floats]
 ) -> Floats | None:
-    """From a camera that TF places. Failing that, the files' own body is the vehicle's."""
+    """`T_body_imu` by way of a camera that TF places; failing that, as the files state it."""
     tied = {
         each: T for each in calibration.cameras if (T := calibration.T_imu_camera(each)) is not None
     }
@@ -94,14 +97,14 @@ def _mount_of(rig: Rig, topic: str, frame: str) -> Floats | None:
 
 
 def _imu_in_tf(rig: Rig, imus: Mapping[str, str]) -> Floats | None:
-    """By its messages' frame; or, as a survey may record none, by its frame's name."""
+    """`T_body_imu` from TF: by the IMU's messages or, if there are none, by a frame's name."""
     named = [("", frame) for frame in rig.tf.frames if "imu" in frame.lower()]
     places = sorted(imus.items()) or (named if len(named) == 1 else [])
     return next((T for T in (_mount_of(rig, *each) for each in places) if T is not None), None)
 
 
 def _topics_of(camera: CameraCalibration, calibration: Calibration, topics: list[str]) -> list[str]:
-    """By `rostopic`; by a shared name, such as cam0 or left; or because there is no other."""
+    """A camera's topics: by `rostopic`, by a name such as cam0 or left, or as the only ones."""
     if camera.topic and {bare_topic(each.topic) for each in calibration.cameras} & set(
         map(bare_topic, topics)
     ):

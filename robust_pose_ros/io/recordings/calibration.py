@@ -23,6 +23,8 @@ _MODELS = {
 
 @dataclass(frozen=True, eq=False)
 class CameraCalibration:
+    """One camera's intrinsics, extrinsics and clock offset, as a file states them."""
+
     source: str  # The file, for messages.
     names: tuple[str, ...]  # Words that the camera's topic may hold, the most telling first.
     intrinsics: Intrinsics
@@ -35,6 +37,8 @@ class CameraCalibration:
 
 @dataclass(eq=False)
 class Calibration:
+    """The cameras and the IMU of one or more calibration files."""
+
     cameras: list[CameraCalibration] = field(default_factory=list)
     T_body_imu: Floats | None = None  # In the files' own body; with none, that is the IMU.
 
@@ -46,6 +50,7 @@ class Calibration:
 
 
 def read_calibration(paths: Iterable[AnyPath]) -> Calibration:
+    """The calibration that those files give together, each in any of the known formats."""
     calibration = Calibration()
     for path in map(Path, paths):
         with naming(path):
@@ -144,7 +149,7 @@ def _checked(intrinsics: Intrinsics) -> Intrinsics:
 
 
 def _numbers(content: Mapping[str, Any], key: str, count: int | None = None) -> tuple[float, ...]:
-    """From a number, a list, a list of rows, or a mapping with `data`."""
+    """The numbers under `key`: a number, a list, a list of rows, or a mapping with `data`."""
     if key not in content:
         raise InputError(f"{key} is missing")
     value = content[key]

@@ -9,7 +9,7 @@ from robust_pose_ros.io.recordings.sensors import Kind, Sensors
 
 
 def imu_topics(sensors: Sensors, named: Sequence[str]) -> list[str]:
-    """A whole IMU comes before two halves."""
+    """The topic of the IMU to use, or its gyroscope's and its accelerometer's if they are apart."""
     if pair := joined_halves(sensors, named):
         return pair
     halves = halves_in(sensors, sensors.of_kind(Kind.IMU))
@@ -26,7 +26,7 @@ def imu_topics(sensors: Sensors, named: Sequence[str]) -> list[str]:
 
 
 def partners_of(sensors: Sensors, image: str, others: Sequence[str]) -> list[str]:
-    """Of the others: depth cameras that look the same way as this camera, and cameras beside it."""
+    """The topics among `others` that give this camera depth: depth cameras, and stereo twins."""
     if sensors.problem(image):
         return []
     camera, working = sensors.first_sample(image), (t for t in others if not sensors.problem(t))

@@ -12,7 +12,7 @@ from robust_pose_ros.io.recordings.bag import ros2_types
 
 
 def message(type_name: str, *values: Any, **fields: Any) -> Any:
-    """`type_name` is short, as in sensor_msgs/Imu."""
+    """A `rosbags` message of a type such as sensor_msgs/Imu."""
     return ros2_types().types[type_name.replace("/", "/msg/")](*values, **fields)
 
 
@@ -57,7 +57,7 @@ def camera_info(stamp_ns: int, frame: str, camera: Camera, width: int, height: i
 
 
 def cloud(stamp_ns: int, frame: str, columns: Mapping[str, Floats]) -> Any:
-    """Every field is float32."""
+    """A PointCloud2 with a float32 field for each of the columns."""
     rows = np.column_stack(list(columns.values())).astype("<f4")
     fields = [
         message("sensor_msgs/PointField", name, 4 * i, 7, 1) for i, name in enumerate(columns)

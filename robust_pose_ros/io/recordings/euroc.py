@@ -28,6 +28,7 @@ _TRUTH_FOLDERS = ("state_groundtruth_estimate0", "mocap0")  # EuRoC's, and TUM-V
 
 
 def mav0_in(path: Path) -> Path | None:
+    """The EuRoC `mav0` folder that `path` is or holds, or None."""
     for folder in (path, path / "mav0"):
         if any((folder / sensor / "data.csv").is_file() for sensor in ("cam0", "imu0")):
             return folder
@@ -35,7 +36,7 @@ def mav0_in(path: Path) -> Path | None:
 
 
 class EurocFolder(Recording):
-    """Its topics are /cam0/image_raw, /imu0 and so on, and /ground_truth if it has one."""
+    """An EuRoC recording, with the topics /cam0/image_raw, /imu0, /ground_truth and so on."""
 
     def __init__(self, path: Path, mav0: Path) -> None:
         super().__init__(path)

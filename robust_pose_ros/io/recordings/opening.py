@@ -15,7 +15,7 @@ def is_recording(path: Path) -> bool:
 
 
 def open_recording(path: AnyPath) -> Recording:
-    """A bag's folder or file, or an EuRoC `mav0` folder or the one that holds it."""
+    """Opens a bag's folder or file, or an EuRoC `mav0` folder or the one that holds it."""
     with naming(path):
         mav0 = mav0_in(Path(path))
         return Bag(Path(path)) if mav0 is None else EurocFolder(Path(path), mav0)

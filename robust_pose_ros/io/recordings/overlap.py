@@ -1,4 +1,4 @@
-"""How two sensors' views bear on each other, judged by a sample of each."""
+"""Whether two sensors' fields of view overlap, judged by a sample of each."""
 
 import math
 
@@ -14,7 +14,7 @@ _BASELINES_M = (0.02, 1.0)  # Of a stereo pair. Nearer, it is the same camera in
 
 
 def can_range(other: Sample, camera: Sample) -> bool:
-    """Whether it is a depth camera that looks the same way, or a second camera beside it."""
+    """Whether `other` gives `camera` depth: as a depth camera, or as its stereo twin."""
     if isinstance(other, CloudSample) or not _look_the_same_way(other, camera):
         return False
     baseline_m = math.hypot(*(se3.inverse(camera.T_body_sensor) @ other.T_body_sensor)[:2, 3])
@@ -22,7 +22,11 @@ def can_range(other: Sample, camera: Sample) -> bool:
 
 
 def adds_little(other: Sample, lead: Sample) -> bool:
-    """A lidar in the very place of another is the same one, in a second form."""
+    """Whether `other` is redundant beside `lead`.
+
+    A lidar is, if it has the same mount. A camera is, beside a lidar or a camera that looks the
+    same way.
+    """
     if isinstance(other, CloudSample):
         return np.allclose(other.T_body_sensor, lead.T_body_sensor)
     return isinstance(lead, CloudSample) or _look_the_same_way(other, lead)

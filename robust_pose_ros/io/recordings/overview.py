@@ -26,6 +26,8 @@ _RAW_TYPES = {
 
 @dataclass(frozen=True)
 class TopicTiming:
+    """A topic's rate, gaps, bad stamps and clock offset."""
+
     rate_hz: float | None
     gaps: int
     longest_gap_s: float
@@ -35,6 +37,8 @@ class TopicTiming:
 
 @dataclass(frozen=True)
 class TopicOverview:
+    """One topic's row in `inspect`'s table."""
+
     name: str
     type: str
     count: int
@@ -46,6 +50,8 @@ class TopicOverview:
 
 @dataclass(frozen=True)
 class Overview:
+    """All that `inspect` says of a recording."""
+
     duration_s: float | None  # Of the stamped topics.
     body_frame: str
     topics: list[TopicOverview]
@@ -57,6 +63,7 @@ class Overview:
 
 
 def overview_of(sensors: Sensors, findings: list[Finding]) -> Overview:
+    """Reads every stamped message of a recording, and sums them up."""
     recording = sensors.recording
     stamped = [each.name for each in recording.topics_of(*KNOWN_TYPES) if each.type not in TF_TYPES]
     times: dict[str, array[int]] = defaultdict(lambda: array("q"))
@@ -159,7 +166,7 @@ def _clock_warnings(sensors: Sensors, timings: dict[str, TopicTiming]) -> list[s
 
 
 def clock_warnings(offsets_s: dict[str, float]) -> list[str]:
-    """`offsets_s` holds each topic's time of arrival less its stamp."""
+    """Warnings of clocks that disagree, from each topic's time of arrival less its stamp."""
     if not offsets_s:
         return []
     early, *_, late = sorted([*offsets_s] * 2, key=offsets_s.__getitem__)

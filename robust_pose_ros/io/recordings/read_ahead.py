@@ -17,6 +17,7 @@ _MOST_WAITING = 100  # Messages of any kind, in case the pictures pause.
 def decoded_ahead(
     arrivals: Iterable[Arrival], by_topic: Mapping[str, Decoder]
 ) -> Iterator[Arrival]:
+    """The same arrivals in the same order, with compressed images decoded by `by_topic`."""
     if THREADS == 1 or not by_topic:
         yield from arrivals
         return

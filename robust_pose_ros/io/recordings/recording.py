@@ -29,6 +29,8 @@ KNOWN_TYPES = (*IMAGE_TYPES, INFO_TYPE, CLOUD_TYPE, IMU_TYPE, *TF_TYPES, *POSE_T
 
 @dataclass
 class RecordedTopic:
+    """A topic's name, type and message count, with its first messages."""
+
     name: str
     type: str
     count: int = 0
@@ -37,16 +39,21 @@ class RecordedTopic:
 
     @property
     def read_as(self) -> str:
+        """The standard message type that it is decoded to."""
         return standard_type(self.type)
 
 
 class Arrival(NamedTuple):
+    """A decoded message, with its topic and the time at which it was recorded."""
+
     topic: str
     log_ns: int  # When the recorder got it.
     message: Any
 
 
 class Recording(ABC):
+    """A source of recorded messages: a bag, or an EuRoC folder."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.topics: dict[str, RecordedTopic] = {}
@@ -62,12 +69,12 @@ class Recording(ABC):
             self.warnings.append(text)
 
     def topics_of(self, *types: str) -> list[RecordedTopic]:
-        """Those with a message that can be decoded, by name."""
+        """The topics of those types that have a readable message, sorted by name."""
         topics = [each for each in self.topics.values() if each.read_as in types and each.opening]
         return sorted(topics, key=lambda each: each.name)
 
     def tf(self) -> TfTree:
-        """The frames as they stand early on, with every static transform."""
+        """The TF tree at the start of the recording, with every static transform."""
         tree = TfTree()
         for topic in sorted(self.topics_of(*TF_TYPES), key=lambda each: is_static_tf(each.name)):
             for message in topic.opening:
@@ -75,7 +82,7 @@ class Recording(ABC):
         return tree
 
     def topic(self, name: str) -> RecordedTopic:
-        """As a user names it: the leading slash, and a transport's suffix, may be left out."""
+        """The topic so named. The leading slash, and a transport's suffix, may be left out."""
         for suffix in ("", "/compressed", "/compressedDepth"):
             for spelling in (name, name.strip("/"), "/" + name.strip("/")):
                 if spelling + suffix in self.topics:

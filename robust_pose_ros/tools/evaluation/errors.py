@@ -13,6 +13,8 @@ from robust_pose_ros.io.recordings.trajectories.trajectory import Trajectory
 
 @dataclass(frozen=True)
 class Statistics:
+    """The RMS, mean, median and maximum of some errors."""
+
     rmse: float
     mean: float
     median: float
@@ -47,7 +49,7 @@ class Delta:
 
 
 def absolute_errors(estimate: Trajectory, truth: Trajectory) -> Floats:
-    """N × 6, ordered as a covariance is."""
+    """The absolute pose errors (APE) as N × 6 rows of (δp, δθ), ordered as a covariance is."""
     turns = rotations.to_vectors(
         truth.poses[:, :3, :3] @ estimate.poses[:, :3, :3].transpose(0, 2, 1)
     )
@@ -55,7 +57,7 @@ def absolute_errors(estimate: Trajectory, truth: Trajectory) -> Floats:
 
 
 def relative_errors(estimate: Trajectory, truth: Trajectory, delta: Delta) -> Floats:
-    """M × 6: how the motion over each step differs from the true one. Steps do not overlap."""
+    """The relative pose errors (RPE) as M × 6, over steps that do not overlap."""
     marks = _step_marks(estimate, delta)
     ours, theirs = (
         _from_to(each.poses[marks[:-1]], each.poses[marks[1:]]) for each in (estimate, truth)
@@ -65,7 +67,7 @@ def relative_errors(estimate: Trajectory, truth: Trajectory, delta: Delta) -> Fl
 
 
 def sizes(errors: Floats) -> tuple[Floats, Floats]:
-    """In metres, and in degrees."""
+    """The norms of N × 6 errors: of position in metres, and of rotation in degrees."""
     return np.linalg.norm(errors[:, :3], axis=1), np.degrees(np.linalg.norm(errors[:, 3:], axis=1))
 
 

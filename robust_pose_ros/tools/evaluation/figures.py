@@ -13,7 +13,7 @@ NOTHING = "-"
 
 
 def figure_of(score: Score, path: str) -> Any:
-    """`path` is dotted, as in position_m.rmse. None where the score has no such figure."""
+    """The figure at a dotted `path` such as position_m.rmse, or None if the score lacks it."""
     try:
         return attrgetter(path)(score)
     except AttributeError:
@@ -21,7 +21,7 @@ def figure_of(score: Score, path: str) -> Any:
 
 
 def figure_rows(scores: Sequence[Score], method: Method) -> list[list[str]]:
-    """A label, then a cell for each score. Rows that no score can fill are left out."""
+    """A table's rows: a label, then a cell for each score. Empty rows are left out."""
     metres, degrees = "{:.4f}".format, "{:.3f}".format
     percent = "{:.1%}".format
     wrong = f"{method.wrong_beyond_m:g} m or {method.wrong_beyond_deg:g} deg"
@@ -59,6 +59,8 @@ def figure_rows(scores: Sequence[Score], method: Method) -> list[list[str]]:
 
 @dataclass(frozen=True)
 class Limit:
+    """A bound on one figure, such as `--max-rmse` sets."""
+
     flag: str  # Starts with --max or --min.
     path: str
     bound: float
@@ -69,7 +71,7 @@ class Limit:
             raise InputError(f"{self.flag} must be {wanted}, not {self.bound:g}")
 
     def breach(self, score: Score) -> str | None:
-        """A figure that does not exist meets no limit."""
+        """How the score breaks this limit, or None if it meets it. A missing figure breaks it."""
         figure = figure_of(score, self.path)
         if figure is None:
             return f"has no figure to hold to {self.flag}"

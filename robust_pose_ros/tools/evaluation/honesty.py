@@ -1,4 +1,4 @@
-"""Whether the errors are as large as the covariances said they would be."""
+"""Consistency: whether the errors are as large as the covariances say, by NEES."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,8 @@ _MOST_SIGMA_OVER_RMSE = 3.0
 
 @dataclass(frozen=True)
 class Honesty:
+    """The normalized estimation error squared (NEES) and related figures, with a verdict."""
+
     mean_nees: float  # Of the whole pose. An honest one is near the degrees of freedom.
     degrees_of_freedom: float
     inside_99: float  # The share of position errors inside the 99 % ellipsoid.
@@ -22,7 +24,7 @@ class Honesty:
 
 
 def honesty(errors: Floats, covariances: Floats) -> Honesty:
-    """Directions that a pose says it did not measure are left out."""
+    """The consistency of N × 6 errors, leaving out directions that a pose did not measure."""
     nees, freedoms = _nees(errors, covariances)
     position_nees, position_freedoms = _nees(errors[:, :3], covariances[:, :3, :3])
     inside = float(np.mean(position_nees <= _CHI2_99[position_freedoms]))
@@ -36,6 +38,7 @@ def honesty(errors: Floats, covariances: Floats) -> Honesty:
 
 
 def position_sigmas_m(covariances: Floats) -> Floats:
+    """The root of each position covariance's trace, over the directions that were measured."""
     variances = np.linalg.eigvalsh(covariances[:, :3, :3])
     return np.sqrt(np.sum(np.abs(variances) * _is_measured(variances), axis=1))
 

@@ -13,11 +13,15 @@ _NEAREST_WITHIN_NS = 10_000_000
 
 
 class Association(str, Enum):
+    """How a pose finds its truth."""
+
     INTERPOLATE = "interpolate"
     NEAREST = "nearest"  # As evo pairs them.
 
 
 class TruthAlignment(str, Enum):
+    """The transform that may be fitted between an estimate and the truth."""
+
     NONE = "none"
     YAW = "yaw"  # A turn about z, and a shift.
     SE3 = "se3"
@@ -55,7 +59,7 @@ def _by_row(estimate: Trajectory, truth: Trajectory) -> tuple[Trajectory, Trajec
 
 
 def _nearest(estimate: Trajectory, truth: Trajectory) -> tuple[Trajectory, Trajectory]:
-    """Each pose of the shorter takes the nearest of the longer."""
+    """Pairs each pose of the shorter trajectory with the nearest in time of the longer."""
     swapped = len(truth) < len(estimate)
     short, long = (truth, estimate.in_order()) if swapped else (estimate, truth)
     rows = long.nearest(short.stamps_ns)

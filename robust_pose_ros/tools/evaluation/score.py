@@ -24,6 +24,8 @@ from robust_pose_ros.tools.evaluation.pairing import Association, TruthAlignment
 
 @dataclass(frozen=True)
 class Method:
+    """The options of scoring: alignment, association, RPE step, and what counts as wrong."""
+
     alignment: TruthAlignment = TruthAlignment.NONE
     pairing: Association = Association.INTERPOLATE
     delta: Delta = field(default_factory=Delta)
@@ -44,7 +46,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Score:
-    """A figure is None where there is nothing to take it from."""
+    """The figures of one trajectory. Each is None where there is nothing to take it from."""
 
     poses: int
     availability: float
@@ -61,7 +63,7 @@ class Score:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Row for row, after any alignment."""
+    """An estimate, its truth and their errors, row for row, after any alignment."""
 
     estimate: Trajectory
     truth: Trajectory
@@ -79,6 +81,7 @@ def candidates_in(
 
 
 def candidates_of(result: Result) -> list[Candidate]:
+    """The trajectories of a result, each with the span and the frames that it should cover."""
     span_ns, frames = result.span_ns, {name: each.frames for name, each in result.sources.items()}
     period_ns = (span_ns[1] - span_ns[0]) / max([2, *frames.values()]) if span_ns else 0.0
     for source in result.sources:  # Several sensors' fixes are judged by the time that they cover.
@@ -91,12 +94,14 @@ def candidates_of(result: Result) -> list[Candidate]:
 
 
 def compare(estimate: Trajectory, truth: Trajectory, method: Method) -> Comparison:
+    """Pairs an estimate with the truth, aligns it if asked, and takes the errors."""
     ours, theirs = paired(estimate, truth, method.pairing)
     ours, scale = aligned(ours, theirs, method.alignment)
     return Comparison(ours, theirs, absolute_errors(ours, theirs), scale)
 
 
 def score(candidate: Candidate, truth: Trajectory | None, method: Method) -> Score:
+    """All the figures of a trajectory; with no truth, only those of availability."""
     trajectory = candidate.trajectory
     coverage = len(trajectory), *_coverage(candidate, truth)
     if truth is None or not len(trajectory):
@@ -121,7 +126,7 @@ def score(candidate: Candidate, truth: Trajectory | None, method: Method) -> Sco
 
 
 def _wrong(errors: Floats, covariances: Floats | None, method: Method) -> int:
-    """A pose is not wrong along a direction that it did not claim to know."""
+    """How many poses are beyond the limits, along the directions that they claim to know."""
     if covariances is not None:
         halves = (slice(0, 3), slice(3, 6))
         errors = np.hstack([measured_part(errors[:, h], covariances[:, h, h]) for h in halves])

@@ -21,6 +21,7 @@ _PATIENCE_S = 120  # With no worker at all. A cluster that scales up takes about
 
 
 def run_locally(runs: Sequence[Run], jobs: int, progress: Progress) -> list[Outcome]:
+    """The outcome of each run, with `jobs` replays at once on this computer."""
     pool = ThreadPoolExecutor(jobs)
     try:
         return _gathered([pool.submit(outcome_of, run) for run in runs], progress)
@@ -32,7 +33,7 @@ def run_locally(runs: Sequence[Run], jobs: int, progress: Progress) -> list[Outc
 def run_on_cluster(
     runs: Sequence[Run], address: str, output: Path, progress: Progress
 ) -> list[Outcome]:
-    """The scheduler gives a dead worker's runs to another."""
+    """The outcome of each run, from a Dask cluster. A dead worker's runs go to another."""
     with _connected(address) as client, draft_in(output) as token:
         token.touch()  # A worker sees it only if it shares that folder.
         pool: Executor = client.get_executor(pure=False)

@@ -16,7 +16,7 @@ _LOST_AVAILABILITY = 0.01
 
 
 def regressions(score: Score, baseline: Score) -> list[str]:
-    """Each as the table's column, with the baseline's figure and then this one."""
+    """A phrase for each figure that got worse: its column, the baseline's value and this one."""
     found = []
     if score.availability < baseline.availability - _LOST_AVAILABILITY:
         found.append(f"availability {baseline.availability:.1%} to {score.availability:.1%}")

@@ -15,6 +15,8 @@ DEFAULT = "default"  # The name of no config at all.
 
 @dataclass(frozen=True)
 class Run:
+    """One flight with one config: all that a worker needs to replay and score it."""
+
     flight: Path
     flight_name: str
     config_name: str
@@ -28,6 +30,8 @@ class Run:
 
 @dataclass(frozen=True)
 class Outcome:
+    """A run's scores, or the problem that stopped it."""
+
     skipped: bool = False
     problem: str = ""
     scores: Mapping[str, Score] = field(default_factory=dict)  # By trajectory.
@@ -36,7 +40,10 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Batch:
-    """`maps`, `calibrations` and `truth` may hold {flight}, {parent} and {name}."""
+    """The inputs of `batch`.
+
+    `maps`, `calibrations` and `truth` may hold {flight}, {parent} and {name}.
+    """
 
     flights: Sequence[Path]
     output: Path
@@ -67,7 +74,7 @@ class Batch:
 def named_configs(
     paths: Sequence[Path], baseline: str | None
 ) -> tuple[dict[str, Path | None], str | None]:
-    """And the baseline's name. It is one of them, by name or path, or else is added to them."""
+    """The configs by name, and the baseline's name. A baseline not among them is added."""
     is_named = baseline in (None, DEFAULT, *_named(paths))
     if not (is_named or os.path.isfile(str(baseline))):
         known = ", ".join(dict.fromkeys([*_named(paths), DEFAULT]))
@@ -96,7 +103,7 @@ def _whole(path: str | Path) -> Path:
 
 
 def _truth_of(name: str) -> str:
-    """It may also be a topic or a frame."""
+    """The truth's name, made absolute if it is a path and not a topic or a frame."""
     is_path = os.path.exists(name) or os.path.exists(name.partition(":")[0])
     return os.path.join(os.getcwd(), name) if is_path else name
 
@@ -106,7 +113,7 @@ def _stem(path: Path) -> str:
 
 
 def _named(paths: Sequence[Path]) -> dict[str, Path]:
-    """Each by its stem, after as many of its folders as tell them all apart."""
+    """The paths by name: each one's stem, after as many folders as tell them all apart."""
     unique = {Path(os.path.abspath(path)): path for path in paths}
     for depth in range(max((len(each.parts) for each in unique), default=0)):
         names = ["-".join([*each.parts[1:-1][::-1][:depth][::-1], _stem(each)]) for each in unique]

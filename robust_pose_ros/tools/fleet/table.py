@@ -33,7 +33,7 @@ def require_replaceable(path: Path) -> None:
 
 
 def rows_of(runs: Sequence[Run], outcomes: Sequence[Outcome], baseline: str | None) -> list[Row]:
-    """With a baseline, each says under `worse` what is."""
+    """The table's rows. With a baseline, each lists its regressions under `worse`."""
     both = list(zip(runs, outcomes, strict=True))
     usual = {run.flight_name: each.scores for run, each in both if run.config_name == baseline}
     rows: list[Row] = []
@@ -72,7 +72,7 @@ def as_text(rows: list[Row]) -> tuple[list[str], list[list[str]]]:
 
 
 def _inert(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
+    """The cell, quoted if it starts like a formula, which a spreadsheet would run."""
     if not isinstance(cell, str):
         return cell
     cell = " ".join(cell.splitlines())

@@ -21,6 +21,7 @@ _replays: set[subprocess.Popen[str]] = set()
 
 
 def outcome_of(run: Run) -> Outcome:
+    """Replays a run unless that is already done, and scores it."""
     try:
         if not (skipped := _is_done(run)):
             _replay(run)
@@ -38,6 +39,7 @@ def outcome_of(run: Run) -> Outcome:
 
 
 def stop_replays() -> None:
+    """Sends SIGTERM to the replays that this process has running."""
     for process in list(_replays):
         process.terminate()
 
@@ -50,7 +52,7 @@ def _is_done(run: Run) -> bool:
 
 
 def _replay(run: Run) -> None:
-    """In a process of its own, so that no bag can take the other runs down."""
+    """Runs `replay` in a process of its own, so that no bag can take the other runs down."""
     inputs = _inputs_of(run)
     flags = [*(f"{flag}={path}" for flag, path in run.files), *run.flags, f"--output={run.folder}"]
     command = [sys.executable, "-m", "robust_pose_ros.cli.child", "replay", *flags]
@@ -78,7 +80,7 @@ def _inputs_of(run: Run) -> str:
 
 
 def _state_of(path: Path) -> str:
-    """Changes when a file, or any file under a folder, does."""
+    """A hash of the size and modification time of a file, or of every file under a folder."""
     digest = hashlib.sha256()
     for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
         with suppress(OSError):

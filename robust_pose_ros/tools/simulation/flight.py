@@ -13,7 +13,7 @@ _STEP_S = 1e-3  # Of the differences that give rates.
 
 
 class Flight:
-    """From rest to rest through two or more waypoints (x, y, z, yaw), evenly spaced in time.
+    """A quintic spline from rest to rest, through waypoints (x, y, z, yaw) evenly spaced in time.
 
     The body tilts so that its thrust gives the path's acceleration, as a quadrotor must.
     """
@@ -47,6 +47,7 @@ class Flight:
         return Estimate(stamp_ns, pose, variances, velocity, turn_rate, of_rates, of_rates)
 
     def poses(self, times_s: Floats) -> Floats:
+        """The true `T_map_body` at each time since the start."""
         path = self._spline(times_s)
         up = self._spline(times_s, 2)[:, :3] + (0.0, 0.0, STANDARD_GRAVITY_M_S2)
         heading = np.column_stack([np.cos(path[:, 3]), np.sin(path[:, 3]), np.zeros(len(path))])
@@ -58,7 +59,7 @@ class Flight:
         return T_map_body
 
     def motion(self, times_s: Floats, T_body_part: Floats) -> tuple[Floats, Floats, Floats]:
-        """Of a part of the body: turn rates in its frame, accelerations in the map, attitudes."""
+        """A body-fixed frame's angular rates (in it), accelerations (in the map) and attitudes."""
         before, now, after = (self.poses(times_s + k * _STEP_S) @ T_body_part for k in (-1, 0, 1))
         turns = Rotation.from_matrix(before[:, :3, :3].transpose(0, 2, 1) @ after[:, :3, :3])
         accelerations = (before - 2 * now + after)[:, :3, 3] / _STEP_S**2

@@ -38,18 +38,20 @@ _LAP = [
 
 
 def survey_walk() -> Flight:
-    """Round in front of one wall, and back to where it began."""
+    """The survey's path: a loop in front of one wall, which ends where it began."""
     return Flight([_HOME, *_SURVEY, _HOME], LAP_S, START_NS - 3600 * 10**9)
 
 
 def sortie(duration_s: float) -> Flight:
-    """Each lap turns its back on that wall, and returns. It may last longer than asked."""
+    """The flight's path, in whole laps. Each turns its back on the surveyed wall, and returns."""
     laps = math.ceil(duration_s / LAP_S)
     return Flight([_HOME, *[*_LAP, _HOME] * laps], laps * LAP_S)
 
 
 @dataclass(frozen=True, eq=False)
 class RoughRecording:
+    """What that drone's camera and IMU record along a flight."""
+
     scene: Scene
     flight: Flight
     duration_s: float
@@ -57,12 +59,12 @@ class RoughRecording:
 
     @property
     def stamps_ns(self) -> list[int]:
-        """Of its pictures, truly."""
+        """The true times of its pictures."""
         stamps_ns = self.flight.stamps_ns(self.camera_rate_hz)
         return stamps_ns[: round(self.duration_s * self.camera_rate_hz)]
 
     def samples(self) -> Iterator[ImuSample | ImageSample]:
-        """As its drivers stamp and describe them."""
+        """The IMU's samples and the pictures, with the wrong stamps and mount that it reports."""
         end_ns = self.flight.start_ns + self.duration_s * 1e9
         readings = SimulatedImu().samples(self.flight, seed=self.flight.start_ns)
         streams = (each for each in readings if each.stamp_ns < end_ns), self._images()

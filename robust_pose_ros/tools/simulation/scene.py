@@ -28,7 +28,7 @@ class Panel:
 def box(
     centre: ArrayLike, size_m: ArrayLike, yaw_rad: float = 0.0, *, hollow: bool = False
 ) -> list[Panel]:
-    """The faces towards +x, -x, +y, -y, +z and -z; a hollow box is seen from inside."""
+    """The six faces of a box: +x, -x, +y, -y, +z and -z. A hollow box is seen from inside."""
     T_map_box = se3.rigid(se3.rotation_from_rpy(0.0, 0.0, yaw_rad), centre)
     size, axes = np.asarray(size_m, dtype=float), np.eye(3)
     faces = []

@@ -41,6 +41,7 @@ class SimulatedCamera:
     def image(
         self, scene: Scene, T_map_body: Floats, stamp_ns: int = 0, smear: Floats | None = None
     ) -> ImageSample:
+        """A noisy picture from that pose. `smear` is the kernel of its motion blur."""
         T_panel_camera = scene.T_panel_map @ T_map_body @ self.T_body_camera
         _, panels = self._cast(scene, T_map_body)
         pixel_rad = 1 / self.camera.focal_px
@@ -54,7 +55,7 @@ class SimulatedCamera:
     def image_in_flight(
         self, scene: Scene, flight: Flight, stamp_ns: int, exposure_s: float
     ) -> ImageSample:
-        """Smeared as the turn during the exposure moves its centre."""
+        """A picture with the motion blur that the turn during the exposure gives its centre."""
         (rate,), _, _ = flight.motion(np.array([flight.time_s(stamp_ns)]), self.T_body_camera)
         shift_px = self.camera.focal_px * exposure_s * np.array([-rate[1], rate[0]])
         reach = int(np.abs(shift_px).max() / 2) + 1
@@ -81,7 +82,7 @@ class SimulatedCamera:
 
     @cached_property
     def _bearings(self) -> Floats:
-        """Those of every pixel, and of a border one pixel wide."""
+        """The ray of every pixel, and of a border one pixel wide."""
         width, height = self.size_px
         pixels = np.dstack(np.meshgrid(np.arange(-1, width + 1), np.arange(-1, height + 1)))
         return self.camera.bearings(pixels.reshape(-1, 2)).reshape(height + 2, width + 2, 3)
@@ -92,7 +93,7 @@ class SimulatedCamera:
 
     @cached_property
     def _seen(self) -> Mask:
-        """False where the lens has no ray."""
+        """Which pixels have a ray."""
         return np.isfinite(self._bearings[1:-1, 1:-1, 0])
 
     @cached_property
@@ -121,11 +122,11 @@ class SimulatedLidar:
     noise_m: float = 0.015
 
     def scan(self, scene: Scene, T_map_body: Floats, stamp_ns: int = 0) -> CloudSample:
-        """Taken standing still."""
+        """A scan taken standing still."""
         return self._sweep(scene, np.tile(T_map_body, (self.columns, 1, 1)), stamp_ns)
 
     def scan_in_flight(self, scene: Scene, flight: Flight, stamp_ns: int) -> CloudSample:
-        """Begun at the stamp, and skewed by the motion since."""
+        """A scan that begins at the stamp, and is skewed by the motion since."""
         poses = flight.poses(flight.time_s(stamp_ns) + self._column_times_s)
         return self._sweep(scene, poses, stamp_ns)
 

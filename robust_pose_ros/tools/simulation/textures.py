@@ -18,7 +18,7 @@ _TEXELS_PER_SHAPE = 220
 
 
 def scattered_shapes(width_m: float, height_m: float, seed: Sequence[int]) -> Bytes:
-    """Overlapping shapes of all sizes: as in a photograph, there is detail at every scale."""
+    """A dead-leaves texture: overlapping shapes, with detail at every scale as in a photograph."""
     rng = np.random.default_rng(seed)
     texel_m = max(_TEXEL_M, width_m / _MAX_TEXELS, height_m / _MAX_TEXELS)
     size = np.maximum(np.round(np.array([width_m, height_m]) / texel_m).astype(int), 2)
@@ -36,7 +36,7 @@ def scattered_shapes(width_m: float, height_m: float, seed: Sequence[int]) -> By
 
 
 class Pyramids(NamedTuple):
-    """Many textures, each at halving resolutions."""
+    """The mipmaps of many textures, packed into one array."""
 
     texels: Bytes
     layout: Ints  # texture × level × (first texel, columns, rows)

@@ -1,4 +1,4 @@
-"""Histograms of the gradients round a blob. Angles are in turns, anticlockwise on the screen."""
+"""SIFT's orientations and descriptors. Angles are in turns, anticlockwise on the screen."""
 
 import math
 

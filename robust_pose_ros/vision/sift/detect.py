@@ -13,6 +13,8 @@ _HEADINGS_PER_BLOB = 1.2  # As real pictures have them.
 
 
 class Keypoints(NamedTuple):
+    """SIFT keypoints, with their descriptors as unnormalized histograms."""
+
     pixels: Floats
     sizes_px: Floats  # Twice the blob's σ.
     strengths: Floats
@@ -20,7 +22,7 @@ class Keypoints(NamedTuple):
 
 
 def sift(image: Bytes, most: int) -> Keypoints:
-    """About `most`, if the picture has as many."""
+    """The strongest keypoints of a picture: about `most`, if it has as many."""
     stacks = list(octaves(image))
     found = spread(blobs, [differences for _, differences in stacks])
     contrasts = np.sort(np.concatenate([[0.0], *(each[:, 3] for each in found)]))

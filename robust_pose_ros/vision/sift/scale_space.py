@@ -1,4 +1,4 @@
-"""Ever more blurred copies of a picture, and the blobs that stand out among their differences."""
+"""The Gaussian scale space of a picture, and the extrema of its differences of Gaussians."""
 
 from collections.abc import Iterator
 
@@ -18,8 +18,7 @@ _LEAST_CONTRAST = 1.275  # In grey levels: OpenCV's `contrastThreshold` of 0.015
 
 
 def octaves(image: Bytes) -> Iterator[tuple[Floats, Floats]]:
-    """Each is a float32 stack with its differences, half the size of the last. Its pixel p is at
-    p · 2ⁿ."""
+    """Yields each octave's blurred layers and their differences. Its pixel p is at p · 2ⁿ."""
     first = _blurred(image.astype(np.float32), FIRST_SIGMA_PX)
     while min(first.shape) > 3 * _BORDER_PX:
         # In one block, which glibc then keeps for the next picture and need not fault in again.

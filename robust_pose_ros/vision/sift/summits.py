@@ -1,4 +1,4 @@
-"""Where a peak of the differences lies between its samples. Vectors are (column, row, layer)."""
+"""Sub-pixel refinement of a difference-of-Gaussians extremum. Vectors are (column, row, layer)."""
 
 from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.compiled import kernel

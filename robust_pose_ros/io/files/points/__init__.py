@@ -19,7 +19,7 @@ def is_point_file(path: AnyPath) -> bool:
 
 
 def open_points(path: AnyPath, length_unit: str = "") -> PointSource:
-    """`length_unit` takes the place of the file's own."""
+    """Opens a point cloud file of any known format. `length_unit` overrides the file's own."""
     with naming(path), open(path, "rb") as stream:
         start = stream.read(len(e57.MAGIC))
     if start.startswith(las.MAGIC):
@@ -38,7 +38,7 @@ def open_points(path: AnyPath, length_unit: str = "") -> PointSource:
 
 
 def read_points(path: AnyPath) -> Floats:
-    """Of a PCD or PLY file, without the NaN, infinite and (0, 0, 0) that stand for no return."""
+    """The N × 3 points of a PCD or PLY file, without those that are NaN, infinite or all zero."""
     with naming(path), open(path, "rb") as stream, np.errstate(all="ignore"):
         start = stream.peek(8)[:8].removeprefix(b"\xef\xbb\xbf")
         if not start:

@@ -45,7 +45,7 @@ def _opened(path: AnyPath) -> Iterator[tuple[Any, list[Any]]]:
 
 
 def _pose_of(scan: Any) -> tuple[Floats, Floats]:
-    """By name: pye57 goes by their order, which the standard leaves free."""
+    """A scan's rotation and position. Fields are read by name, as their order is free."""
 
     def part(name: str, axes: str, default: list[float]) -> list[float]:
         if not scan.isDefined(f"pose/{name}"):

@@ -71,7 +71,7 @@ def _reader(path: AnyPath) -> Iterator[Any]:
 
 
 def _check_counts(stream: BinaryIO) -> None:
-    """laspy would try to read as many records as a header claims, and lazrs aborts the process."""
+    """Refuses a header that claims more than the file holds, on which laspy or lazrs would fail."""
     file_bytes = stream.seek(0, os.SEEK_END)
 
     def number(code: str, at: int) -> int:
@@ -90,7 +90,7 @@ def _check_counts(stream: BinaryIO) -> None:
 
 
 def _units_m(header: Any) -> tuple[float | None, float | None]:
-    """Horizontal and vertical. A key for the unit comes before its coordinate system's own."""
+    """The horizontal and vertical units in metres. A unit key overrides the coordinate system's."""
     pyproj = scan_library("pyproj")
     keys = {key.id: key.value_offset for vlr in header.vlrs for key in getattr(vlr, "geo_keys", ())}
     across, up = (_UNIT_CODES.get(keys.get(each, 0)) for each in (_HORIZONTAL_UNIT, _VERTICAL_UNIT))

@@ -51,7 +51,7 @@ def _count(header: dict[str, list[str]]) -> int:
 
 
 def _packed(stream: BinaryIO, fields: list[Field], count: int) -> Floats:
-    """One LZF block, which holds all of one field, then all of the next."""
+    """The points of a binary_compressed file: one LZF block, which holds field after field."""
     import lzf  # Only maps in this format need it, and ROS has no package of it.
 
     axes = rows.axes_of(fields)

@@ -20,6 +20,8 @@ _ROWS_AT_ONCE_BYTES = 16 * limits.MIB
 
 @dataclass(frozen=True)
 class Field:
+    """One field of a point: its name, its type, and how many values it has."""
+
     name: str
     dtype: np.dtype[Any]
     count: int = 1
@@ -43,7 +45,7 @@ def whole_number(word: str, what: str) -> int:
 
 
 def axes_of(fields: list[Field]) -> list[int]:
-    """Where x, y and z are among the fields."""
+    """The indices of x, y and z among the fields."""
     names = [field.name if field.count else "" for field in fields]
     if missing := [axis for axis in "xyz" if axis not in names]:
         raise InputError(f"the points have no {missing[0]!r} field, only {', '.join(names)[:200]}")
@@ -59,6 +61,7 @@ def require_bytes(stream: BinaryIO, needed: int, count: int) -> None:
 
 
 def binary_rows(stream: BinaryIO, fields: list[Field], count: int) -> Floats:
+    """The N × 3 positions in `count` packed rows."""
     axes, row_bytes = axes_of(fields), sum(field.size for field in fields)
     require_bytes(stream, count * row_bytes, count)
     points = np.empty((count, 3))
@@ -73,6 +76,7 @@ def binary_rows(stream: BinaryIO, fields: list[Field], count: int) -> Floats:
 
 
 def ascii_rows(stream: BinaryIO, fields: list[Field], count: int) -> Floats:
+    """The N × 3 positions in `count` lines of text."""
     columns = [sum(field.count for field in fields[:index]) for index in axes_of(fields)]
     require_bytes(stream, count * 2 * (max(columns) + 1) - 1, count)
     if count == 0:

@@ -11,6 +11,8 @@ PIECE_POINTS = 2**20
 
 
 class PointSource(NamedTuple):
+    """The number of points in a file, and a function that streams them in chunks."""
+
     total: int
     # Each call reads them afresh: N × 3, in metres, with NaN for a point that is marked invalid.
     pieces: Callable[[], Iterable[Floats]]
@@ -18,6 +20,7 @@ class PointSource(NamedTuple):
 
 
 def scan_library(name: str) -> Any:
+    """Imports a library of the `scans` extra, or says how to install it."""
     try:
         return importlib.import_module(name)
     except ImportError:

@@ -14,6 +14,8 @@ CUT_OFF = "is cut off"
 
 
 class Channel(NamedTuple):
+    """A topic, with its message type and its serialization format."""
+
     topic: str
     type: str  # As in ROS 2: sensor_msgs/msg/Imu.
     encoding: str  # "cdr", "ros1", or another that cannot be read.
@@ -25,6 +27,8 @@ class Channel(NamedTuple):
 
 
 class Record(NamedTuple):
+    """One message, still serialized."""
+
     log_ns: int
     channel: Channel
     data: Data
@@ -32,21 +36,25 @@ class Record(NamedTuple):
 
 @dataclass
 class Block:
+    """Consecutive records, the place of the next block, and any damage that was met."""
+
     records: list[Record] = field(default_factory=list)
     next: int | None = None
     damage: str = ""  # Completes "the file ...". What came before the damage is in `records`.
 
 
 class Storage(Protocol):
+    """One file of a bag, read a block at a time."""
+
     path: Path
     start: int
 
     def read(self, place: int) -> Block:
-        """`place` is `start` or an earlier block's `next`. The first reading must go in order."""
+        """The block at `place`: `start`, or an earlier block's `next`. Read first in order."""
 
 
 def read_up_to(stream: BinaryIO, size: int) -> memoryview:
-    """Takes memory only for the bytes that are there, whatever size a header claims."""
+    """The next `size` bytes, or fewer at the file's end, so that a false size takes no memory."""
     size = max(min(size, os.fstat(stream.fileno()).st_size - stream.tell()), 0)
     limits.require_within(size, limits.BAG_RECORD_BYTES, "bytes in one record")
     return memoryview(stream.read(size))

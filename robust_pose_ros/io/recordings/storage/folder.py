@@ -26,6 +26,7 @@ def is_bag(path: Path) -> bool:
 
 
 def files_of(path: Path, warn: Callable[[str], None]) -> list[Path]:
+    """The files of the bag at `path`, in order."""
     folder = path.parent if path.name == "metadata.yaml" else path
     if not folder.is_dir():
         return [path]
@@ -45,7 +46,7 @@ def files_of(path: Path, warn: Callable[[str], None]) -> list[Path]:
 
 
 def open_storage(path: Path, scratch: Callable[[], Path], warn: Callable[[str], None]) -> Storage:
-    """`scratch` gives an unused path, for a file that must be unpacked or recovered."""
+    """A reader for one file. `scratch` gives an unused path, to unpack or recover it into."""
     with naming(path):
         readable = path
         if _magic_of(path).startswith(ZSTD_MAGIC) and not unpack_file(path, readable := scratch()):
@@ -72,7 +73,7 @@ def _magic_of(path: Path) -> bytes:
 
 
 def _bag_files_in(folder: Path) -> dict[str, Path]:
-    """In the order of their numbers, without the unpacked twins that playing a bag leaves."""
+    """A folder's bag files by name, in order, without the unpacked twins that playing leaves."""
     files = [each for each in folder.iterdir() if _BAG_FILE.match(each.name) and each.is_file()]
     files.sort(key=lambda each: re.sub(r"\d+", lambda digits: digits[0].zfill(20), each.name))
     return {each.name.removesuffix(".zstd"): each for each in files}

@@ -27,7 +27,7 @@ _SMALL = (Opcode.SCHEMA, Opcode.CHANNEL, Opcode.MESSAGE)
 
 
 class _Body(ReadDataStream):
-    """Copies nothing, and lets a record end in its last field."""
+    """A record's bytes as a stream for `mcap`'s parsers. It copies nothing, and may end early."""
 
     def __init__(self, body: memoryview) -> None:
         self._body, self._count = body, 0
@@ -39,10 +39,10 @@ class _Body(ReadDataStream):
 
 
 class _Description(_Body):
-    """Of a schema or a channel. One bad byte in it must not cost all of its messages."""
+    """A schema's or a channel's bytes, read leniently so that one bad byte loses no messages."""
 
     def read4(self) -> int:
-        """Each is a length."""
+        """A length, limited to the bytes that are left."""
         return min(int.from_bytes(self.read(4), "little"), len(self._body) - self._count)
 
     def read_prefixed_string(self) -> str:
@@ -50,6 +50,8 @@ class _Description(_Body):
 
 
 class McapStorage:
+    """Reads an MCAP file in order, with no need of its index. A place is a byte offset."""
+
     start = len(MAGIC)
 
     def __init__(self, path: Path) -> None:

@@ -24,6 +24,8 @@ MAGIC = b"#ROSBAG V2.0\n"
 
 
 class Ros1Storage:
+    """Reads a ROS 1 bag in order, with no need of its index. A place is a byte offset."""
+
     start = len(MAGIC)
 
     def __init__(self, path: Path) -> None:
@@ -75,7 +77,7 @@ class Ros1Storage:
 
 
 def _header(stream: Any) -> Header:
-    """A record with a garbled field's name is passed over, as one of no known kind."""
+    """The next record's header. One with a garbled field name is given no known kind."""
     try:
         return Header.read(stream)
     except UnicodeDecodeError:

@@ -28,10 +28,13 @@ _MESSAGES = """
 
 
 class SqliteStorage:
-    """A place is a row id; or, once SQLite can go no further, minus the number of a page."""
+    """Reads a sqlite3 bag through SQLite, and salvages a damaged one from its pages.
+
+    A place is a row id; or, once SQLite can go no further, minus the number of a page.
+    """
 
     def __init__(self, path: Path, recover_journal: bool = False) -> None:
-        """Recovering a journal writes to the file, so it is only for a copy."""
+        """Opens the file. `recover_journal` writes to it, so it is only for a copy."""
         self.path = path
         self._address = path.resolve().as_uri() + ("" if recover_journal else "?immutable=1")
         try:

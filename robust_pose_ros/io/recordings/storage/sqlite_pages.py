@@ -18,6 +18,8 @@ _INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8, 8: 0, 9: 0}  # By serial t
 
 
 class Pages:
+    """A SQLite file as its numbered pages."""
+
     def __init__(self, stream: BinaryIO) -> None:
         self._stream = stream
         header = stream.read(100).ljust(100, b"\0")
@@ -46,7 +48,7 @@ class Pages:
         return self._stream.read(self._usable)
 
     def _payload(self, page: bytes, at: int, size: int) -> bytes:
-        """What does not fit on the leaf follows on a chain of overflow pages."""
+        """A row's bytes: those on its leaf, and those on its chain of overflow pages."""
         most, least = self._usable - 35, (self._usable - 12) * 32 // 255 - 23
         if size <= most:
             return page[at : at + size]
@@ -62,7 +64,7 @@ class Pages:
 
 
 def _message(payload: bytes) -> tuple[int, int, bytes]:
-    """The columns after the id. A row of another table raises."""
+    """A row's topic id, time and data. A row of another table raises."""
     header_end, at = _varint(payload, 0)
     types: list[int] = []
     while at < header_end and len(types) < 8:
@@ -81,7 +83,7 @@ def _message(payload: bytes) -> tuple[int, int, bytes]:
 
 
 def _varint(data: bytes, at: int) -> tuple[int, int]:
-    """The number, and where it ends."""
+    """SQLite's variable-length integer at `at`, and where it ends."""
     value = 0
     for index in range(at, at + 8):
         value = value << 7 | data[index] & 0x7F

@@ -26,7 +26,7 @@ _STEP_BYTES = 4 * limits.MIB
 
 
 def unpack(data: Data, compression: str, stated_size: int = limits.BAG_RECORD_BYTES) -> memoryview:
-    """At most `stated_size` bytes."""
+    """The data decompressed, up to `stated_size` bytes."""
     if compression in ("", "none"):
         return memoryview(data)
     if compression not in _DECOMPRESSORS:

@@ -18,6 +18,8 @@ _LONGEST_STEP_S, _LONGEST_SURE_STEP_S = 4, 600
 
 
 class Clock(NamedTuple):
+    """How to compute a row's stamp: a weighted sum of columns, or the row's number."""
+
     terms: dict[int, Decimal]  # By column, the nanoseconds in its unit. With none, rows count.
     offset_ns: Decimal
     reading: str
@@ -25,11 +27,12 @@ class Clock(NamedTuple):
 
 
 def unit_by_size(stamp: Decimal) -> str:
-    """Any date since 1973 tells its unit by its size. A smaller stamp counts seconds."""
+    """The unit that makes a stamp a date since 1973; seconds if it is too small for one."""
     return next((u for u in ("ns", "us", "ms") if abs(stamp) * NANOSECONDS[u] >= 10**17), "s")
 
 
 def clock_of(layout: TableLayout, sample: Sample, stated: Stated, is_needed: bool) -> Clock | None:
+    """How a table gives its times, or None if it gives none and need not."""
     known, columns = stated.over(layout.known), layout.columns
     offset_ns = Decimal(repr(stated.time_offset)) * 10**9
     moved = f", moved by {stated.time_offset} s" * bool(offset_ns)
@@ -91,7 +94,7 @@ def _fraction(whole: int, unit: str, columns: list[Column], sample: Sample) -> d
 
 
 def _unit_of(index: int, layout: TableLayout, sample: Sample) -> str:
-    """Of a time that names none."""
+    """The unit of a time column that names none, judged by its values. Refuses if unsure."""
     stamps = sample.column(index)
     unit = unit_by_size(median(stamps or [Decimal(0)]))
     steps = [abs(later - earlier) for earlier, later in pairwise(stamps) if later != earlier]

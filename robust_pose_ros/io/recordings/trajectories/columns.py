@@ -18,6 +18,8 @@ Groups = dict[str, dict[str, int]]  # By owner, each axis's column.
 
 @dataclass(frozen=True)
 class Columns:
+    """Where a table has its time and its pose, and in what units and axes."""
+
     named: int  # How many have a name.
     clock: Clock | None
     pose: tuple[int, ...]  # x y z qx qy qz qw, or the twelve numbers of a 3 × 4 matrix.
@@ -27,6 +29,7 @@ class Columns:
 
 
 def columns_of(sample: Sample, stated: Stated, has_times: bool) -> Columns:
+    """The columns by the first layout that fits. If none does, raises the best one's refusal."""
     refusals = []
     for layout in layouts_of(sample, stated):
         try:
@@ -67,7 +70,7 @@ def _label(columns: list[Column], index: int) -> str:
 
 
 def _with_bare_axes_settled(columns: list[Column], sample: Sample) -> list[Column]:
-    """In `x y z w x y z`, the four that make a unit quaternion are one."""
+    """The columns with a bare `x y z w` marked as a quaternion, if one such run has unit length."""
     letters = "".join(each.axis if each.role is ColumnRole.AXIS else "." for each in columns)
     runs = [
         range(found.start(), found.start() + 4) for found in re.finditer("(?=wxyz|xyzw)", letters)

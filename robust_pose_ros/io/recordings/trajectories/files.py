@@ -28,7 +28,7 @@ _BY_ROWS = Clock({}, Decimal(0), "", row_ns=Decimal(10**9))
 def read_trajectory(
     path: AnyPath, times: AnyPath | None = None, stated: Stated = NOTHING_STATED
 ) -> Trajectory:
-    """In the file's own order. `times` gives the stamps of a table that has none."""
+    """The poses of a table, in the file's order. `times` gives the stamps of one that has none."""
     with naming(path):
         sample = Sample(path)
         if not sample.rows:
@@ -55,7 +55,7 @@ def read_trajectory(
 
 
 def with_covariances(trajectory: Trajectory) -> Trajectory:
-    """Adds those of the `.cov` file beside it, if there is one."""
+    """The trajectory with the covariances of the `.cov` file beside it, if there is one."""
     path = Path(trajectory.source).with_suffix(".cov")
     if not path.is_file():
         return trajectory

@@ -19,6 +19,8 @@ _SHORTEST_PX4_STEP_US = 500
 
 
 class TableLayout(NamedTuple):
+    """One interpretation of a table: its columns, and the conventions of the tool that wrote it."""
+
     tool: str
     columns: list[Column]
     known: Stated = NOTHING_STATED
@@ -27,7 +29,7 @@ class TableLayout(NamedTuple):
 
 
 def layouts_of(sample: Sample, stated: Stated) -> Iterator[TableLayout]:
-    """The likeliest first. A table with a header is never read by its width."""
+    """A table's possible layouts, likeliest first. One with a header is never read by its width."""
     if stated.columns:
         names = re.split(r"\s*[,;]\s*|\s+", stated.columns.strip())
         if len(names) > sample.width:
@@ -49,7 +51,7 @@ def _headed(sample: Sample) -> Iterator[TableLayout]:
 
 
 def _readings(sample: Sample, place: int) -> Iterator[list[Column]]:
-    """Of one title, where it could be a header."""
+    """The columns that one title line names, for each way in which it could be a header."""
     title = sample.titles[place]
     text = re.sub(r"^(format|columns):\s*", "", _COMMENT.sub("", title), flags=re.IGNORECASE)
     # A comment may be spaced where the rows have commas, and a space may precede a unit.
@@ -69,7 +71,7 @@ def _readings(sample: Sample, place: int) -> Iterator[list[Column]]:
 
 
 def _with_units(columns: list[Column], sample: Sample, place: int) -> list[Column]:
-    """From a row beneath the header. Between spaces it has lost its empty cells."""
+    """The columns with the units from a row beneath the header, if there is one."""
     below = sample.cells(_COMMENT.sub("", "".join(sample.titles[place + 1 : place + 2])))
     units = [cell.lower().strip("[]() ") for cell in below]
     words = TIME_WORDS | LENGTH_WORDS
@@ -111,7 +113,7 @@ def _of_a_tool(columns: list[Column], sample: Sample, place: int) -> TableLayout
 
 
 def _is_px4s(columns: Sequence[Column], sample: Sample, stamp: int) -> bool:
-    """Whole microseconds, and no unit in any name."""
+    """Whether the table is PX4's: its stamps are whole microseconds, and no name has a unit."""
     stamps = sample.column(stamp)
     steps = [later - earlier for earlier, later in pairwise(stamps)]
     is_timed = all(each % 1 == 0 and each < 10**17 for each in stamps)
@@ -120,7 +122,10 @@ def _is_px4s(columns: Sequence[Column], sample: Sample, stamp: int) -> bool:
 
 
 def _vicon(columns: list[Column], above: list[list[str]]) -> TableLayout:
-    """Above the header are a title, the rate, and each body's name over its first column."""
+    """The layout of a Vicon export.
+
+    Above the header are a title, the rate, and each body's name over its first column.
+    """
     rates = [row[0].replace(",", ".") for row in above if len(row) == 1]
     rate = next((float(each) for each in rates if re.fullmatch(r"\d{1,6}(\.\d+)?", each)), 0.0)
     titles = above[-1] if above and len(above[-1]) > 2 else []
@@ -134,7 +139,10 @@ def _vicon(columns: list[Column], above: list[list[str]]) -> TableLayout:
 
 
 def _motive(columns: list[Column], above: list[list[str]]) -> TableLayout:
-    """Above the header are its settings in pairs, and rows of type, name and quantity."""
+    """The layout of an OptiTrack Motive export.
+
+    Above the header are its settings in pairs, and rows of type, name and quantity.
+    """
 
     def row_with(word: str, after: int = 0) -> list[str]:
         rows = [above[i + after] for i in range(len(above) - after) if word in above[i]]

@@ -18,7 +18,7 @@ class ColumnRole(Enum):
 
 
 class Rank(IntEnum):
-    """Of several times, the first of these is the pose's own."""
+    """The precedence among several time columns. The lowest is taken as the pose's time."""
 
     HEADER = 0
     SAMPLE = 1
@@ -28,6 +28,8 @@ class Rank(IntEnum):
 
 
 class Column(NamedTuple):
+    """What a column holds, as parsed from its name."""
+
     name: str
     role: ColumnRole = ColumnRole.UNKNOWN
     axis: str = ""  # A letter, or an index.
@@ -68,6 +70,7 @@ _GLUED = [
 
 
 def column_named(name: str) -> Column:
+    """Parses a name such as `pose.position.x`, `q_w` or `time [ms]`."""
     text = name[:200].lower()
     bracket = re.search(r"[\[(]\s*([^\])\d][^\])]*)[\])]", text)
     words = _words(text.replace(bracket[0], " ") if bracket else text)

@@ -17,11 +17,13 @@ from robust_pose_ros.io.recordings.trajectories.trajectory import Trajectory, Tr
 
 
 def holds(recording: Recording, name: str) -> bool:
+    """Whether the recording has a topic or a TF frame of that name."""
     topics = {frame_name(topic) for topic in recording.topics}
     return frame_name(name) in topics or frame_name(name.split(":")[-1]) in recording.tf().frames
 
 
 def recorded_poses(recording: Recording, name: str, body_frame: str) -> Trajectory:
+    """The trajectory in a topic, FRAME or PARENT:CHILD; with no name, in the only pose topic."""
     body_frame = body_frame_in(recording.tf(), body_frame)
     choices = [topic.name for topic in recording.topics_of(*POSE_TYPES)]
     if not name and len(choices) == 1:

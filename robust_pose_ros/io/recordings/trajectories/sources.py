@@ -21,7 +21,10 @@ def open_poses(
     body_frame: str = "",
     stated: Stated = NOTHING_STATED,
 ) -> Trajectory:
-    """`name` is FILE, BAG, BAG:TOPIC or BAG:FRAME; or just TOPIC or FRAME, of `recording`."""
+    """The named trajectory, sorted by stamp.
+
+    `name` is FILE, BAG, BAG:TOPIC or BAG:FRAME; or just TOPIC or FRAME, of `recording`.
+    """
     path, inner = _split(str(name))
     if path and not inner and path.suffix in _TABLE_SUFFIXES:
         with suppress(InputError):  # Whatever else it may be is found out below.

@@ -19,7 +19,7 @@ AXES = {
 
 @dataclass(frozen=True)
 class Stated:
-    """Each field is also a flag. An empty one is left to the file."""
+    """How to read a table of poses. Each field is a flag; an empty one is left to the file."""
 
     columns: str = ""
     time_unit: str = ""
@@ -45,6 +45,7 @@ class Stated:
             raise InputError("--frame-rate must be above 0, and --time-offset a time in seconds")
 
     def over(self, other: "Stated") -> "Stated":
+        """These options, with the empty ones taken from `other`."""
         return replace(other, **{name: value for name, value in vars(self).items() if value})
 
 

@@ -20,6 +20,8 @@ _COVARIANCE_ROW = "%s" + " %.14g" * 36 + "\n"
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
+    """Stamped poses of the body, with their covariances if those are known."""
+
     source: str  # Where it came from, for messages.
     stamps_ns: Ints
     poses: Floats  # N × 4 × 4, each T_map_body.
@@ -41,12 +43,12 @@ class Trajectory:
         return replace(self, stamps_ns=stamps_ns, poses=poses, covariances=covariances)
 
     def in_order(self) -> "Trajectory":
-        """With rising stamps, as interpolation needs. Of a repeated stamp the first is kept."""
+        """A copy sorted by stamp, as interpolation needs. Of a repeated stamp the first is kept."""
         return self.subset(np.unique(self.stamps_ns, return_index=True)[1])
 
     @property
     def usual_gap_ns(self) -> int:
-        """A longer gap between two poses is a dropout."""
+        """The longest interval between two poses that is not a dropout."""
         usual = 2.5 * np.median(np.diff(self.stamps_ns)) if len(self) > 1 else 0
         return int(np.clip(usual, *_DROPOUT_NS))
 
@@ -61,7 +63,7 @@ class Trajectory:
         return (between & (after_ns - before_ns <= longest_gap_ns)) | (nearest_ns <= _NEAR_NS)
 
     def at(self, stamps_ns: ArrayLike) -> Floats:
-        """Along straight lines and shortest turns. Beyond the ends, the end poses hold."""
+        """The poses at those stamps, by linear interpolation and slerp. The end poses hold."""
         stamps_ns = np.asarray(stamps_ns, np.int64)
         before, after = self._around(stamps_ns)
         span_ns = np.maximum(self.stamps_ns[after] - self.stamps_ns[before], 1)
@@ -79,7 +81,7 @@ class Trajectory:
         return np.where(later, after, before)
 
     def no_overlap(self, stamps_ns: Ints, owner: str) -> InputError:
-        """Explains why none of `owner`'s stamps is covered."""
+        """The error that says why none of `owner`'s stamps is covered."""
         first, last = int(self.stamps_ns.min()), int(self.stamps_ns.max())
         start, end = int(stamps_ns.min()), int(stamps_ns.max())
         apart_s = max(first - end, start - last) * 1e-9
@@ -115,14 +117,16 @@ class TrajectoryBuilder:
 
 
 def tum_row(stamp_ns: int, T: Floats) -> str:
+    """A line of a TUM file: the stamp, the position and the xyzw quaternion."""
     quaternion = se3.quaternion_from_rotation(T[:3, :3])
     return _TUM_ROW % (seconds_text(stamp_ns), *T[:3, 3].tolist(), *quaternion.tolist())
 
 
 def covariance_row(stamp_ns: int, covariance: Floats) -> str:
+    """A line of a `.cov` file: the stamp and 36 numbers."""
     return _COVARIANCE_ROW % (seconds_text(stamp_ns), *covariance.ravel().tolist())
 
 
 def seconds_text(stamp_ns: int) -> str:
-    """Exact, as no float could be."""
+    """A stamp as decimal seconds with all nine digits, which no float could hold."""
     return "{}.{:09d}".format(*divmod(stamp_ns, 10**9))

@@ -12,7 +12,7 @@ class Html(str):
 
 
 def tag(name: str, /, *children: object, **attributes: object) -> Html:
-    """A trailing underscore, as in `class_`, is dropped."""
+    """An element, with its text escaped. An attribute's trailing underscore is dropped."""
     written = "".join(
         f' {key.rstrip("_")}="{html.escape(str(value))}"' for key, value in attributes.items()
     )
@@ -31,6 +31,6 @@ def script(code: str, **attributes: object) -> Html:
 
 
 def data_script(content: object, id: str) -> Html:
-    """With no `<` in it, no text can end the element."""
+    """A script element that holds JSON, with `<` escaped so that no text can end it."""
     text = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")
     return script(text, type="application/json", id=id)

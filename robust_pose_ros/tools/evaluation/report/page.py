@@ -20,7 +20,7 @@ _POLICY = (
 
 
 def write_report(story: Story, path: AnyPath) -> None:
-    """Replaces only an earlier report."""
+    """Writes the HTML page atomically. It replaces nothing but an earlier report."""
     require_own(path, _GENERATOR, "a report")
     write_text(path, _page(story))
 

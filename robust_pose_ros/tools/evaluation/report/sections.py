@@ -27,7 +27,7 @@ def findings(story: Story) -> list[Html]:
 
 
 def explorer(story: Story) -> list[Html]:
-    """What report.js fills. The cursor starts at the first trouble."""
+    """The interactive view, which report.js fills. Its cursor starts at the first trouble."""
     troubles = [at_s for at_s, state in story.states if state == "lost"]
     troubles += [each.at_s for each in verdict.advice(story) if each.at_s is not None]
     space = tag(
@@ -71,6 +71,7 @@ def figures(story: Story) -> list[Html]:
 
 
 def gaps(story: Story) -> list[Html]:
+    """The table of runs of frames that gave no fix, or none that was used."""
     if not story.episodes:
         return [tag("p", "None: every frame gave a fix, and the fuser used each one.")]
     longest = sorted(story.episodes, key=lambda each: -len(each.frames))[:_MOST_GAPS]
@@ -90,6 +91,7 @@ def gaps(story: Story) -> list[Html]:
 
 
 def moments(story: Story) -> list[Html]:
+    """The table of each localizer's worst fixes."""
     rows = [
         [_times(story, [each.frame]), source, each.why]
         for source in story.localizers
@@ -99,6 +101,7 @@ def moments(story: Story) -> list[Html]:
 
 
 def stages(story: Story) -> list[Html]:
+    """A table for each source, of the CPU time of each stage."""
     parts = []
     for source in story.frames:
         times_ms = story.stage_times_ms(source)
@@ -127,7 +130,7 @@ def _note(text: str) -> Html:
 
 
 def _link(at_s: float | None, text: str) -> Html | str:
-    """It moves the cursor."""
+    """A button that moves the cursor to that time, or "" if there is none."""
     return "" if at_s is None else tag("button", text, **{"data-at": f"{at_s:.3f}"})
 
 

@@ -25,7 +25,7 @@ _INLIER_BGR, _OUTLIER_BGR = (144, 200, 0), (31, 90, 255)
 
 
 def pictures_of(story: Story) -> dict[str, list[dict[str, Any]]]:
-    """By source, in the order of time."""
+    """Each source's snapshots, in order: a time, a JPEG as a data URL, and a caption."""
     kinds = Counter(map(trajectory_of, story.localizers))
     result, scenery = story.result, story.result.map_preview()
     pictures: dict[str, list[dict[str, Any]]] = {}
@@ -49,7 +49,7 @@ def pictures_of(story: Story) -> dict[str, list[dict[str, Any]]]:
 
 
 def _chosen(story: Story, source: str, most: int) -> dict[int, FrameRecord]:
-    """By stamp: the worst, the start of each of the longest gaps, and then some all along."""
+    """The frames to show, by stamp: the worst, the longest gaps' first, and some all along."""
     frames = [each for each in story.frames[source] if each.outcome != "bad_stamp"]
     gaps = [each.frames for each in story.episodes if each.frames[0].source == source]
     gaps.sort(key=len, reverse=True)
@@ -97,7 +97,7 @@ def _recorded(result: Result, source: str) -> Iterator[tuple[int, Any]]:
 
 
 def camera_snapshot(image: Bytes | None, matches: Floats) -> bytes:
-    """A JPEG. With no image, the matches stand on a blank one."""
+    """A JPEG of the image with its matches; of a blank one if there is no image."""
     if image is None:
         width, height = np.clip(np.nanmax([_SIZE_PX, *matches[:, :2]], axis=0), 1, 8000).astype(int)
         image = np.full((height, width), _BLANK, np.uint8)
@@ -125,7 +125,7 @@ def cloud_snapshot(map_points: Floats, matches: Floats) -> bytes:
 
 
 def _with_matches(picture: np.ndarray, pixels: Floats, inliers: np.ndarray) -> bytes:
-    """Rings for inliers and crosses for outliers, so that colour is not the only sign."""
+    """The picture as a JPEG, with rings on inliers and crosses on outliers."""
     near = (np.abs(pixels) < 1e4).all(axis=1)
     for place in pixels[near & inliers].round().astype(int).tolist():
         cv2.circle(picture, place, 3, _INLIER_BGR, 1, cv2.LINE_AA)

@@ -32,11 +32,15 @@ class Episode:
 
 @dataclass(frozen=True)
 class Moment:
+    """One of the worst fixes, and what makes it so."""
+
     frame: FrameRecord
     why: str
 
 
 class Story:
+    """All that a report shows: a result's trajectories, frames and states, and their scores."""
+
     def __init__(self, result: Result, truth: Trajectory | None, method: Method) -> None:
         self.result, self.truth, self.method = result, truth, method
         candidates = candidates_of(result)
@@ -63,11 +67,11 @@ class Story:
         return sorted(filter(trajectory_of, self.frames))
 
     def seconds(self, stamps_ns: Ints | list[int]) -> Floats:
-        """Since the first frame."""
+        """Those stamps as seconds since the first frame."""
         return (np.asarray(stamps_ns, np.int64) - self.span_ns[0]) * 1e-9
 
     def against_fused(self, name: str) -> Comparison | None:
-        """A localizer's fixes beside the fused pose, for want of a truth."""
+        """A localizer's fixes compared with the fused pose, for when there is no truth."""
         if name not in self.frames or "fused" not in self.trajectories:
             return None
         try:
@@ -76,7 +80,7 @@ class Story:
             return None
 
     def truth_in_map(self) -> Trajectory | None:
-        """Moved by the opposite of the alignment, but for its scale."""
+        """The truth moved into the map's frame, by the inverse of the alignment without scale."""
         if (
             self.truth is None
             or self.method.alignment is TruthAlignment.NONE
@@ -94,14 +98,14 @@ class Story:
 
     @staticmethod
     def breaks(path: Trajectory) -> Mask:
-        """Between which of its poses it had stopped."""
+        """For each pair of consecutive poses, whether a dropout lies between them."""
         steps_ns = np.diff(path.stamps_ns)
         longest_ns = max(SHORT_GAP_NS, 2.5 * np.median(steps_ns)) if len(steps_ns) else 0
         return (steps_ns < 0) | (steps_ns > longest_ns)
 
     @cached_property
     def states(self) -> list[tuple[float, str]]:
-        """Each with the second at which it began."""
+        """The fuser's states in order, each after the second at which it began."""
         noted = sorted(self.result.states) or self._states_by_poses()
         end_s = float(self.seconds([self.span_ns[1]])[0])
         times_s = self.seconds([stamp_ns for stamp_ns, _ in noted]).clip(0, max(end_s, 0)).tolist()
@@ -115,7 +119,7 @@ class Story:
         return spent_s
 
     def _states_by_poses(self) -> list[tuple[int, str]]:
-        """For an older result, which does not tell them, and had no odometry."""
+        """The states as inferred from the poses, for an older result that does not list them."""
         if "fused" not in self.trajectories:
             return [(self.span_ns[0], "starting")]
         fused = self.trajectories["fused"].in_order()
@@ -133,6 +137,7 @@ class Story:
 
     @cached_property
     def episodes(self) -> list[Episode]:
+        """The runs of frames with no fused fix, in order of time."""
         found = [
             Episode(reason, list(frames))
             for each in self.frames.values()
@@ -179,7 +184,7 @@ class Story:
 
 
 def setback(frame: FrameRecord) -> str:
-    """Why it gave no fix, or none that was used; or else nothing."""
+    """Why a frame gave no fix, or none that was used; "" if its fix was used."""
     if frame.outcome != FIX:
         return frame.outcome
     return "" if frame.verdict == "used" else FUSER + frame.verdict

@@ -19,7 +19,7 @@ _AXES = {"x, cm": (0, 100), "y, cm": (1, 100), "z, cm": (2, 100), "yaw, °": (5,
 
 
 def timeline_of(story: Story) -> dict[str, Any]:
-    """Times are seconds since the first frame."""
+    """The JSON that report.js draws. Times are seconds since the first frame."""
     paths, scenery = _paths(story), story.result.map_preview()
     anywhere = next((each.positions for each in paths.values() if len(each)), scenery)[:1]
     origin = np.where(np.abs(anywhere) > _FAR_ORIGIN_M, anywhere.round(-2), 0).sum(axis=0)
@@ -40,7 +40,7 @@ def timeline_of(story: Story) -> dict[str, Any]:
 
 
 def _paths(story: Story) -> dict[str, Trajectory]:
-    """In the map's frame, so after an alignment it is the truth that moves."""
+    """The trajectories in the map's frame. After an alignment it is the truth that moves."""
     paths = dict(story.trajectories)
     if (truth := story.truth_in_map()) is not None:
         during = (truth.stamps_ns >= story.span_ns[0]) & (truth.stamps_ns <= story.span_ns[1])
@@ -55,7 +55,7 @@ def _path(story: Story, path: Trajectory, origin: Floats) -> dict[str, Any]:
 
 
 def _errors(story: Story, name: str) -> dict[str, Any]:
-    """With no truth, a localizer's fixes are set against the fused pose."""
+    """A trajectory's error and 3σ curves: against the truth, or else against the fused pose."""
     comparison = story.comparisons.get(name) or story.against_fused(name)
     path = comparison.estimate if comparison else story.trajectories[name]
     errors = -comparison.errors if comparison else np.full((len(path), 6), np.nan)
@@ -109,5 +109,5 @@ def _broken(story: Story, path: Trajectory, rows: Ints, columns: Floats) -> Floa
 
 
 def _listed(values: Floats, digits: int) -> Any:
-    """JSON has no NaN."""
+    """The values as rounded lists, with None for the NaN that JSON lacks."""
     return np.where(np.isfinite(values), values.round(digits), np.array(None)).tolist()

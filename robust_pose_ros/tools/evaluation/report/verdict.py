@@ -18,13 +18,15 @@ STATES = {
 
 
 class Advice(NamedTuple):
+    """One item in the report's findings: a cause, a remedy, and a time to look at."""
+
     cause: str
     remedy: str = ""
     at_s: float | None = None  # Where it shows best.
 
 
 def headline(story: Story) -> tuple[str, str]:
-    """How grave it is, as good, mixed or bad; and why, in a few words."""
+    """The flight's grade, as good, mixed or bad; and a sentence that says why."""
     fused, spent_s = story.scores.get("fused"), story.seconds_by_state()
     if not (fused and fused.poses):
         return "bad", "There was never a fused pose."
@@ -46,12 +48,14 @@ def headline(story: Story) -> tuple[str, str]:
 
 
 def in_states(story: Story) -> str:
+    """A sentence on how long the fuser was in each state."""
     spent_s = story.seconds_by_state()
     parts = [f"{words} for {spent_s[key]:.1f} s" for key, words in STATES.items() if spent_s[key]]
     return f"It was {', '.join(parts)}." * bool(parts)
 
 
 def in_figures(story: Story) -> str:
+    """A few sentences on availability, error, and each source's fixes."""
     fused, said = story.scores.get("fused"), []
     if fused and fused.poses:
         error = (
@@ -87,7 +91,7 @@ def advice(story: Story) -> list[Advice]:
 
 
 def explained(reason: str) -> tuple[str, str]:
-    """Its meaning and its remedy, as diagnostics give them."""
+    """The meaning of a reason for no fix and its remedy, as diagnostics give them."""
     if problem := PROBLEMS.get(reason.removeprefix(FUSER)):
         return problem.meaning.replace("`", ""), problem.remedy.replace("`", "")
     return "The fuser held it back until more fixes agreed." * reason.endswith("on_trial"), ""
