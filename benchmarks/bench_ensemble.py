@@ -18,7 +18,7 @@ from benchmarks.harness import data_folder, print_table
 from benchmarks.perturbation import write_perturbed_flight, write_perturbed_map
 from robust_pose_ros.io.recordings.trajectories.sources import open_poses
 from robust_pose_ros.io.results import Result
-from robust_pose_ros.tools.evaluation.honesty import honesty, measured_part
+from robust_pose_ros.tools.evaluation.consistency import consistency, measured_part
 from robust_pose_ros.tools.evaluation.score import Method, compare
 from robust_pose_ros.tools.replay import Job, replay
 
@@ -71,7 +71,7 @@ def figures_of(trajectory, truth, frames_ns, from_ns=0):
     kept = comparison.estimate.stamps_ns > from_ns
     errors, covariances = comparison.errors[kept], comparison.estimate.covariances[kept]
     measured = measured_part(errors[:, :3], covariances[:, :3, :3])
-    found = honesty(errors, covariances)
+    found = consistency(errors, covariances)
     return figures | {
         "rmse_m": float(np.sqrt(np.mean(np.sum(measured**2, axis=1)))),
         "nees": found.mean_nees,

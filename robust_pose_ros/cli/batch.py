@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from robust_pose_ros.cli import console, options
 from robust_pose_ros.cli.table_flags import with_table_flags
-from robust_pose_ros.io.recordings.trajectories.stated import NOTHING_STATED, Stated
+from robust_pose_ros.io.recordings.trajectories.options import NOTHING_STATED, TableOptions
 
 
 @with_table_flags
@@ -46,7 +46,7 @@ def batch(
         Optional[str],
         Option(metavar="YAML", help="Show what is worse than with this config, or `default`."),
     ] = None,
-    stated: Stated = NOTHING_STATED,
+    stated: TableOptions = NOTHING_STATED,
 ) -> None:
     """Replay many flights with many configs, into one table.
 
@@ -72,13 +72,13 @@ def batch(
         rows = table.rows_of(runs, outcomes, baseline)
         table.write(path, rows, baseline is not None)
     console.say_table(*table.as_text(rows), left=3)
-    _say_setbacks(rows, baseline)
+    _say_regressions(rows, baseline)
     skipped = sum(outcome.skipped for outcome in outcomes)
     console.say(f"wrote {path}; {skipped} of {len(runs)} runs were already done")
     raise typer.Exit(1 if any(row.get("problem") for row in rows) else 0)
 
 
-def _say_setbacks(rows: list[dict[str, Any]], baseline: str | None) -> None:
+def _say_regressions(rows: list[dict[str, Any]], baseline: str | None) -> None:
     if worse := [row for row in rows if row["worse"]]:
         columns = ("flight", "config", "trajectory", "worse")
         lines = [[row.get(column, "") for column in columns] for row in worse]

@@ -10,7 +10,7 @@ from robust_pose_ros.cli import console, options
 from robust_pose_ros.core.errors import InputError
 
 
-class Spare(str, Enum):
+class OptionalPart(str, Enum):
     """A part that `check --without` does not require."""
 
     AUTOPILOT = "autopilot"
@@ -23,7 +23,7 @@ def check(
     ] = "/",
     seconds: Annotated[float, Option(metavar="S", min=2, max=600, help="How long to listen.")] = 4,
     without: Annotated[
-        Optional[list[Spare]], Option(help="Do not ask for this. Repeatable.")
+        Optional[list[OptionalPart]], Option(help="Do not ask for this. Repeatable.")
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:

@@ -80,11 +80,11 @@ def _show(output: Path, built: "BuiltMap", found: "Calibrated", summary: dict[st
     from robust_pose_ros.io.results import Result
     from robust_pose_ros.tools.evaluation.figures import figure_rows
     from robust_pose_ros.tools.evaluation.report import verdict, write_report
-    from robust_pose_ros.tools.evaluation.report.story import Story
+    from robust_pose_ros.tools.evaluation.report.history import FlightHistory
     from robust_pose_ros.tools.evaluation.score import Method
 
-    story = Story(Result(output / "result"), open_poses(output / "truth.tum"), Method())
-    write_report(story, output / "report.html")
+    history = FlightHistory(Result(output / "result"), open_poses(output / "truth.tum"), Method())
+    write_report(history, output / "report.html")
 
     _heading("1. The map, from the survey alone", "map build survey -o room.map")
     console.warn(built.warnings)
@@ -92,15 +92,15 @@ def _show(output: Path, built: "BuiltMap", found: "Calibrated", summary: dict[st
     _heading("2. The calibration", "calibrate flight --map room.map -o drone.yaml")
     say_calibration(found)
     _heading("3. The flight", "replay flight --map room.map --config drone.yaml -o result")
-    fused = story.trajectories.get("fused")
-    for line in sketch(fused.positions if fused else None, story.result.map_preview()):
+    fused = history.trajectories.get("fused")
+    for line in sketch(fused.positions if fused else None, history.result.map_preview()):
         console.say(line)
     console.say()
     say_summary(summary)
-    console.say(verdict.in_states(story))
+    console.say(verdict.in_states(history))
     _heading("4. Its error", "evaluate result --truth truth.tum")
-    rows = figure_rows(list(story.scores.values()), story.method)
-    console.say_table(["simulated, with no alignment", *story.scores], rows)
+    rows = figure_rows(list(history.scores.values()), history.method)
+    console.say_table(["simulated, with no alignment", *history.scores], rows)
     console.say()
     console.say(f"The bags, the map and the results are in {output}. Open {output / 'report.html'}")
 

@@ -13,7 +13,7 @@ from robust_pose_ros.io.files.points import is_point_file, open_points
 from robust_pose_ros.io.files.text import read_yaml
 from robust_pose_ros.io.recordings.calibration import read_calibration
 from robust_pose_ros.io.recordings.trajectories.files import read_trajectory
-from robust_pose_ros.io.recordings.trajectories.stated import Stated
+from robust_pose_ros.io.recordings.trajectories.options import TableOptions
 from robust_pose_ros.io.recordings.trajectories.trajectory import seconds_text
 from robust_pose_ros.maps.file import is_map_file, open_maps
 
@@ -21,7 +21,7 @@ Description = dict[str, dict[str, Any]]
 _MAP_SUFFIXES = (".map", ".npz", ".zip")
 
 
-def describe(path: Path, stated: Stated) -> Description:
+def describe(path: Path, stated: TableOptions) -> Description:
     """The properties of a map, cloud, layout, calibration or trajectory file, by section."""
     suffix = path.suffix.lower()
     if is_map_file(path) or suffix in _MAP_SUFFIXES:
@@ -48,7 +48,7 @@ def _map(path: Path) -> Description:
     return {name: part.summary() for name, part in open_maps([path]).parts.items()}
 
 
-def _cloud(path: Path, stated: Stated) -> Description:
+def _cloud(path: Path, stated: TableOptions) -> Description:
     source, count = open_points(path, stated.length_unit), 0
     corners: list[Floats] = []
     for piece in source.pieces():
@@ -89,7 +89,7 @@ def _calibration(path: Path) -> Description:
     return described
 
 
-def _trajectory(path: Path, stated: Stated) -> Description:
+def _trajectory(path: Path, stated: TableOptions) -> Description:
     trajectory = read_trajectory(path, None, stated)
     if not len(trajectory):
         raise InputError("it is empty, or has no row of numbers")

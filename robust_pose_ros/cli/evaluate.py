@@ -10,33 +10,22 @@ from typer import Argument, Option
 from robust_pose_ros.cli import console, options
 from robust_pose_ros.cli.table_flags import with_table_flags
 from robust_pose_ros.core.errors import InputError
-from robust_pose_ros.io.recordings.trajectories.stated import NOTHING_STATED, Stated
+from robust_pose_ros.io.recordings.trajectories.options import NOTHING_STATED, TableOptions
+from robust_pose_ros.tools.evaluation.choices import Association, TruthAlignment
 
 if TYPE_CHECKING:
     from robust_pose_ros.io.recordings.trajectories.trajectory import Trajectory
     from robust_pose_ros.tools.evaluation.score import Candidate
 
 
-class AlignmentChoice(str, Enum):
-    NONE = "none"
-    YAW = "yaw"
-    SE3 = "se3"
-    SIM3 = "sim3"
-
-
-class Only(str, Enum):
+class TrajectoryChoice(str, Enum):
     CAMERA = "camera"
     CLOUD = "cloud"
     FUSED = "fused"
     SMOOTHED = "smoothed"
 
 
-class Pairs(str, Enum):
-    INTERPOLATE = "interpolate"
-    NEAREST = "nearest"
-
-
-Align = Annotated[AlignmentChoice, Option(help="Lay the poses on the truth first.")]
+Align = Annotated[TruthAlignment, Option(help="Lay the poses on the truth first.")]
 
 
 def _limit(metavar: str, what: str) -> Any:
@@ -52,14 +41,14 @@ def evaluate(
     times: options.Times = None,
     body_frame: options.BodyFrame = "",
     only: Annotated[
-        Optional[Only],
+        Optional[TrajectoryChoice],
         Option(help="Just this trajectory of each folder."),
     ] = None,
-    align: Align = AlignmentChoice.NONE,
+    align: Align = TruthAlignment.NONE,
     pairing: Annotated[
-        Pairs,
+        Association,
         Option(help="Interpolate the truth, or take the nearest within 10 ms as evo does."),
-    ] = Pairs.INTERPOLATE,
+    ] = Association.INTERPOLATE,
     delta: Annotated[str, Option(metavar="STEP", help="Of relative error: 1s, 10m or 1f.")] = "1s",
     wrong_beyond: Annotated[
         float, Option(metavar="M", min=0, help="A larger error is a wrong fix.")
@@ -70,12 +59,11 @@ def evaluate(
     max_first_fix: Annotated[Optional[float], _limit("S", "the first pose comes later")] = None,
     min_availability: Annotated[Optional[float], _limit("SHARE", "availability is lower")] = None,
     as_json: options.AsJson = False,
-    stated: Stated = NOTHING_STATED,
+    stated: TableOptions = NOTHING_STATED,
 ) -> None:
     """Score results against the truth, by default with no alignment."""
     from robust_pose_ros.tools.evaluation.errors import Delta
     from robust_pose_ros.tools.evaluation.figures import Limit, figure_rows
-    from robust_pose_ros.tools.evaluation.pairing import Association, TruthAlignment
     from robust_pose_ros.tools.evaluation.score import Method, score
 
     bounds = [
@@ -86,9 +74,7 @@ def evaluate(
         ("--min-availability", "availability", min_availability),
     ]
     limits = [Limit(flag, path, bound) for flag, path, bound in bounds if bound is not None]
-    method = Method(
-        TruthAlignment(align.value), Association(pairing.value), Delta.parse(delta), wrong_beyond
-    )
+    method = Method(align, pairing, Delta.parse(delta), wrong_beyond)
     # The table flags are for the files that are refused without them, or else for the truth.
     needy = [each for each in results if stated != NOTHING_STATED and _is_refused(each, times)]
     candidates = _candidates(results, times, only and only.value, dict.fromkeys(needy, stated))
@@ -124,19 +110,18 @@ def report(
     ] = None,
     times: options.Times = None,
     body_frame: options.BodyFrame = "",
-    align: Align = AlignmentChoice.NONE,
-    stated: Stated = NOTHING_STATED,
+    align: Align = TruthAlignment.NONE,
+    stated: TableOptions = NOTHING_STATED,
 ) -> None:
     """Explain a replayed flight in one HTML page, with or without the truth."""
     from robust_pose_ros.io.results import Result
-    from robust_pose_ros.tools.evaluation.pairing import TruthAlignment
     from robust_pose_ros.tools.evaluation.report import write_report
-    from robust_pose_ros.tools.evaluation.report.story import Story
+    from robust_pose_ros.tools.evaluation.report.history import FlightHistory
     from robust_pose_ros.tools.evaluation.score import Method
 
     folder, output = Result(result), output or result / "report.html"
     reference = None if truth is None else _truth(truth, times, body_frame, result, stated)
-    write_report(Story(folder, reference, Method(TruthAlignment(align.value))), output)
+    write_report(FlightHistory(folder, reference, Method(align)), output)
     console.say(f"wrote {output}")
 
 
@@ -153,7 +138,7 @@ def _is_refused(table: Path, times: Path | None) -> bool:
 
 
 def _truth(
-    name: str, times: Path | None, body_frame: str, result: Path, stated: Stated
+    name: str, times: Path | None, body_frame: str, result: Path, stated: TableOptions
 ) -> "Trajectory":
     """The true trajectory. A bare topic or frame is looked for in the flight of `result`."""
     from robust_pose_ros.io.recordings.trajectories.sources import open_poses
@@ -170,7 +155,7 @@ def _truth(
 
 
 def _candidates(
-    paths: list[Path], times: Path | None, only: str | None, stated: dict[Path, Stated]
+    paths: list[Path], times: Path | None, only: str | None, stated: dict[Path, TableOptions]
 ) -> dict[str, "Candidate"]:
     """The trajectories to score, by the name that heads each one's column."""
     from robust_pose_ros.tools.evaluation.score import candidates_in

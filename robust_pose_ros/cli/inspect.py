@@ -8,7 +8,7 @@ from typer import Argument
 from robust_pose_ros.cli import console, options
 from robust_pose_ros.cli.maps import say_parts
 from robust_pose_ros.cli.table_flags import with_table_flags
-from robust_pose_ros.io.recordings.trajectories.stated import NOTHING_STATED, Stated
+from robust_pose_ros.io.recordings.trajectories.options import NOTHING_STATED, TableOptions
 
 if TYPE_CHECKING:
     from robust_pose_ros.io.recordings.overview import Overview, TopicOverview
@@ -24,7 +24,7 @@ def inspect(
     calibrations: options.Calibrations = None,
     body_frame: options.BodyFrame = "",
     as_json: options.AsJson = False,
-    stated: Stated = NOTHING_STATED,
+    stated: TableOptions = NOTHING_STATED,
 ) -> None:
     """Say what a file holds, and what a bag lacks for localization."""
     from robust_pose_ros.cli.describe import describe

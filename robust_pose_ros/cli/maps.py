@@ -10,7 +10,7 @@ from typer import Argument, Option
 from robust_pose_ros.cli import console, options
 from robust_pose_ros.cli.table_flags import with_table_flags
 from robust_pose_ros.core.errors import InputError
-from robust_pose_ros.io.recordings.trajectories.stated import NOTHING_STATED, Stated
+from robust_pose_ros.io.recordings.trajectories.options import NOTHING_STATED, TableOptions
 
 _LISTS = ("left_out", "walk_again")
 
@@ -66,7 +66,7 @@ def build(
     points: options.PointsTopics = None,
     imu: options.ImuTopics = None,
     only: Annotated[Optional[MapPart], Option(help="Build just this part.")] = None,
-    stated: Stated = NOTHING_STATED,
+    stated: TableOptions = NOTHING_STATED,
 ) -> None:
     """Build a map from a recording, with or without its poses.
 
@@ -83,7 +83,7 @@ def build(
 
     if is_point_file(survey) and not survey.is_dir():
         others = poses, refine, save_poses, extend, layout, marker_size, only is MapPart.LANDMARKS
-        if any(others) or stated != Stated(length_unit=stated.length_unit):
+        if any(others) or stated != TableOptions(length_unit=stated.length_unit):
             raise InputError(f"{survey}: is a cloud already, so only --length-unit applies to it")
         _build_from_scan(survey, output, stated.length_unit)
         return

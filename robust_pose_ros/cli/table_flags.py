@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from robust_pose_ros.io.recordings.trajectories.stated import NOTHING_STATED, Stated
+from robust_pose_ros.io.recordings.trajectories.options import NOTHING_STATED, TableOptions
 
 _FLAGS = {
     "columns": ("NAMES", "A pose table's columns, as in time,_,x,y,z,qw,qx,qy,qz. _ skips one."),
@@ -26,7 +26,7 @@ def with_table_flags(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def flagged(**arguments: Any) -> None:
-        stated = Stated(**{name: arguments.pop(name) for name in _FLAGS})
+        stated = TableOptions(**{name: arguments.pop(name) for name in _FLAGS})
         command(**arguments, stated=stated)
 
     *own, _ = inspect.signature(command).parameters.values()

@@ -14,8 +14,8 @@ from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.io.files.naming import AnyPath, naming
 from robust_pose_ros.io.recordings.opening import open_recording
 from robust_pose_ros.io.recordings.sensors import Kind, Sensors
+from robust_pose_ros.io.recordings.trajectories.options import NOTHING_STATED, TableOptions
 from robust_pose_ros.io.recordings.trajectories.sources import open_poses
-from robust_pose_ros.io.recordings.trajectories.stated import NOTHING_STATED, Stated
 from robust_pose_ros.io.recordings.trajectories.trajectory import Trajectory
 from robust_pose_ros.mapping.airframe import scans_of_the_world
 from robust_pose_ros.mapping.cloud import build_cloud
@@ -45,7 +45,7 @@ class BuiltMap:
 @dataclass(frozen=True, eq=False)
 class Options:
     times: AnyPath | None = None
-    stated: Stated = NOTHING_STATED
+    stated: TableOptions = NOTHING_STATED
     calibrations: Sequence[AnyPath] = ()
     body_frame: str = ""
     topics: Mapping[Kind, Sequence[str]] = field(default_factory=dict)

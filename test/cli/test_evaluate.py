@@ -7,7 +7,7 @@ from robust_pose_ros.io.recordings.trajectories.sources import open_poses
 from robust_pose_ros.io.recordings.trajectories.trajectory import covariance_row
 from robust_pose_ros.io.results import Result
 from robust_pose_ros.tools.evaluation.report import write_report
-from robust_pose_ros.tools.evaluation.report.story import Story
+from robust_pose_ros.tools.evaluation.report.history import FlightHistory
 from robust_pose_ros.tools.evaluation.score import Method
 
 from support.bags import write_bag
@@ -128,7 +128,7 @@ def test_a_damaged_result_is_read_or_refused(tmp_path, truth, name):
         path.write_bytes(mistyped(whole, seed))
         try:
             write_report(
-                Story(Result(path.parent), open_poses(truth), Method()), tmp_path / "r.html"
+                FlightHistory(Result(path.parent), open_poses(truth), Method()), tmp_path / "r.html"
             )
         except InputError:
             refused += 1

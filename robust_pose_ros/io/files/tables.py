@@ -130,7 +130,7 @@ def _is_row(cells: list[str]) -> bool:
     return bool(cells) and not counts_columns and (numbers == len(cells) or mostly)
 
 
-class Sample:
+class TablePreview:
     """A table's titles and first rows, to tell what its columns are."""
 
     def __init__(self, path: AnyPath) -> None:

@@ -1,31 +1,15 @@
 """Gives each pose its truth, and lays one trajectory on the other if asked."""
 
 from dataclasses import replace
-from enum import Enum
 
 import numpy as np
 
 from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.io.recordings.trajectories.trajectory import Trajectory
+from robust_pose_ros.tools.evaluation.choices import Association, TruthAlignment
 
 _NEAREST_WITHIN_NS = 10_000_000
-
-
-class Association(str, Enum):
-    """How a pose finds its truth."""
-
-    INTERPOLATE = "interpolate"
-    NEAREST = "nearest"  # As evo pairs them.
-
-
-class TruthAlignment(str, Enum):
-    """The transform that may be fitted between an estimate and the truth."""
-
-    NONE = "none"
-    YAW = "yaw"  # A turn about z, and a shift.
-    SE3 = "se3"
-    SIM3 = "sim3"
 
 
 def paired(

@@ -8,9 +8,11 @@ import numpy as np
 from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.io.files.naming import AnyPath
 from robust_pose_ros.io.recordings.trajectories.files import read_trajectory, with_covariances
-from robust_pose_ros.io.recordings.trajectories.stated import NOTHING_STATED, Stated
+from robust_pose_ros.io.recordings.trajectories.options import NOTHING_STATED, TableOptions
 from robust_pose_ros.io.recordings.trajectories.trajectory import SHORT_GAP_NS, Trajectory
 from robust_pose_ros.io.results import Result, trajectory_of
+from robust_pose_ros.tools.evaluation.choices import Association, TruthAlignment
+from robust_pose_ros.tools.evaluation.consistency import Consistency, consistency, measured_part
 from robust_pose_ros.tools.evaluation.errors import (
     Delta,
     Statistics,
@@ -18,8 +20,7 @@ from robust_pose_ros.tools.evaluation.errors import (
     relative_errors,
     sizes,
 )
-from robust_pose_ros.tools.evaluation.honesty import Honesty, honesty, measured_part
-from robust_pose_ros.tools.evaluation.pairing import Association, TruthAlignment, aligned, paired
+from robust_pose_ros.tools.evaluation.pairing import aligned, paired
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Score:
     relative_position_m: Statistics | None = None
     relative_rotation_deg: Statistics | None = None
     wrong: int | None = None
-    covariance: Honesty | None = None
+    covariance: Consistency | None = None
     scale: float | None = None  # Of a Sim(3) alignment.
 
 
@@ -72,7 +73,7 @@ class Comparison:
 
 
 def candidates_in(
-    path: AnyPath, times: AnyPath | None = None, stated: Stated = NOTHING_STATED
+    path: AnyPath, times: AnyPath | None = None, stated: TableOptions = NOTHING_STATED
 ) -> list[Candidate]:
     """The trajectories of a result folder, or the one in a file. `times` is for KITTI poses."""
     if Path(path).is_dir():
@@ -120,7 +121,7 @@ def score(candidate: Candidate, truth: Trajectory | None, method: Method) -> Sco
         relative_position_m=Statistics.of(drifts_m),
         relative_rotation_deg=Statistics.of(drifts_deg),
         wrong=_wrong(errors, covariances, method),
-        covariance=None if covariances is None else honesty(errors, covariances),
+        covariance=None if covariances is None else consistency(errors, covariances),
         scale=comparison.scale if method.alignment is TruthAlignment.SIM3 else None,
     )
 

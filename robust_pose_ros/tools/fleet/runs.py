@@ -7,7 +7,7 @@ from pathlib import Path
 
 from robust_pose_ros.config import load_config
 from robust_pose_ros.core.errors import InputError
-from robust_pose_ros.io.recordings.trajectories.stated import NOTHING_STATED, Stated
+from robust_pose_ros.io.recordings.trajectories.options import NOTHING_STATED, TableOptions
 from robust_pose_ros.tools.evaluation.score import Score
 
 DEFAULT = "default"  # The name of no config at all.
@@ -25,7 +25,7 @@ class Run:
     flags: list[str]
     truth: str | None
     body_frame: str
-    stated: Stated
+    stated: TableOptions
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Batch:
     truth: str | None = None
     body_frame: str = ""
     smooth: bool = False
-    stated: Stated = NOTHING_STATED
+    stated: TableOptions = NOTHING_STATED
 
     def runs(self) -> list[Run]:
         flags = ["--smooth"] * self.smooth

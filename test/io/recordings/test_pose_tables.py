@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.io.recordings.trajectories.files import read_trajectory
-from robust_pose_ros.io.recordings.trajectories.stated import Stated
+from robust_pose_ros.io.recordings.trajectories.options import TableOptions
 
 from support.command import printed_json, refusal, robust_pose
 
@@ -42,7 +42,7 @@ RESAVED = {
 
 def read(tmp_path, text, **stated):
     (tmp_path / "poses.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
-    return read_trajectory(tmp_path / "poses.csv", stated=Stated(**stated))
+    return read_trajectory(tmp_path / "poses.csv", stated=TableOptions(**stated))
 
 
 @pytest.mark.parametrize("saving", RESAVED)

@@ -3,7 +3,8 @@ import pytest
 
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.io.recordings.trajectories.trajectory import Trajectory
-from robust_pose_ros.tools.evaluation.pairing import TruthAlignment, aligned
+from robust_pose_ros.tools.evaluation.choices import TruthAlignment
+from robust_pose_ros.tools.evaluation.pairing import aligned
 
 from support.command import printed_json
 

@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import BinaryIO, NamedTuple, Protocol, TypeAlias
 
 from robust_pose_ros.io.files import limits
@@ -46,7 +45,6 @@ class Block:
 class Storage(Protocol):
     """One file of a bag, read a block at a time."""
 
-    path: Path
     start: int
 
     def read(self, place: int) -> Block:

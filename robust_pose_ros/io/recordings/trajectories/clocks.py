@@ -6,11 +6,11 @@ from statistics import median
 from typing import NamedTuple
 
 from robust_pose_ros.core.errors import InputError
-from robust_pose_ros.io.files.tables import Sample
+from robust_pose_ros.io.files.tables import TablePreview
 from robust_pose_ros.io.files.units import NANOSECONDS
 from robust_pose_ros.io.recordings.trajectories.layouts import NAME_THEM, TableLayout
 from robust_pose_ros.io.recordings.trajectories.names import Column, ColumnRole, Rank
-from robust_pose_ros.io.recordings.trajectories.stated import Stated
+from robust_pose_ros.io.recordings.trajectories.options import TableOptions
 
 _DATE_S = (9e8, 5e9)  # From 1998.
 # Poses further apart than this are more likely in a smaller unit: 4 ms is motion capture's step.
@@ -31,21 +31,25 @@ def unit_by_size(stamp: Decimal) -> str:
     return next((u for u in ("ns", "us", "ms") if abs(stamp) * NANOSECONDS[u] >= 10**17), "s")
 
 
-def clock_of(layout: TableLayout, sample: Sample, stated: Stated, is_needed: bool) -> Clock | None:
+def clock_of(
+    layout: TableLayout, preview: TablePreview, stated: TableOptions, is_needed: bool
+) -> Clock | None:
     """How a table gives its times, or None if it gives none and need not."""
     known, columns = stated.over(layout.known), layout.columns
     offset_ns = Decimal(repr(stated.time_offset)) * 10**9
     moved = f", moved by {stated.time_offset} s" * bool(offset_ns)
-    if (index := _time_column(columns, sample)) is not None:
+    if (index := _time_column(columns, preview)) is not None:
         column = columns[index]
-        unit = stated.time_unit or column.unit or known.time_unit or _unit_of(index, layout, sample)
+        unit = (
+            stated.time_unit or column.unit or known.time_unit or _unit_of(index, layout, preview)
+        )
         if unit not in NANOSECONDS:
             raise InputError(f"its times are in {unit!r}; give --time-unit")
-        terms = {index: NANOSECONDS[unit], **_fraction(index, unit, columns, sample)}
+        terms = {index: NANOSECONDS[unit], **_fraction(index, unit, columns, preview)}
         names = " and ".join(columns[each].name[:40] for each in terms)
         return Clock(terms, offset_ns, f"time in {names} ({unit}){moved}")
     frames = [
-        i for i, each in enumerate(columns) if each.role is ColumnRole.FRAME and sample.column(i)
+        i for i, each in enumerate(columns) if each.role is ColumnRole.FRAME and preview.column(i)
     ]
     if known.frame_rate:
         period_ns = 10**9 / Decimal(repr(known.frame_rate))
@@ -61,14 +65,14 @@ def clock_of(layout: TableLayout, sample: Sample, stated: Stated, is_needed: boo
     return None
 
 
-def _time_column(columns: list[Column], sample: Sample) -> int | None:
+def _time_column(columns: list[Column], preview: TablePreview) -> int | None:
     times = [index for index, each in enumerate(columns) if each.role is ColumnRole.TIME]
-    times = [index for index in times if any(sample.column(index))] or times  # Some stay at zero.
+    times = [index for index in times if any(preview.column(index))] or times  # Some stay at zero.
     if not times:
         is_unnamed = (
             bool(columns) and columns[0].role is ColumnRole.UNKNOWN and columns[0].name != "_"
         )
-        first = sample.column(0)[:1] * is_unnamed
+        first = preview.column(0)[:1] * is_unnamed
         seconds = [each * NANOSECONDS[unit_by_size(each)] / 10**9 for each in first]
         return 0 if seconds and _DATE_S[0] < seconds[0] < _DATE_S[1] else None
     # Seconds that are all zero still go with their nanoseconds, so look among all.
@@ -82,20 +86,22 @@ def _time_column(columns: list[Column], sample: Sample) -> int | None:
     return max(owned, key=lambda index: NANOSECONDS.get(columns[index].unit, 10**9))
 
 
-def _fraction(whole: int, unit: str, columns: list[Column], sample: Sample) -> dict[int, Decimal]:
+def _fraction(
+    whole: int, unit: str, columns: list[Column], preview: TablePreview
+) -> dict[int, Decimal]:
     """The column that holds what whole seconds leave, if there is one."""
-    if unit == "s" and all(each % 1 == 0 for each in sample.column(whole)):
+    if unit == "s" and all(each % 1 == 0 for each in preview.column(whole)):
         for index, column in enumerate(columns):
             is_kin = column.role is ColumnRole.TIME and column.owner in ("", columns[whole].owner)
             size = NANOSECONDS.get(column.unit, Decimal(10**9))
-            if is_kin and size < 10**9 and max(sample.column(index), default=0) * size < 10**9:
+            if is_kin and size < 10**9 and max(preview.column(index), default=0) * size < 10**9:
                 return {index: size}
     return {}
 
 
-def _unit_of(index: int, layout: TableLayout, sample: Sample) -> str:
+def _unit_of(index: int, layout: TableLayout, preview: TablePreview) -> str:
     """The unit of a time column that names none, judged by its values. Refuses if unsure."""
-    stamps = sample.column(index)
+    stamps = preview.column(index)
     unit = unit_by_size(median(stamps or [Decimal(0)]))
     steps = [abs(later - earlier) for earlier, later in pairwise(stamps) if later != earlier]
     step_s = median(steps or [Decimal(0)]) * NANOSECONDS[unit] / 10**9

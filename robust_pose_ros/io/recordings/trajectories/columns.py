@@ -5,12 +5,12 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from robust_pose_ros.core.errors import InputError
-from robust_pose_ros.io.files.tables import Sample
+from robust_pose_ros.io.files.tables import TablePreview
 from robust_pose_ros.io.files.units import LENGTH_WORDS, METRES
 from robust_pose_ros.io.recordings.trajectories.clocks import Clock, clock_of
 from robust_pose_ros.io.recordings.trajectories.layouts import NAME_THEM, TableLayout, layouts_of
 from robust_pose_ros.io.recordings.trajectories.names import Column, ColumnRole
-from robust_pose_ros.io.recordings.trajectories.stated import Stated
+from robust_pose_ros.io.recordings.trajectories.options import TableOptions
 
 _UNIT_IN_A_COMMENT = re.compile(r"\b(?:in|units?)\W+([a-z]+)\b")
 Groups = dict[str, dict[str, int]]  # By owner, each axis's column.
@@ -28,29 +28,31 @@ class Columns:
     reading: str  # All that, in words.
 
 
-def columns_of(sample: Sample, stated: Stated, has_times: bool) -> Columns:
+def columns_of(preview: TablePreview, stated: TableOptions, has_times: bool) -> Columns:
     """The columns by the first layout that fits. If none does, raises the best one's refusal."""
     refusals = []
-    for layout in layouts_of(sample, stated):
+    for layout in layouts_of(preview, stated):
         try:
-            return _understood(layout, sample, stated, has_times)
+            return _understood(layout, preview, stated, has_times)
         except InputError as refusal:
             refusals.append((-sum(bool(each.axis) for each in layout.columns), refusal))
     raise min(refusals, key=lambda each: each[0])[1]
 
 
-def _understood(layout: TableLayout, sample: Sample, stated: Stated, has_times: bool) -> Columns:
+def _understood(
+    layout: TableLayout, preview: TablePreview, stated: TableOptions, has_times: bool
+) -> Columns:
     columns, known = layout.columns, stated.over(layout.known)
     if layout.is_matrix:
         pose = tuple(range(len(columns) - 12, len(columns)))
         position, said = pose[3::4], "a 3 × 4 matrix"
         layout = layout._replace(columns=columns[:-12])
     else:
-        pose = _pose(_with_bare_axes_settled(columns, sample), known)
+        pose = _pose(_with_bare_axes_settled(columns, preview), known)
         position = pose[:3]
         said = "quaternion x, y, z, w in " + ", ".join(_label(columns, each) for each in pose[3:])
-    units = _length_units([columns[each] for each in position], sample, stated, known)
-    clock = clock_of(layout, sample, stated, is_needed=not has_times)
+    units = _length_units([columns[each] for each in position], preview, stated, known)
+    clock = clock_of(layout, preview, stated, is_needed=not has_times)
     parts = [
         clock.reading if clock else "no times",
         f"position in {', '.join(_label(columns, e) for e in position)} ({units[0]})",
@@ -69,13 +71,13 @@ def _label(columns: list[Column], index: int) -> str:
     return name if is_clear else f"column {index + 1}"
 
 
-def _with_bare_axes_settled(columns: list[Column], sample: Sample) -> list[Column]:
+def _with_bare_axes_settled(columns: list[Column], preview: TablePreview) -> list[Column]:
     """The columns with a bare `x y z w` marked as a quaternion, if one such run has unit length."""
     letters = "".join(each.axis if each.role is ColumnRole.AXIS else "." for each in columns)
     runs = [
         range(found.start(), found.start() + 4) for found in re.finditer("(?=wxyz|xyzw)", letters)
     ]
-    runs = [run for run in runs if sample.holds_unit_vectors(run)]
+    runs = [run for run in runs if preview.holds_unit_vectors(run)]
     if len(runs) != 1:
         return columns
     return [
@@ -83,7 +85,7 @@ def _with_bare_axes_settled(columns: list[Column], sample: Sample) -> list[Colum
     ]
 
 
-def _pose(columns: list[Column], known: Stated) -> tuple[int, ...]:
+def _pose(columns: list[Column], known: TableOptions) -> tuple[int, ...]:
     quaternions = _whole(_groups(columns, ColumnRole.QUATERNION), ("xyzw", "0123", "1234"))
     positions = _whole(_groups(columns, ColumnRole.POSITION), ("xyz", "012", "123"))
     # Bare axes may be of anything, unless they stand alone or beside their own quaternion.
@@ -131,7 +133,7 @@ def _of_one_body(positions: Groups, quaternions: Groups, wanted: str) -> tuple[d
     raise InputError(f"holds the poses of {', '.join(map(repr, bodies))}; choose with --rigid-body")
 
 
-def _xyzw(quaternion: dict[str, int], columns: list[Column], known: Stated) -> list[int]:
+def _xyzw(quaternion: dict[str, int], columns: list[Column], known: TableOptions) -> list[int]:
     indices = [quaternion[axis] for axis in sorted(quaternion)]
     names = " ".join(columns[each].name for each in sorted(indices))
     if "w" in quaternion:
@@ -149,13 +151,13 @@ def _xyzw(quaternion: dict[str, int], columns: list[Column], known: Stated) -> l
 
 
 def _length_units(
-    position: list[Column], sample: Sample, stated: Stated, known: Stated
+    position: list[Column], preview: TablePreview, stated: TableOptions, known: TableOptions
 ) -> list[str]:
     named = next((each.unit for each in position if each.unit), known.length_unit)
     units = [stated.length_unit or each.unit or named or "m" for each in position]
     if unknown := [each for each in units if each not in METRES]:
         raise InputError(f"its positions are in {unknown[0]!r}; give --length-unit")
-    words = _UNIT_IN_A_COMMENT.findall(" ".join(sample.titles).lower())
+    words = _UNIT_IN_A_COMMENT.findall(" ".join(preview.titles).lower())
     hinted = [word for word in words if LENGTH_WORDS.get(word, "m") not in ("m", "in")]
     if hinted and not named:
         raise InputError(f"a title speaks of {hinted[0]}, but no column does; give --length-unit")

@@ -13,12 +13,12 @@ from robust_pose_ros.core.arrays import Floats, Ints
 from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.geometry import rotations, se3
 from robust_pose_ros.io.files.naming import AnyPath, naming
-from robust_pose_ros.io.files.tables import ROUNDING, Sample, Table
+from robust_pose_ros.io.files.tables import ROUNDING, Table, TablePreview
 from robust_pose_ros.io.files.units import NANOSECONDS
 from robust_pose_ros.io.messages.fields import FARTHEST_M
 from robust_pose_ros.io.recordings.trajectories.clocks import Clock, unit_by_size
 from robust_pose_ros.io.recordings.trajectories.columns import Columns, columns_of
-from robust_pose_ros.io.recordings.trajectories.stated import AXES, NOTHING_STATED, Stated
+from robust_pose_ros.io.recordings.trajectories.options import AXES, NOTHING_STATED, TableOptions
 from robust_pose_ros.io.recordings.trajectories.trajectory import Trajectory
 
 _LATEST_NS = 2**62
@@ -26,16 +26,16 @@ _BY_ROWS = Clock({}, Decimal(0), "", row_ns=Decimal(10**9))
 
 
 def read_trajectory(
-    path: AnyPath, times: AnyPath | None = None, stated: Stated = NOTHING_STATED
+    path: AnyPath, times: AnyPath | None = None, stated: TableOptions = NOTHING_STATED
 ) -> Trajectory:
     """The poses of a table, in the file's order. `times` gives the stamps of one that has none."""
     with naming(path):
-        sample = Sample(path)
-        if not sample.rows:
-            if any(not title.lstrip().startswith("#") for title in sample.titles[1:]):
+        preview = TablePreview(path)
+        if not preview.rows:
+            if any(not title.lstrip().startswith("#") for title in preview.titles[1:]):
                 raise InputError("is not a trajectory: it has no row of numbers")
             return Trajectory(str(path), np.empty(0, np.int64), np.empty((0, 4, 4)))
-        columns = columns_of(sample, stated, has_times=times is not None)
+        columns = columns_of(preview, stated, has_times=times is not None)
         warnings: list[str] = []
         stamps_ns, lines, numbers = _parsed(Table(path), columns, warnings)
     if times is not None and columns.clock is None:
@@ -109,7 +109,7 @@ def _stamp_ns(table: Table, cell: str, ns_per_unit: Decimal | None = None) -> in
     raise table.error(f"{cell!r} is not a stamp")
 
 
-def _read_times(path: AnyPath, count: int, poses_path: AnyPath, stated: Stated) -> Ints:
+def _read_times(path: AnyPath, count: int, poses_path: AnyPath, stated: TableOptions) -> Ints:
     with naming(path):
         table, stamps_ns = Table(path), array("q")
         for cells in table:

@@ -8,7 +8,7 @@ from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.io.files.naming import AnyPath, naming
 from robust_pose_ros.io.recordings.recording import Recording
 from robust_pose_ros.io.recordings.trajectories.files import read_trajectory
-from robust_pose_ros.io.recordings.trajectories.stated import NOTHING_STATED, Stated
+from robust_pose_ros.io.recordings.trajectories.options import NOTHING_STATED, TableOptions
 from robust_pose_ros.io.recordings.trajectories.trajectory import Trajectory
 
 _TABLE_SUFFIXES = (".tum", ".csv", ".txt")
@@ -19,7 +19,7 @@ def open_poses(
     times: AnyPath | None = None,
     recording: Recording | Path | None = None,
     body_frame: str = "",
-    stated: Stated = NOTHING_STATED,
+    stated: TableOptions = NOTHING_STATED,
 ) -> Trajectory:
     """The named trajectory, sorted by stamp.
 

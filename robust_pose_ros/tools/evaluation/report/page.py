@@ -7,8 +7,8 @@ from plotly.offline import get_plotlyjs
 from robust_pose_ros.io.files.atomic import require_own, write_text
 from robust_pose_ros.io.files.naming import AnyPath
 from robust_pose_ros.tools.evaluation.report import sections, verdict
+from robust_pose_ros.tools.evaluation.report.history import FlightHistory
 from robust_pose_ros.tools.evaluation.report.markup import Html, data_script, script, tag
-from robust_pose_ros.tools.evaluation.report.story import Story
 from robust_pose_ros.tools.evaluation.report.timeline import timeline_of
 
 _GENERATOR = tag("meta", name="generator", content="robust-pose report")
@@ -19,25 +19,25 @@ _POLICY = (
 )
 
 
-def write_report(story: Story, path: AnyPath) -> None:
+def write_report(history: FlightHistory, path: AnyPath) -> None:
     """Writes the HTML page atomically. It replaces nothing but an earlier report."""
     require_own(path, _GENERATOR, "a report")
-    write_text(path, _page(story))
+    write_text(path, _page(history))
 
 
-def _page(story: Story) -> str:
-    result = story.result
+def _page(history: FlightHistory) -> str:
+    result = history.result
     flight = result.flight or result.folder
     title = "/".join(flight.parts[-2:])
     contents = {
-        ("findings", "Findings"): sections.findings(story),
-        ("explore", "The flight"): sections.explorer(story),
-        ("figures", "Figures"): sections.figures(story),
-        ("gaps", "Gaps"): sections.gaps(story),
-        ("worst", "Worst moments"): sections.moments(story),
-        ("time", "Time"): sections.stages(story),
+        ("findings", "Findings"): sections.findings(history),
+        ("explore", "The flight"): sections.explorer(history),
+        ("figures", "Figures"): sections.figures(history),
+        ("gaps", "Gaps"): sections.gaps(history),
+        ("worst", "Worst moments"): sections.moments(history),
+        ("time", "Time"): sections.stages(history),
     }
-    gravity, words = verdict.headline(story)
+    gravity, words = verdict.headline(history)
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -49,7 +49,7 @@ def _page(story: Story) -> str:
         tag("style", _own("report.css")),
     )
     maps = ", ".join(result.maps) or "no map"
-    summary = tag("p", tag("strong", words)), tag("p", verdict.in_figures(story))
+    summary = tag("p", tag("strong", words)), tag("p", verdict.in_figures(history))
     body = tag(
         "body",
         tag("h1", title),
@@ -60,7 +60,7 @@ def _page(story: Story) -> str:
             for (anchor, heading), parts in contents.items()
             if parts
         ),
-        data_script(timeline_of(story), "flight"),
+        data_script(timeline_of(history), "flight"),
         script(get_plotlyjs()),
         script(_own("report.js")),
     )

@@ -5,8 +5,8 @@ import numpy as np
 from robust_pose_ros.io.results import FrameRecord
 from robust_pose_ros.tools.evaluation.figures import figure_rows
 from robust_pose_ros.tools.evaluation.report import verdict
+from robust_pose_ros.tools.evaluation.report.history import FlightHistory
 from robust_pose_ros.tools.evaluation.report.markup import Html, table, tag
-from robust_pose_ros.tools.evaluation.report.story import Story
 
 _MOST_GAPS = 300  # In the table. The strips show them all.
 _KEYS = {  # In the colours of report.js.
@@ -18,18 +18,18 @@ _KEYS = {  # In the colours of report.js.
 }
 
 
-def findings(story: Story) -> list[Html]:
+def findings(history: FlightHistory) -> list[Html]:
     items = [
         tag("li", f"{cause} {remedy} ", _link(at_s, "Show"))
-        for cause, remedy, at_s in verdict.advice(story)
+        for cause, remedy, at_s in verdict.advice(history)
     ]
     return [tag("ul", *items) if items else tag("p", "None.")]
 
 
-def explorer(story: Story) -> list[Html]:
+def explorer(history: FlightHistory) -> list[Html]:
     """The interactive view, which report.js fills. Its cursor starts at the first trouble."""
-    troubles = [at_s for at_s, state in story.states if state == "lost"]
-    troubles += [each.at_s for each in verdict.advice(story) if each.at_s is not None]
+    troubles = [at_s for at_s, state in history.states if state == "lost"]
+    troubles += [each.at_s for each in verdict.advice(history) if each.at_s is not None]
     space = tag(
         "div",
         tag("div", id="space"),
@@ -39,7 +39,7 @@ def explorer(story: Story) -> list[Html]:
     )
     beside = tag("div", tag("div", id="pictures"), tag("div", id="readout", role="status"))
     first = {"data-first": next(iter(troubles), 0), "aria-label": "time"}
-    error = "Error" if story.comparisons else "Distance from the fused pose"
+    error = "Error" if history.comparisons else "Distance from the fused pose"
     controls = [
         tag("button", "Play", id="play"),
         tag("input", id="slider", type="range", min=0, step=0.01, **first),
@@ -62,22 +62,22 @@ def explorer(story: Story) -> list[Html]:
     ]
 
 
-def figures(story: Story) -> list[Html]:
-    rows = figure_rows(list(story.scores.values()), story.method)
+def figures(history: FlightHistory) -> list[Html]:
+    rows = figure_rows(list(history.scores.values()), history.method)
     note = "There is no truth, so there are no errors."
-    if story.truth is not None:
-        note = f"Against {story.truth.source}. Alignment: {story.method.alignment.value}."
-    return [_note(note), table(["figure", *story.scores], rows, "numbers")]
+    if history.truth is not None:
+        note = f"Against {history.truth.source}. Alignment: {history.method.alignment.value}."
+    return [_note(note), table(["figure", *history.scores], rows, "numbers")]
 
 
-def gaps(story: Story) -> list[Html]:
+def gaps(history: FlightHistory) -> list[Html]:
     """The table of runs of frames that gave no fix, or none that was used."""
-    if not story.episodes:
+    if not history.episodes:
         return [tag("p", "None: every frame gave a fix, and the fuser used each one.")]
-    longest = sorted(story.episodes, key=lambda each: -len(each.frames))[:_MOST_GAPS]
+    longest = sorted(history.episodes, key=lambda each: -len(each.frames))[:_MOST_GAPS]
     rows = [
         [
-            _times(story, each.frames),
+            _times(history, each.frames),
             each.frames[0].source,
             len(each.frames),
             each.reason,
@@ -86,42 +86,41 @@ def gaps(story: Story) -> list[Html]:
         for each in sorted(longest, key=lambda each: each.frames[0].stamp_ns)
     ]
     note = "Frames with no fix, and fixes that the fuser did not use. A row is a run of one reason."
-    note += f" These are the longest of {len(story.episodes)}." * (len(rows) < len(story.episodes))
+    note += f" These are the longest of {len(history.episodes)}." * (
+        len(rows) < len(history.episodes)
+    )
     return [_note(note), table(["time, s", "source", "frames", "reason", "detail"], rows)]
 
 
-def moments(story: Story) -> list[Html]:
+def moments(history: FlightHistory) -> list[Html]:
     """The table of each localizer's worst fixes."""
     rows = [
-        [_times(story, [each.frame]), source, each.why]
-        for source in story.localizers
-        for each in story.worst_moments(source)
+        [_times(history, [each.frame]), source, each.why]
+        for source in history.localizers
+        for each in history.worst_moments(source)
     ]
     return [table(["time, s", "source", "fix"], rows)] if rows else []
 
 
-def stages(story: Story) -> list[Html]:
+def stages(history: FlightHistory) -> list[Html]:
     """A table for each source, of the CPU time of each stage."""
     parts = []
-    for source in story.frames:
-        times_ms = story.stage_times_ms(source)
+    for source in history.frames:
+        if not (times_ms := history.stage_times_ms(source)):
+            continue
         total_ms = np.sum(list(times_ms.values()), axis=0)
-        rows = (
+        rows = [
             [
-                [
-                    stage,
-                    np.count_nonzero(each),
-                    f"{each.mean():.2f}",
-                    f"{each.max():.2f}",
-                    tag("meter", value=f"{each.sum() / max(total_ms.sum(), 1e-9):.3f}"),
-                ]
-                for stage, each in [*times_ms.items(), ("all", total_ms)]
+                stage,
+                np.count_nonzero(each),
+                f"{each.mean():.2f}",
+                f"{each.max():.2f}",
+                tag("meter", value=f"{each.sum() / max(total_ms.sum(), 1e-9):.3f}"),
             ]
-            if times_ms
-            else []
-        )
+            for stage, each in [*times_ms.items(), ("all", total_ms)]
+        ]
         header = ["stage", "frames", "mean CPU a frame, ms", "longest, ms", "share"]
-        parts += [tag("h3", source), table(header, rows, "numbers")] if rows else []
+        parts += [tag("h3", source), table(header, rows, "numbers")]
     return parts
 
 
@@ -134,8 +133,8 @@ def _link(at_s: float | None, text: str) -> Html | str:
     return "" if at_s is None else tag("button", text, **{"data-at": f"{at_s:.3f}"})
 
 
-def _times(story: Story, frames: list[FrameRecord]) -> Html | str:
+def _times(history: FlightHistory, frames: list[FrameRecord]) -> Html | str:
     if frames[0].stamp_ns <= 0:
         return "no stamp"
-    first, last = story.seconds([frames[0].stamp_ns, frames[-1].stamp_ns])
+    first, last = history.seconds([frames[0].stamp_ns, frames[-1].stamp_ns])
     return _link(first, f"{first:.2f}" if len(frames) == 1 else f"{first:.2f} to {last:.2f}")

@@ -16,7 +16,7 @@ from robust_pose_ros.io.messages.images import decode_image
 from robust_pose_ros.io.recordings.opening import open_recording
 from robust_pose_ros.io.recordings.recording import IMAGE_TYPES
 from robust_pose_ros.io.results import FrameRecord, Result, trajectory_of
-from robust_pose_ros.tools.evaluation.report.story import Story
+from robust_pose_ros.tools.evaluation.report.history import FlightHistory
 
 _SIZE_PX, _JPEG_QUALITY = np.array([480, 360]), 70
 _MOST_PICTURES, _MOST_SCANS = 300, 80  # Of all sources together: some 10 MB of the page.
@@ -24,43 +24,43 @@ _BLANK, _MAP_GREY = 40, (170, 170, 170)
 _INLIER_BGR, _OUTLIER_BGR = (144, 200, 0), (31, 90, 255)
 
 
-def pictures_of(story: Story) -> dict[str, list[dict[str, Any]]]:
+def pictures_of(history: FlightHistory) -> dict[str, list[dict[str, Any]]]:
     """Each source's snapshots, in order: a time, a JPEG as a data URL, and a caption."""
-    kinds = Counter(map(trajectory_of, story.localizers))
-    result, scenery = story.result, story.result.map_preview()
+    kinds = Counter(map(trajectory_of, history.localizers))
+    result, scenery = history.result, history.result.map_preview()
     pictures: dict[str, list[dict[str, Any]]] = {}
-    for source in story.localizers:
+    for source in history.localizers:
         if trajectory_of(source) == "camera":
-            frames = _chosen(story, source, _MOST_PICTURES // kinds["camera"])
-            shots = _camera_shots(result, source, frames)
+            frames = _chosen(history, source, _MOST_PICTURES // kinds["camera"])
+            snapshots = _camera_snapshots(result, source, frames)
         else:
-            frames = _chosen(story, source, _MOST_SCANS // kinds["cloud"])
-            shots = _cloud_shots(result, scenery, frames)
+            frames = _chosen(history, source, _MOST_SCANS // kinds["cloud"])
+            snapshots = _cloud_snapshots(result, scenery, frames)
         shown = [
             {
-                "t": round(float(story.seconds([frame.stamp_ns])[0]), 3),
+                "t": round(float(history.seconds([frame.stamp_ns])[0]), 3),
                 "address": f"data:image/jpeg;base64,{base64.b64encode(jpeg).decode()}",
                 "caption": caption,
             }
-            for frame, jpeg, caption in sorted(shots, key=lambda shot: shot[0].stamp_ns)
+            for frame, jpeg, caption in sorted(snapshots, key=lambda snapshot: snapshot[0].stamp_ns)
         ]
         pictures |= {source: shown} if shown else {}
     return pictures
 
 
-def _chosen(story: Story, source: str, most: int) -> dict[int, FrameRecord]:
+def _chosen(history: FlightHistory, source: str, most: int) -> dict[int, FrameRecord]:
     """The frames to show, by stamp: the worst, the longest gaps' first, and some all along."""
-    frames = [each for each in story.frames[source] if each.outcome != "bad_stamp"]
-    gaps = [each.frames for each in story.episodes if each.frames[0].source == source]
+    frames = [each for each in history.frames[source] if each.outcome != "bad_stamp"]
+    gaps = [each.frames for each in history.episodes if each.frames[0].source == source]
     gaps.sort(key=len, reverse=True)
-    chosen = [each.frame for each in story.worst_moments(source)]
+    chosen = [each.frame for each in history.worst_moments(source)]
     chosen += [each[0] for each in gaps[: most // 3] if each[0].outcome != "bad_stamp"]
     count = len(frames) if len(frames) <= most else most - len(chosen)
     chosen += [frames[index * len(frames) // count] for index in range(count)]
     return {each.stamp_ns: each for each in chosen}
 
 
-def _camera_shots(
+def _camera_snapshots(
     result: Result, source: str, frames: dict[int, FrameRecord]
 ) -> Iterator[tuple[FrameRecord, bytes, str]]:
     waiting = dict(frames)
@@ -76,7 +76,7 @@ def _camera_shots(
         yield frame, camera_snapshot(None, result.drawn_matches(frame)), alone
 
 
-def _cloud_shots(
+def _cloud_snapshots(
     result: Result, scenery: Floats, frames: dict[int, FrameRecord]
 ) -> Iterator[tuple[FrameRecord, bytes, str]]:
     for frame in frames.values():

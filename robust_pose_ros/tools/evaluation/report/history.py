@@ -12,8 +12,8 @@ from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.io.recordings.trajectories.trajectory import SHORT_GAP_NS, Trajectory
 from robust_pose_ros.io.results import FIX, FrameRecord, Result, trajectory_of
-from robust_pose_ros.tools.evaluation.honesty import position_sigmas_m
-from robust_pose_ros.tools.evaluation.pairing import TruthAlignment
+from robust_pose_ros.tools.evaluation.choices import TruthAlignment
+from robust_pose_ros.tools.evaluation.consistency import position_sigmas_m
 from robust_pose_ros.tools.evaluation.score import Comparison, Method, candidates_of, compare, score
 
 FUSER = "fuser: "  # Before its verdict, as the reason that a fix was not used.
@@ -38,7 +38,7 @@ class Moment:
     why: str
 
 
-class Story:
+class FlightHistory:
     """All that a report shows: a result's trajectories, frames and states, and their scores."""
 
     def __init__(self, result: Result, truth: Trajectory | None, method: Method) -> None:
@@ -141,7 +141,7 @@ class Story:
         found = [
             Episode(reason, list(frames))
             for each in self.frames.values()
-            for reason, frames in groupby(each, setback)
+            for reason, frames in groupby(each, failure_reason)
             if reason
         ]
         return sorted(found, key=lambda episode: episode.frames[0].stamp_ns)
@@ -183,7 +183,7 @@ class Story:
         ]
 
 
-def setback(frame: FrameRecord) -> str:
+def failure_reason(frame: FrameRecord) -> str:
     """Why a frame gave no fix, or none that was used; "" if its fix was used."""
     if frame.outcome != FIX:
         return frame.outcome

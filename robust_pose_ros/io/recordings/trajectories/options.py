@@ -18,7 +18,7 @@ AXES = {
 
 
 @dataclass(frozen=True)
-class Stated:
+class TableOptions:
     """How to read a table of poses. Each field is a flag; an empty one is left to the file."""
 
     columns: str = ""
@@ -44,9 +44,9 @@ class Stated:
         if not (0 <= self.frame_rate < math.inf and abs(self.time_offset) < 4e9):
             raise InputError("--frame-rate must be above 0, and --time-offset a time in seconds")
 
-    def over(self, other: "Stated") -> "Stated":
+    def over(self, other: "TableOptions") -> "TableOptions":
         """These options, with the empty ones taken from `other`."""
         return replace(other, **{name: value for name, value in vars(self).items() if value})
 
 
-NOTHING_STATED = Stated()
+NOTHING_STATED = TableOptions()

@@ -13,7 +13,7 @@ _MOST_SIGMA_OVER_RMSE = 3.0
 
 
 @dataclass(frozen=True)
-class Honesty:
+class Consistency:
     """The normalized estimation error squared (NEES) and related figures, with a verdict."""
 
     mean_nees: float  # Of the whole pose. An honest one is near the degrees of freedom.
@@ -23,7 +23,7 @@ class Honesty:
     verdict: str  # "honest", "overconfident" or "too cautious".
 
 
-def honesty(errors: Floats, covariances: Floats) -> Honesty:
+def consistency(errors: Floats, covariances: Floats) -> Consistency:
     """The consistency of N × 6 errors, leaving out directions that a pose did not measure."""
     nees, freedoms = _nees(errors, covariances)
     position_nees, position_freedoms = _nees(errors[:, :3], covariances[:, :3, :3])
@@ -34,7 +34,7 @@ def honesty(errors: Floats, covariances: Floats) -> Honesty:
     )
     verdict = "too cautious" if sigma_m > _MOST_SIGMA_OVER_RMSE * rmse_m else "honest"
     verdict = "overconfident" if inside < _LEAST_INSIDE else verdict
-    return Honesty(float(nees.mean()), float(freedoms.mean()), inside, sigma_m, verdict)
+    return Consistency(float(nees.mean()), float(freedoms.mean()), inside, sigma_m, verdict)
 
 
 def position_sigmas_m(covariances: Floats) -> Floats:
