@@ -224,7 +224,11 @@ def test_a_signal_is_quiet_wherever_it_lands(tmp_path, inputs, function, number)
 def test_a_second_command_is_told_that_another_writes_there(tmp_path, inputs):
     folder, flight = tmp_path / "result", inputs / "flight"
     with started(
-        "replay", flight, "-o", folder, until=lambda _: list(folder.glob(".part-*/"))
+        "replay",
+        flight,
+        "-o",
+        folder,
+        until=lambda _: any(map(Path.is_dir, folder.glob(".part-*"))),
     ) as first:
         drafts = leftovers(tmp_path)
         for second in (["replay", flight], ["batch", flight], ["demo"]):
