@@ -227,3 +227,9 @@
       blend_m_s: 0.1
       # Likewise for rotation. (0.5 to 90 °)
       jump_deg: 5.0
+
+    record:
+      # Each localizer and the fuser write a journal of their inputs here, for `replay`.
+      # folder: ""
+      # A node's journal ends at this size. (0.01 to 10000000 MB)
+      max_mb: 2000.0

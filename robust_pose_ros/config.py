@@ -25,7 +25,7 @@ _QOS_HELP = "best_effort hears any publisher; latched is reliable and transient 
 # Every ROS node has these.
 _OF_ROS = ("use_sim_time", "start_type_description_service")
 _OF_QOS = "qos_overrides."
-_OF_EACH_NODE = re.compile("|".join(("map", "extra_maps", r"role\.\w+", *_OF_ROS)))
+_OF_EACH_NODE = re.compile("|".join(("map", "extra_maps", r"(role|record)\.\w+", *_OF_ROS)))
 _OF_ONE_SENSOR = re.compile(r"sensors\.(\w+)\.\w+")
 
 
@@ -154,6 +154,16 @@ class OutputParameters(Parameters):
 
 
 @dataclass(frozen=True)
+class RecordParameters(Parameters):
+    folder: str = parameter(
+        "", "Each localizer and the fuser write a journal of their inputs here, for `replay`."
+    )
+    max_mb: float = parameter(
+        2000.0, "A node's journal ends at this size.", unit="MB", limits=(0.01, 1e7)
+    )
+
+
+@dataclass(frozen=True)
 class AutopilotParameters(Parameters):
     mode: str = parameter(
         "mavros",
@@ -208,6 +218,7 @@ class Config:
     fixes: FixParameters = field(default_factory=FixParameters)
     output: OutputParameters = field(default_factory=OutputParameters)
     autopilot: AutopilotParameters = field(default_factory=AutopilotParameters)
+    record: RecordParameters = field(default_factory=RecordParameters)
     sensors: Mapping[str, TopicParameters] = field(default_factory=dict)  # By any label.
 
     @property

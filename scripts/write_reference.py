@@ -27,6 +27,7 @@ GROUPS = {
     "fixes": "The fuser's sources",
     "output": "The fuser's output",
     "autopilot": "The autopilot bridge",
+    "record": "Journals",
 }
 
 

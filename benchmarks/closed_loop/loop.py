@@ -1,4 +1,4 @@
-"""Sensors, our stack, the bridge, the autopilot and the airframe, in simulated time."""
+"""Sensors, our pipeline, the bridge, the autopilot and the airframe, in simulated time."""
 
 import heapq
 import itertools
@@ -16,8 +16,8 @@ from robust_pose_ros.autopilot.px4 import vehicle_odometry
 from robust_pose_ros.autopilot.relay import Relay
 from robust_pose_ros.config import Config
 from robust_pose_ros.fusion import State
-from robust_pose_ros.localizers.base import StageTimer
-from robust_pose_ros.pipeline.stack import Source, Stack
+from robust_pose_ros.fusion.status import IMU
+from robust_pose_ros.pipeline.local import Pipeline, Source
 from robust_pose_ros.tools.simulation.flight import START_NS
 
 _IMAGE_DELAY_NS, _IMU_DELAY_NS, _LINK_DELAY_NS = 60_000_000, 5_000_000, 20_000_000
@@ -46,26 +46,25 @@ class Avionics:
     def __init__(self, camera, rate_hz, mode):
         config = Config().changed({"autopilot.mode": mode})
         self._camera, self._steps_a_frame = camera, round(1 / rate_hz / STEP_S)
-        self.stack, self.relay = Stack(config, half_map(camera)), Relay(config.autopilot)
-        self.stack.add_source(Source("camera", "image"))
-        self.stack.on_step = self._on_step
+        self.pipeline, self.relay = Pipeline(config, half_map(camera)), Relay(config.autopilot)
+        self.pipeline.add_source(Source("camera", "image"))
+        self.pipeline.backend.on_step = self._on_step
         self.autopilot, self.state = Autopilot(), State.STARTING
-        self._due, self._order, self._resets = [], itertools.count(), 0
+        self._due, self._order = [], itertools.count()
 
     def sense(self, step, T_map_body, imu, is_dark):
         now_ns = START_NS + step * STEP_NS
         if step % self._steps_a_frame == 0:
             picture = self._camera.image(SCENE, T_map_body, now_ns)
             picture = replace(picture, image=picture.image * (not is_dark))
-            work = partial(self.stack.localize, "camera", picture, StageTimer())
-            self._later(now_ns + _IMAGE_DELAY_NS, work)
-        self._later(imu.stamp_ns + _IMU_DELAY_NS, partial(self.stack.add_imu, [imu]))
+            self._later(now_ns + _IMAGE_DELAY_NS, partial(self._see, picture))
+        self._later(imu.stamp_ns + _IMU_DELAY_NS, partial(self.pipeline.add, IMU, imu))
         self.autopilot.add_imu(imu)
         while self._due and self._due[0][0] <= now_ns + STEP_NS:
-            self.stack.arrival_ns, _, work = heapq.heappop(self._due)
+            self.pipeline.arrival_ns, _, work = heapq.heappop(self._due)
             work()
         if step % _STEPS_A_STATE == 0:
-            self.state = self.stack.fuser.state()
+            self.state = self.pipeline.backend.fuser.state()
             self.relay.set_on_odometry(self.state is State.ODOMETRY, now_ns)
         if step % _STEPS_A_SENDING == 0:
             self._send(now_ns + STEP_NS)
@@ -73,12 +72,14 @@ class Avionics:
     def _later(self, due_ns, work):
         heapq.heappush(self._due, (due_ns, next(self._order), work))
 
-    def _on_step(self, step):
+    def _see(self, picture):
+        if self.pipeline.admit("camera", picture.stamp_ns).is_taken:
+            self.pipeline.add_frame("camera", picture)
+
+    def _on_step(self, source, record, step):
         if step.estimate:
-            if self._resets != self.stack.fuser.resets:
-                self._resets = self.stack.fuser.resets
-                self.relay.announce_jump()
-            self.relay.add(step.estimate, self.stack.arrival_ns)
+            self.relay.count_resets(self.pipeline.backend.fuser.resets)
+            self.relay.add(step.estimate, self.pipeline.arrival_ns)
 
     def _send(self, now_ns):
         if estimate := self.relay.next(now_ns):
@@ -100,7 +101,7 @@ def fly(legs, avionics=None, seed=0):
         imu = airframe.step(control, START_NS + step * STEP_NS)
         if avionics:
             if leg == "reset" and abs(time_s - _RESET_AFTER_S) < STEP_S / 2:
-                avionics.stack.fuser.reset()
+                avionics.pipeline.backend.reset()
             avionics.sense(step, T_map_body, imu, is_dark=leg == "blackout")
         rows.append((leg, wanted["x"], T_map_body[:3, 3], avionics.state.value if avionics else ""))
     return Flown(*map(np.array, zip(*rows, strict=True)), avionics.relay.jumps if avionics else 0)

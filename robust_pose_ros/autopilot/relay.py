@@ -35,6 +35,7 @@ class Relay:
         self._checked: Estimate | None = None
         self._arrival_ns = self._sent_ns = 0
         self._forewarned = self._announced = False
+        self._resets: int | None = None
 
     def add(self, estimate: Estimate, now_ns: int) -> None:
         if self._newest and estimate.stamp_ns < self._newest.stamp_ns:  # The clock went back.
@@ -45,9 +46,10 @@ class Relay:
         self._newest, self._arrival_ns = estimate, now_ns
         self._announced, self._forewarned = self._announced or self._forewarned, False
 
-    def announce_jump(self) -> None:
-        """The next estimate does not follow from the last, however near it is."""
-        self._forewarned = True
+    def count_resets(self, resets: int) -> None:
+        """If the fuser's count has changed, the next estimate is a jump, however near it is."""
+        self._forewarned |= self._resets not in (None, resets)
+        self._resets = resets
 
     def set_on_odometry(self, on_odometry: bool, now_ns: int) -> None:
         self._rejoined_ns = (

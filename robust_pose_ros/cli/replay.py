@@ -21,7 +21,9 @@ _AXES_GIVEN = {3: [0, 1, 5], 4: [0, 1, 2, 5], 6: [0, 1, 2, 3, 4, 5], 7: [0, 1, 2
 
 
 def replay(
-    flight: Annotated[Path, Argument(metavar="FLIGHT", help="A bag, or an EuRoC folder.")],
+    flight: Annotated[
+        Path, Argument(metavar="FLIGHT", help="A bag, an EuRoC folder, or journals.")
+    ],
     output: Annotated[
         Path, Option("--output", "-o", metavar="DIR", help="The folder for the results.")
     ],

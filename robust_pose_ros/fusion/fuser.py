@@ -202,7 +202,8 @@ class Fuser:
         stamp_ns = self.now_ns + round(silence_s * 1e9)
         return self._state(self._history.at(stamp_ns), stamp_ns)
 
-    def status(self, silence_s: float = 0.0) -> Status:
+    def status(self, silence_s: float = 0.0, whole_flight: bool = False) -> Status:
+        """The state, counts and findings. For the `whole_flight`, clipping that has passed too."""
         stamp_ns = self.now_ns + round(silence_s * 1e9)
         belief = self._history.at(stamp_ns)
         sources = {name: each for name, each in belief.sources.items() if each.active(stamp_ns)}
@@ -217,7 +218,7 @@ class Fuser:
             tuple(name for name, each in sources.items() if each.verdict is Verdict.OUTVOTED),
             belief.disputed,
             belief.details(),
-            (*self._intake.findings(), *disagreements(vote)),
+            (*self._intake.findings(whole_flight), *disagreements(vote)),
             self._outputs.imu_poses,
             tuple(
                 name for name, each in tested.items() if each.alignment and each.alignment.is_timed

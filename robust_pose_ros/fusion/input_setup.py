@@ -1,6 +1,7 @@
 """What is known of the inputs: what the driver says of them, and what the checks have concluded."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -10,12 +11,18 @@ from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 
 
-class Role(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Role:
     """What an input is, where that is more than a nameless outside pose."""
 
     topic: str  # For findings. A localizer's is that of its sensor.
     is_localizer: bool = False
     T_body_sensor: Floats | None = None
+    is_standby: bool = False  # Whether it rests while another localizer gives fixes.
+
+    @property
+    def is_lead(self) -> bool:
+        return self.is_localizer and not self.is_standby
 
 
 class CalibratedImu(NamedTuple):

@@ -21,6 +21,7 @@ _SYMPTOMS = {
     "imu_clips": ("imu_scale", "imu_misfit"),
     "half_imu": ("imu_scale", "imu_misfit", "imu_unit", "imu_sign", "mount_turned", "mount_off"),
 }
+_CLIPS_LAST_NS = 10_000_000_000  # Longer than the pauses between a flight's hard manoeuvres.
 _WILDEST_READING = 1e5  # In any unit. One beyond it would swamp the sums that it went into.
 
 
@@ -103,9 +104,12 @@ class Intake:
         verdict, stamp_ns = self._admit(name, stamp_ns, arrival_ns, OF_ODOMETRY)
         return verdict, stamp_ns + self.setup.corrections_ns.get(name, 0)
 
-    def findings(self) -> list[Finding]:
+    def findings(self, whole_flight: bool = False) -> list[Finding]:
+        """The mistakes that hold now. For the `whole_flight`, clipping that has passed too."""
         monitor, parameters = self.monitor, self.parameters
         found = list(imu_alone.damaged(monitor, self.imu))
+        if not whole_flight and self.imu.newest_ns - self.imu.clipped_ns > _CLIPS_LAST_NS:
+            found = [each for each in found if each.kind != "imu_clips"]
         symptoms = {symptom for each in found for symptom in _SYMPTOMS[each.kind]}
         check = diagnosis.of_sources if monitor.tested() else imu_alone.implausible
         found += [each for each in check(monitor, parameters) if each.kind not in symptoms]

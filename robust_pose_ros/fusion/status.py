@@ -32,6 +32,7 @@ class Verdict(str, Enum):
     UNVERIFIED = "unverified"  # An outside pose that has yet to agree with a localizer.
     INCOMPLETE = "incomplete"  # A first fix must give the whole attitude.
     TOO_LATE = "too_late"
+    SUPERSEDED = "superseded"  # It was on its way when the fuser was told to start again.
     BAD_STAMP = "bad_stamp"
     BAD_VALUES = "bad_values"
     NOT_IN_M_S2 = "not_in_m_s2"

@@ -5,14 +5,14 @@ from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.core.records import CloudSample, DepthSample, ImageSample
 from robust_pose_ros.io.recordings.overlap import Sample, adds_little, can_range
 from robust_pose_ros.maps.file import Map
-from robust_pose_ros.pipeline.stack import Source, Stack
+from robust_pose_ros.pipeline.local import Pipeline, Source
 
 _KINDS = {ImageSample: "image", DepthSample: "depth", CloudSample: "points"}
 
 
 class Roster:
-    def __init__(self, stack: Stack, config: Config, known: Map) -> None:
-        self._stack, self._config, self._known = stack, config, known
+    def __init__(self, pipeline: Pipeline, config: Config, known: Map) -> None:
+        self._pipeline, self._config, self._known = pipeline, config, known
         self._firsts: dict[str, Sample] = {}  # By the sensor's name.
 
     def placing(self, kind: str, name: str) -> MountParameters:
@@ -28,7 +28,9 @@ class Roster:
             self._enrol(name, sample)
         elif type(sample) is not type(self._firsts[name]):
             raise InputError(f"{name!r} is already the name of another kind of sensor")
-        return next((each.name for each in self._stack.sources.values() if each.topic == name), "")
+        return next(
+            (each.name for each in self._pipeline.sources.values() if each.topic == name), ""
+        )
 
     def _enrol(self, name: str, sample: Sample) -> None:
         known, kind = self._known, "camera" if isinstance(sample, ImageSample) else "cloud"
@@ -40,20 +42,19 @@ class Roster:
         self._firsts[name] = sample
         if is_matched:
             self._add_source(kind, name)
-        for source in list(self._stack.sources.values()):
+        for source in list(self._pipeline.sources.values()):
             if source.kind == "camera" and not (source.partner or source.standby_for):
                 own = self._firsts[source.topic]
                 partners = (n for n, each in self._firsts.items() if can_range(each, own))
-                self._stack.sources[source.name] = source._replace(partner=next(partners, ""))
+                self._pipeline.sources[source.name] = source._replace(partner=next(partners, ""))
 
     def _add_source(self, kind: str, name: str) -> None:
-        alike = [each for each in self._stack.sources.values() if each.kind == kind]
+        alike = [each for each in self._pipeline.sources.values() if each.kind == kind]
         leads = (
             each.name
             for each in alike
             if not each.standby_for and adds_little(self._firsts[name], self._firsts[each.topic])
         )
         numbered = f"{kind}_{len(alike) + 1}" if alike else kind
-        self._stack.add_source(Source(numbered, name, standby_for=next(leads, "")))
-        for warm_up in self._stack.warm_ups(numbered):
-            warm_up()
+        self._pipeline.add_source(Source(numbered, name, standby_for=next(leads, "")))
+        self._pipeline.frontends[numbered].warm_up()

@@ -19,13 +19,13 @@ _TO_GREY = {3: cv2.COLOR_BGR2GRAY, 4: cv2.COLOR_BGRA2GRAY}
 _ROUNDING = 1e-3  # Of a rotation that was typed in.
 
 
-def checked_stamp(stamp_ns: Any) -> int:
+def checked_stamp(stamp_ns: Any, name: str = "stamp_ns") -> int:
     try:
         if 0 < (whole := operator.index(stamp_ns)) < 2**62:
             return whole
     except TypeError:
         pass
-    raise InputError(f"stamp_ns must be whole nanoseconds above 0, not {stamp_ns!r}")
+    raise InputError(f"{name} must be whole nanoseconds above 0, not {stamp_ns!r}")
 
 
 def checked_pose(T: ArrayLike, name: str) -> Floats:

@@ -124,6 +124,12 @@ class Graph:
     def log(self, process):
         return self._logs[process].read_text()
 
+    def take_log(self, process):
+        """The log of one that was meant to raise, which is then not held against the test."""
+        text = self.log(process)
+        self._logs[process].write_text("")
+        return text
+
     def ended(self, process, by=None):
         """Its exit status."""
         self.running.remove(process)

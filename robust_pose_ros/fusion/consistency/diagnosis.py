@@ -121,7 +121,7 @@ def _turned(monitor: Monitor, name: str, of_imu: bool, calibrated: bool) -> Find
     setup, turn = monitor.setup, monitor.turn_of(name)
     topic, other = map(setup.topic, (IMU, name) if of_imu else (name, IMU))
     role = setup.roles.get(name)
-    T_body_sensor = monitor.T_body_imu if of_imu else role and role.T_body_sensor
+    T_body_sensor = monitor.T_body_imu if of_imu else role.T_body_sensor if role else None
     turn, axes = turn if of_imu else turn.T, ""
     if T_body_sensor is not None:  # As TF would have it: about the sensor's own axes.
         R_body_sensor, axes = T_body_sensor[:3, :3], ", in its own axes"

@@ -42,8 +42,8 @@ class History:
         """The belief just after this fix. Later ones stand as they were until `catch_up`."""
         self.catch_up()
         index = bisect.bisect(self._updates, _order(update), key=_order)
-        self._updates.insert(index, update)
         self._beliefs.insert(index + 1, update.applied_to(self._beliefs[index]))
+        self._updates.insert(index, update)  # Only now, so that one that raises leaves no trace.
         self._stale = index + 1
         return self._beliefs[index + 1]
 
@@ -51,7 +51,11 @@ class History:
         """Does stale fixes again, and tells whether there were any."""
         stale = self._updates[self._stale :][:most]
         for update in stale:
-            self._beliefs[self._stale + 1] = update.applied_to(self._beliefs[self._stale])
+            try:
+                self._beliefs[self._stale + 1] = update.applied_to(self._beliefs[self._stale])
+            except Exception:
+                del self._updates[self._stale], self._beliefs[self._stale + 1]  # Or it would again.
+                raise
             self._stale += 1
         return bool(stale)
 

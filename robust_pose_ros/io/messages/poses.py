@@ -49,8 +49,9 @@ def decode_estimate(message: Any) -> Estimate:
         twist, R = message.twist, T_map_body[:3, :3]
         velocity, turn_rate = vector_of(twist.twist.linear), vector_of(twist.twist.angular)
         if np.abs([velocity, turn_rate]).max() < _FASTEST:
-            spread = _sound(np.reshape(twist.covariance, (6, 6))[:3, :3], np.ones(3))
-            motion = R @ velocity, turn_rate, R @ spread @ R.T
+            stated = np.reshape(twist.covariance, (6, 6))
+            spreads = (_sound(block, np.ones(3)) for block in (stated[:3, :3], stated[3:, 3:]))
+            motion = R @ velocity, turn_rate, *(R @ each @ R.T for each in spreads)
             return Estimate(stamp_of(message), T_map_body, covariance, *motion)
     return Estimate(stamp_of(message), T_map_body, covariance)
 

@@ -60,7 +60,7 @@ class TfTree:
 
     @property
     def frames(self) -> set[str]:
-        return {*self._joints, *(joint.parent for joint in list(self._joints.values()))}
+        return {*self._joints, *(joint.parent for joint in self._joints.values())}
 
     def parent_of(self, frame: str) -> str | None:
         joint = self._joints.get(frame_name(frame))
@@ -122,14 +122,19 @@ class TfTree:
 
     def rigid(self, target: str, source: str) -> Floats | None:
         """`T_target_source` if static transforms alone give it, else None. Do not change it."""
-        known = self._rigid  # Another thread may add a joint meanwhile.
-        if (target, source) not in known and self.is_rigid(target, source):
-            known[target, source] = self.lookup(target, source)
-        return known.get((target, source))
+        if (target, source) not in self._rigid and self.is_rigid(target, source):
+            self._rigid[target, source] = self.lookup(target, source)
+        return self._rigid.get((target, source))
 
     def moves(self, frame: str) -> bool:
         """Whether the frame has been seen to move in its parent."""
         return self._joints[frame].moves
+
+    def lags(self, target: str, source: str, stamp_ns: int) -> bool:
+        """Whether a moving frame between the two has yet to be reported as of that stamp."""
+        sides = self.between(target, source) if self.connects(target, source) else ()
+        joints = (self._joints[frame] for side in sides for frame in side)
+        return any(each.moves and each.stamps_ns[-1] < stamp_ns for each in joints)
 
     def lookup(self, target: str, source: str, stamp_ns: int | None = None) -> Floats:
         """`T_target_source` at the stamp, or the latest."""

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from robust_pose_ros.core.progress import Progress, silent
@@ -65,10 +65,16 @@ class SampleReader:
 
     def decode(self, recorded: RecordedMessage) -> list[Any]:
         """Its one record; or for half an IMU, any number. A `SampleError` is noted and raised."""
-        try:
+        with self.noting(recorded.topic):
             return self._records(recorded.topic, recorded.message)
+
+    @contextmanager
+    def noting(self, topic: str) -> Iterator[None]:
+        """Notes a `SampleError` that leaves the block."""
+        try:
+            yield
         except SampleError as error:
-            self.note(recorded.topic, error)
+            self.note(topic, error)
             raise
 
     def note(self, topic: str, error: SampleError) -> None:

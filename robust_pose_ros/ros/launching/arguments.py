@@ -30,6 +30,7 @@ ARGUMENTS = {
     "accel": "Its other half.",
     "autopilot": "Start the autopilot bridge. False unless given.",
     "autopilot_mode": "px4, mavros or mavros_pose.",
+    "journal": "A folder in which the nodes record their inputs, for `robust-pose replay`.",
     "use_sim_time": "Take the time from /clock.",
 }
 _OF_THE_FILES = ("dds_profile", "bag", "rate", "delay")

@@ -40,6 +40,8 @@ def plan(given: Given) -> list[Planned]:
         each._replace(parameters=_set(each.parameters, map=given.get("map"))) for each in localizers
     ]
     nodes.append(Planned("pose_fuser", "pose_fuser", _fixes_of(localizers), _remaps(given, _IMUS)))
+    journal = {"record.folder": given.get("journal")}
+    nodes = [each._replace(parameters=_set(each.parameters, **journal)) for each in nodes]
     if flag(given, "autopilot"):
         mode = _set({}, **{"autopilot.mode": given.get("autopilot_mode")})
         # Started again, it would forget the jumps that it has counted or hidden.

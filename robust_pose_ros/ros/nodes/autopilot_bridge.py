@@ -12,14 +12,23 @@ from robust_pose_ros.autopilot.relay import Relay
 from robust_pose_ros.fusion.status import State
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.io.messages.errors import SampleError, blaming
-from robust_pose_ros.io.messages.fields import stamp_of
+from robust_pose_ros.io.messages.fields import frame_of, stamp_of
 from robust_pose_ros.io.messages.outgoing import Composer, Health
 from robust_pose_ros.io.messages.poses import decode_estimate
 from robust_pose_ros.io.messages.stamps import StampGuard, StampOrder
 from robust_pose_ros.ros.nodes.base import PoseNode
 from robust_pose_ros.ros.nodes.dialect import message_type
 from robust_pose_ros.ros.nodes.monitor import InputMonitor
-from robust_pose_ros.ros.telemetry.outlet import FIX, ODOMETRY, POSE, RESETS, STATE, TF, Topic
+from robust_pose_ros.ros.telemetry.outlet import (
+    FIX,
+    ODOMETRY,
+    POSE,
+    RESETS,
+    SEGMENTS,
+    STATE,
+    TF,
+    Topic,
+)
 from robust_pose_ros.ros.telemetry.problems import health
 
 _TARGETS = {
@@ -43,14 +52,18 @@ class AutopilotBridgeNode(PoseNode):
         self._for_mavros = Composer(self.compose.dialect, *frames)
         self._monitor = InputMonitor("odometry", self.resolve_topic_name("pose_fuser/odometry"))
         self._guard = StampGuard(self._monitor.topic)
-        self._resets: int | None = None
         self._shown_offset: list[list[float]] = []
+        self._has_segments = False
         self._sent = self._reported_jumps = 0
         self.advertise(self._target, _OFFSET)
-        # First, so that it is heard before the odometry that it announces.
-        self.listen("pose_fuser/resets", RESETS.type_name, self._on_resets, "latched", 1)
         self.listen("pose_fuser/state", STATE.type_name, self._on_state, "latched", 1)
-        self.listen("pose_fuser/odometry", ODOMETRY.type_name, self._on_odometry, "best_effort", 1)
+        segments = SEGMENTS.name.replace(ODOMETRY.name, self._monitor.topic)
+        self.listen(segments, SEGMENTS.type_name, self._on_segment, "best_effort", 1)
+        # These serve a source that has no segments. A reset is first, to be heard before its pose.
+        self._unordered = [
+            self.listen("pose_fuser/resets", RESETS.type_name, self._on_resets, "latched", 1),
+            self.listen(self._monitor.topic, ODOMETRY.type_name, self._on_pose, "best_effort", 1),
+        ]
         if parameters.mode == "mavros":
             self.listen("/tf_static", TF.type_name, self._on_frames, "latched", 100)
         self.create_service(Trigger, "~/realign", self._on_realign)
@@ -58,6 +71,11 @@ class AutopilotBridgeNode(PoseNode):
 
     def reconfigure(self) -> None:
         self._relay.parameters = self.config.autopilot
+
+    def work(self) -> bool:
+        while self._has_segments and self._unordered:  # So that the fuser need not send both.
+            self.destroy_subscription(self._unordered.pop())
+        return False
 
     def healths(self) -> list[Health]:
         relay, problems = self._relay, {}
@@ -87,10 +105,20 @@ class AutopilotBridgeNode(PoseNode):
         odometry = self._monitor.health(self.config.common.input_timeout_s, "no_input")
         return [health("autopilot", problems, "sending", values), odometry]
 
+    def _on_segment(self, message: Any) -> None:
+        """Takes a pose whose frame is named after the fuser's count of resets."""
+        self._relay.count_resets(int(frame_of(message).rpartition("/")[2]))
+        if self._has_segments:  # The first may repeat a pose that came the other way.
+            self._on_odometry(message)
+        self._has_segments = True
+
     def _on_resets(self, message: Any) -> None:
-        if self._resets not in (None, message.data):
-            self._relay.announce_jump()
-        self._resets = message.data
+        if not self._has_segments:
+            self._relay.count_resets(message.data)
+
+    def _on_pose(self, message: Any) -> None:
+        if not self._has_segments:
+            self._on_odometry(message)
 
     def _on_frames(self, message: Any) -> None:
         self._fitness.static_frames |= {each.child_frame_id for each in message.transforms}

@@ -19,6 +19,7 @@ from robust_pose_ros.io.messages.fields import frame_name, frame_of
 from robust_pose_ros.io.messages.outgoing import Composer, Health
 from robust_pose_ros.io.messages.poses import decode_initial_pose
 from robust_pose_ros.io.messages.rig import Rig
+from robust_pose_ros.pipeline.journal import Journaled
 from robust_pose_ros.ros.nodes.declarations import declare_config, plain_value
 from robust_pose_ros.ros.nodes.delivery import check_delivery
 from robust_pose_ros.ros.nodes.dialect import (
@@ -28,13 +29,15 @@ from robust_pose_ros.ros.nodes.dialect import (
     message_type,
     qos_profile,
     readable,
+    waiting,
 )
+from robust_pose_ros.ros.nodes.recorder import Recorder
 from robust_pose_ros.ros.telemetry.outlet import DIAGNOSTICS, Topic
 from robust_pose_ros.ros.telemetry.problems import OK, health
 
 
 class PoseNode(Node):
-    """An `Outlet`. `groups` names the parts of the config that it declares."""
+    """A node that reports its health, and an `Outlet`. It declares those `groups` of the config."""
 
     def __init__(self, name: str, *groups: str) -> None:
         super().__init__(name, allow_undeclared_parameters=True)  # To refuse them in our own words.
@@ -45,6 +48,7 @@ class PoseNode(Node):
         self._outlets: dict[Topic, Any] = {}
         self.polled: list[Any] = []  # Subscriptions that need not wake it.
         self._failure = ""
+        self._recorder: Recorder | None = None
         self._logged: dict[str, str] = {}
         self.advertise(DIAGNOSTICS)
         self.add_on_set_parameters_callback(self._on_parameters)
@@ -56,8 +60,20 @@ class PoseNode(Node):
     def reconfigure(self) -> None:
         """Passes on the live parameters of `self.config`."""
 
-    def start_afresh(self) -> None:
-        """Drops whatever an exception may have left half done."""
+    def work(self) -> bool:
+        """Does one piece of what its callbacks have left, and tells whether more is due at once."""
+        return False
+
+    def record(self, target: Journaled, kind: str) -> None:
+        """Writes a journal of that frontend or backend, if the config names a folder."""
+        if self.config.record.folder:
+            self._recorder = Recorder(self.config, kind, self.get_fully_qualified_name())
+            target.journal = self._recorder.add
+
+    def destroy_node(self) -> None:
+        if self._recorder:
+            self._recorder.close()
+        super().destroy_node()
 
     def now_ns(self) -> int:
         return int(self.get_clock().now().nanoseconds)
@@ -97,25 +113,37 @@ class PoseNode(Node):
         self._outlets[topic].publish(message)
 
     def listen(
+        self, topic: str, type_name: str, callback: Callable[[Any], object], qos: str, depth: int
+    ) -> Any:
+        """Subscribes, with a callback for each message."""
+
+        def on_messages(messages: list[Any]) -> None:
+            for message in messages:
+                with self.surviving():
+                    callback(message)
+
+        return self.listen_to_batches(topic, type_name, on_messages, qos, depth)
+
+    def listen_to_batches(
         self,
         topic: str,
         type_name: str,
-        callback: Callable[[Any], object],
+        callback: Callable[[list[Any]], object],
         qos: str,
         depth: int,
         raw: bool = False,
     ) -> Any:
-        """A `raw` one gets each message as bytes."""
+        """Subscribes, with a callback for all that wait at once. A `raw` one gets bytes."""
         kind = message_type(type_name)
 
-        def guarded(taken: Any) -> None:
+        def guarded(first: Any) -> None:
             with self.surviving():
-                for message in readable(kind, [taken]):
-                    callback(message)
+                if messages := readable(kind, [first, *waiting(subscription, depth)]):
+                    callback(messages)
 
         # The executor pays for each QoS event handler at every wake, and best effort fits any QoS.
         events = SubscriptionEventCallbacks(use_default_callbacks=qos != "best_effort")
-        return self.create_subscription(
+        subscription = self.create_subscription(
             kind,
             topic,
             guarded,
@@ -123,6 +151,7 @@ class PoseNode(Node):
             event_callbacks=events,
             raw=raw or is_read_by_us(kind),
         )
+        return subscription
 
     def every(self, period_s: float, callback: Callable[[], object], steady: bool = True) -> None:
         """A steady timer keeps running while simulated time stands still."""
@@ -143,10 +172,10 @@ class PoseNode(Node):
             if self.context.ok():
                 self._failure = f"{type(error).__name__}: {error}"
                 self.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
-                self.start_afresh()
 
     def _report(self) -> None:
         healths, (failure, self._failure) = self.healths(), (self._failure, "")
+        healths += [self._recorder.health()] if self._recorder else []
         healths.append(
             health("process", {"internal_error": failure} if failure else {}, "running", {})
         )

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Collection, Mapping, Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ Sections = Mapping[str, Mapping[str, Any]]
 def check_delivery(arguments: Sequence[str], node: str, groups: Collection[str]) -> None:
     """`node` is the full name of one that takes those groups of the config."""
     is_of_ros_args = False
-    for word, following in zip(arguments, [*arguments[1:], ""], strict=True):
+    for word, following in zip_longest(arguments, arguments[1:], fillvalue=""):
         if word in ("--ros-args", "--"):
             is_of_ros_args = word == "--ros-args"
         elif not is_of_ros_args:

@@ -58,7 +58,7 @@ def _spin(name: str, class_name: str) -> None:
         gc.freeze()  # Or each full collection walks all of numba, and stalls the node.
         gc.enable()
         while not stops:  # The diagnostics' timer wakes it each second at least.
-            spinner.spin_once()
+            spinner.spin_once(wait=not node.work())
     finally:
         for number in _STOPS:
             signal.signal(number, signal.SIG_IGN)  # `ros2 launch` passes on a second one.

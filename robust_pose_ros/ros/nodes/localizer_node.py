@@ -1,138 +1,117 @@
-"""Drives any localizer from topics."""
+"""Carries a sensor's messages to a `Frontend`, and what it finds to topics."""
 
 import os
-import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from robust_pose_ros.config import SensorParameters
-from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.errors import InputError
-from robust_pose_ros.core.findings import wrong_mount
-from robust_pose_ros.core.records import Estimate, Fix, ImageSample, Reason, Refusal
+from robust_pose_ros.core.records import Fix, ImageSample, Reason, Refusal
+from robust_pose_ros.fusion import Role
 from robust_pose_ros.io.messages.errors import SampleError
 from robust_pose_ros.io.messages.fields import frame_of, stamp_of
 from robust_pose_ros.io.messages.outgoing import Health
+from robust_pose_ros.io.messages.poses import decode_estimate
 from robust_pose_ros.io.messages.rig import Rig
-from robust_pose_ros.io.messages.stamps import StampGuard, StampOrder
-from robust_pose_ros.localizers.base import Localizer
-from robust_pose_ros.localizers.standby import Standby
-from robust_pose_ros.maps.file import Map, open_maps
+from robust_pose_ros.maps.file import open_maps
+from robust_pose_ros.pipeline.frontend import FRONTENDS, Admission
+from robust_pose_ros.pipeline.priors import KEPT, PriorBuffer
 from robust_pose_ros.ros.nodes.base import PoseNode
 from robust_pose_ros.ros.nodes.dialect import backlog
 from robust_pose_ros.ros.nodes.monitor import InputMonitor
-from robust_pose_ros.ros.nodes.newest import NewestFirst
-from robust_pose_ros.ros.nodes.priors import KEPT, Priors
+from robust_pose_ros.ros.nodes.subscriptions import SENSOR_DEPTH
 from robust_pose_ros.ros.telemetry.localizer_feed import LocalizerFeed
-from robust_pose_ros.ros.telemetry.outlet import FIX, PRIOR, SENSOR
+from robust_pose_ros.ros.telemetry.outlet import FIX, PRIOR, SENSOR, TF
 from robust_pose_ros.ros.telemetry.problems import health
 
 _NICENESS = 5
-_LONG_SEARCH_S, _REST_OVER_SEARCH = 0.3, 2.0  # After a shorter one, its own pause is rest enough.
-_SEARCH_NS = 10_000_000_000  # None takes longer, so a frame this old is of a clock that went back.
+_TF_PATIENCE_NS = 100_000_000  # Two periods of a gimbal that reports at 20 Hz.
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Sensor:
+    """One topic of frames. A partner only ranges the features of another."""
+
     monitor: InputMonitor
-    guard: StampGuard
     decode: Callable[[str, Any], Any]
-
-
-@dataclass(frozen=True)
-class Frame:
-    """A sample on its way to the odometry, with what the localizer had and found."""
-
-    sample: Any
-    frame_id: str
-    prior: Estimate | None
-    fix: Fix | None = None
+    is_partner: bool
+    queue: deque[tuple[int, Any]] = field(default_factory=deque)  # Steady arrival, and message.
 
 
 class LocalizerNode(PoseNode):
-    def __init__(self, name: str, *groups: str) -> None:
-        super().__init__(name, "sensors", "role", *groups)
+    """It has one thread. Callbacks only queue frames, so mounts and priors come before them."""
+
+    def __init__(self, kind: str, *groups: str) -> None:
+        super().__init__(f"{kind}_localizer", "sensors", "role", "record", kind, *groups)
         self.rig = Rig(self.config.common.base_frame, self._on_untimed_points)
-        self._feed, self._feed_lock = LocalizerFeed(self), threading.Lock()
+        self._feed, self._priors = LocalizerFeed(self), PriorBuffer()
         self._sensors: list[Sensor] = []
-        self._localized: list[InputMonitor] = []  # Of those, the ones that give fixes.
-        self._priors, self._standby = Priors(), Standby()
-        self._is_resting = self._is_lost = False
-        self._must_reset = self._wants_moving_frames = False
+        self._is_resting, self._frame_id = False, ""
         self._moving_frames = None
         self._latencies_s: list[float] = []
-        self._handed_ns = self._spent_until_ns = 0
-        self._described: tuple[str, bytes] | None = None
         self.advertise(SENSOR)
         self.send(SENSOR, self.compose.sensor("", None))  # At once, so that outside poses wait.
+        self._start_frontend(kind)
 
-    def open_map(self) -> Map:
-        if not self.config.common.map_paths:
-            raise InputError(f"{self.get_name()} needs a map: set the parameter `map` to its path")
-        return open_maps(self.config.common.map_paths)
-
-    def start(self, localizer: Localizer[Any], with_odometry: bool) -> None:
-        """Compiles first, so that no frame waits for it."""
-        self.get_logger().info("loading kernels; the first start compiles them")
-        if hasattr(os, "nice"):  # A frame can wait a millisecond; the fuser's IMU sample cannot.
-            os.nice(_NICENESS)
-        localizer.warm_up()
-        self._localizer, self._worker = localizer, NewestFirst()
-        self._odometer = NewestFirst() if with_odometry else None  # No search holds it up.
         self.advertise(*self._feed.topics)
-        self._feed.show_map(self.now_ns(), localizer.map_points())
+        self._feed.show_map(self.now_ns(), self._frontend.localizer.map_points())
         add_mounts = partial(self.rig.tf.add_message, static=True)
-        self.listen("/tf_static", "tf2_msgs/TFMessage", add_mounts, "latched", 100)
-        priors = self.listen(PRIOR.name, PRIOR.type_name, self._priors.add, "best_effort", KEPT)
-        self.polled.append(priors)
-        self._priors.unread = partial(backlog, priors, KEPT)
+        self.listen("/tf_static", TF.type_name, add_mounts, "latched", 100)
+        self._unread_priors = self.listen(
+            PRIOR.name, PRIOR.type_name, self._on_prior, "best_effort", KEPT
+        )
+        self.polled.append(self._unread_priors)
         self.listen("initialpose", FIX.type_name, self._on_initial_pose, "best_effort", 1)
         if lead := self.config.role.standby_for:
             self.listen(lead, FIX.type_name, self._on_lead_fix, "best_effort", 1)
 
     def add_sensor(
-        self, topic: str, parameters: SensorParameters, decode: Callable[[str, Any], Any]
-    ) -> tuple[InputMonitor, Callable[[Any], None]]:
+        self,
+        topic: str,
+        parameters: SensorParameters,
+        decode: Callable[[str, Any], Any],
+        is_partner: bool = False,
+    ) -> tuple[InputMonitor, Callable[[list[Any]], None]]:
         """Its monitor, and the callback for its messages."""
-        sensor = self.new_sensor(topic, parameters, decode)
-        self._localized.append(sensor.monitor)
-        return sensor.monitor, partial(self._on_message, sensor)
-
-    def new_sensor(
-        self, topic: str, parameters: SensorParameters, decode: Callable[[str, Any], Any]
-    ) -> Sensor:
         resolved = self.resolve_topic_name(topic)
         self.place(self.rig, resolved, parameters)
-        sensor = Sensor(InputMonitor(topic.split("/")[0], resolved), StampGuard(resolved), decode)
+        sensor = Sensor(InputMonitor(topic.split("/")[0], resolved), decode, is_partner)
         self._sensors.append(sensor)
-        return sensor
+        return sensor.monitor, partial(self._on_messages, sensor)
 
-    def measure_motion(self, frame: Frame) -> None:
-        """Gives the work to `for_odometry`. It may be called on any thread."""
+    def send_motion(self, motion: Any, frame_id: str) -> None:
         raise NotImplementedError
 
-    def for_odometry(self, work: Callable[[], None]) -> None:
-        def job() -> None:
-            with self.surviving():
-                work()
+    def reconfigure(self) -> None:
+        self._frontend.configure(self.config)
 
-        if self._odometer:
-            self._odometer.offer(job)
+    def work(self) -> bool:
+        """Takes the oldest frame of any sensor."""
+        queued = [each for each in self._sensors if each.queue]
+        sensor = min(queued, key=lambda each: stamp_of(each.queue[0][1]), default=None)
+        if sensor is None or self._awaits_its_mount(*sensor.queue[0]):
+            return False
+        with self.surviving():
+            (self._take_partner if sensor.is_partner else self._take)(
+                sensor, *sensor.queue.popleft()
+            )
+        return any(each.queue for each in self._sensors)
 
     def healths(self) -> list[Health]:
         timeout_s = self.config.common.input_timeout_s
-        monitors = [each for each in self._localized if each.received] or self._localized
-        helpers = [each.monitor for each in self._sensors if each.monitor not in self._localized]
+        localized = [each.monitor for each in self._sensors if not each.is_partner]
+        monitors = [each for each in localized if each.received] or localized
+        partners = [each.monitor for each in self._sensors if each.is_partner]
         for monitor in monitors:
             if finding := self.rig.findings.get(monitor.topic):
                 monitor.note(finding.kind, str(finding))
         latencies_s, self._latencies_s = self._latencies_s, []
-        with self._feed_lock:
-            localization = self._feed.health(all(each.silent(timeout_s) for each in monitors))
+        localization = self._feed.health(all(each.silent(timeout_s) for each in monitors))
         if self._is_resting:
             resting = f"resting, while {self.config.role.standby_for} gives fixes"
             localization = health(localization.task, {}, resting, localization.values)
@@ -142,111 +121,106 @@ class LocalizerNode(PoseNode):
         return [
             localization,
             *(each.health(timeout_s, "no_input") for each in monitors),
-            *(each.health(timeout_s, "input_silent") for each in helpers if each.received),
+            *(each.health(timeout_s, "input_silent") for each in partners if each.received),
         ]
 
-    def start_afresh(self) -> None:
-        self._must_reset = True
+    def _start_frontend(self, kind: str) -> None:
+        common = self.config.common
+        if not common.map_paths:
+            raise InputError(f"{self.get_name()} needs a map: set the parameter `map` to its path")
+        known = open_maps(common.map_paths)
+        try:
+            self._frontend = FRONTENDS[kind](self.config, known)
+        except InputError as error:
+            raise InputError(f"{common.map}: {error}") from None
+        self.record(self._frontend, kind)
+        self.get_logger().info("loading kernels; the first start compiles them")
+        if hasattr(os, "nice"):  # A frame can wait a millisecond; the fuser's IMU sample cannot.
+            os.nice(_NICENESS)
+        self._frontend.warm_up()
 
-    def destroy_node(self) -> None:
-        self._worker.close()
-        if self._odometer:
-            self._odometer.close()
-        super().destroy_node()
+    def _on_prior(self, message: Any) -> None:
+        with suppress(SampleError):  # A localizer can do without.
+            self._priors.add(decode_estimate(message))
 
     def _on_lead_fix(self, message: Any) -> None:
-        self._standby.lead_fixed(stamp_of(message))
+        self._frontend.lead_fixed(stamp_of(message))
 
     def _on_initial_pose(self, message: Any) -> None:
         if initial := self.initial_pose(message):
-            self._priors.start_from(initial)
-            self._must_reset = True
+            self._frontend.set_initial_pose(initial)
 
     def _on_untimed_points(self, text: str) -> None:
         self._sensors[0].monitor.note("no_point_times", text)
 
-    def _on_message(self, sensor: Sensor, message: Any) -> None:
-        stamp_ns, arrival_ns = stamp_of(message), time.monotonic_ns()
-        sensor.monitor.heard(stamp_ns, self.now_ns())
-        verdict = sensor.guard.check(stamp_ns, arrival_ns)
-        if verdict is StampOrder.DROP:
-            sensor.monitor.note("bad_stamp", sensor.guard.problem)
-            return
-        if verdict is StampOrder.RESTART:
-            sensor.monitor.note("clock_went_back", sensor.guard.problem)
-            self._priors.forget()
-            self._must_reset, self._handed_ns = True, 0
-        self._is_resting = self._standby.rests(self.rig.stamp(sensor.monitor.topic, message))
-        if self._is_resting:
-            return
-        is_spent = arrival_ns < self._spent_until_ns
-        if self._odometer and (self._worker.is_busy or is_spent):
-            self.for_odometry(partial(self._pass_by, sensor, message))
-        if not is_spent and self._worker.offer(
-            partial(self._localize, sensor, message, arrival_ns)
-        ):
+    def _on_messages(self, sensor: Sensor, messages: list[Any]) -> None:
+        for message in messages:
+            sensor.monitor.heard(stamp_of(message), self.now_ns())
+            sensor.queue.append((time.monotonic_ns(), message))
+        while len(sensor.queue) > SENSOR_DEPTH:
+            sensor.queue.popleft()
             sensor.monitor.dropped_for_newer()
-        if self._wants_moving_frames and not self._moving_frames:
-            add_frames = partial(self.rig.tf.add_message, static=False)
-            self._moving_frames = self.listen(
-                "/tf", "tf2_msgs/TFMessage", add_frames, "best_effort", 100
-            )
 
-    def _describe(self, topic: str, T_body_sensor: Floats) -> None:
-        if self._described != (described := (topic, T_body_sensor.tobytes())):
-            self._described = described
-            self.send(SENSOR, self.compose.sensor(topic, T_body_sensor))
+    def _awaits_its_mount(self, arrival_ns: int, message: Any) -> bool:
+        """A gimbal's frame waits a little for the transform of its own time."""
+        if not self._moving_frames or time.monotonic_ns() - arrival_ns > _TF_PATIENCE_NS:
+            return False
+        return self.rig.tf.lags(self.rig.body_frame, frame_of(message), stamp_of(message))
 
-    def _pass_by(self, sensor: Sensor, message: Any) -> None:
-        """Takes a frame to the odometry while the localizer is still busy with an earlier one."""
-        with suppress(SampleError):  # The localizer says why.
-            sample = sensor.decode(sensor.monitor.topic, message)
-            self._hand_over(Frame(sample, frame_of(message), self._priors.at(sample.stamp_ns)))
+    def _take(self, sensor: Sensor, arrival_ns: int, message: Any) -> None:
+        monitor, frontend = sensor.monitor, self._frontend
+        stamp_ns = self.rig.stamp(monitor.topic, message)
+        try:
+            admission = frontend.admit(monitor.topic, stamp_ns, arrival_ns, len(sensor.queue))
+        except SampleError as error:
+            monitor.note(error.reason.value, str(error))
+            return
+        self._is_resting = admission is Admission.RESTING
+        if admission is Admission.TAKEN_AFRESH:
+            monitor.note("clock_went_back", f"{monitor.topic}: the clock went back")
+        elif admission is Admission.DROPPED:
+            monitor.dropped_for_newer()
+        if admission.is_taken and (sample := self._decoded(sensor, message)):
+            self._step(monitor, sample, frame_of(message), arrival_ns)
 
-    def _hand_over(self, frame: Frame) -> None:
-        """Each frame once, and in order."""
-        with self._feed_lock:
-            if self._odometer is None or 0 <= self._handed_ns - frame.sample.stamp_ns < _SEARCH_NS:
-                return
-            self._handed_ns = frame.sample.stamp_ns
-        self.measure_motion(frame)
+    def _take_partner(self, sensor: Sensor, arrival_ns: int, message: Any) -> None:
+        if not self._frontend.has_time_for(len(sensor.queue)):
+            sensor.monitor.dropped_for_newer()
+        elif sample := self._decoded(sensor, message):
+            for motion in self._frontend.add_partner(sample):
+                self.send_motion(motion, self._frame_id)
 
-    def _rest_after(self, result: Fix | Refusal) -> None:
-        """On a slow computer, searches in vain would leave the odometry no time."""
-        if isinstance(result, Refusal) and (spent_s := result.stage_cpu_s.get("search", 0.0)):
-            rest_s = _REST_OVER_SEARCH * spent_s * (spent_s > _LONG_SEARCH_S)
-            self._spent_until_ns = time.monotonic_ns() + round(1e9 * rest_s)
+    def _decoded(self, sensor: Sensor, message: Any) -> Any:
+        """The sample; or None, once the cause has been told."""
+        topic = sensor.monitor.topic
+        try:
+            return sensor.decode(topic, message)
+        except SampleError as error:
+            if sensor.is_partner:
+                sensor.monitor.note(error.reason.value, str(error))
+                return None
+            self._feed.add(Refusal(self.rig.stamp(topic, message), error.reason, str(error)))
+            # /tf is busy, so it is heard only where /tf_static will not do, as for a gimbal.
+            if error.reason is Reason.NO_TRANSFORM and not self._moving_frames:
+                add_frames = partial(self.rig.tf.add_message, static=False)
+                self._moving_frames = self.listen(
+                    TF.name, TF.type_name, add_frames, "best_effort", 100
+                )
+            return None
 
-    def _localize(self, sensor: Sensor, message: Any, arrival_ns: int) -> None:
-        """On the worker's thread."""
-        with self.surviving():
-            if self._must_reset:
-                self._must_reset = False
-                self._localizer.reset()
-            sample, stamp_ns = None, self.rig.stamp(sensor.monitor.topic, message)
-            prior = self._priors.at(stamp_ns)
-            try:
-                sample = sensor.decode(sensor.monitor.topic, message)
-                self._describe(sensor.monitor.topic, sample.T_body_sensor)
-                if self._is_lost:  # After a search, the odometry would be past this frame.
-                    self._hand_over(Frame(sample, frame_of(message), prior))
-                result = self._localizer.localize(sample, prior)
-                self._rest_after(result)
-            except SampleError as error:
-                result = Refusal(stamp_ns, error.reason, str(error))
-                # /tf is busy, so it is heard only where /tf_static will not do, as for a gimbal.
-                self._wants_moving_frames |= error.reason is Reason.NO_TRANSFORM
-            self._is_lost = isinstance(result, Refusal)
-            if isinstance(result, Fix):
-                self._priors.found()
-            elif result.reason is Reason.WRONG_MOUNT:
-                finding = wrong_mount(sensor.monitor.topic, result.detail)
-                sensor.monitor.note(finding.kind, str(finding))
-            with self._feed_lock:
-                self._feed.add(result)
-            self._latencies_s.append((time.monotonic_ns() - arrival_ns) * 1e-9)
-            if sample:
-                fix = result if isinstance(result, Fix) else None
-                self._hand_over(Frame(sample, frame_of(message), prior, fix))
-            if isinstance(sample, ImageSample):
-                self._feed.show_image(sample.image, frame_of(message), result)
+    def _step(self, monitor: InputMonitor, sample: Any, frame_id: str, arrival_ns: int) -> None:
+        self._frame_id, result = frame_id, None
+        for message in backlog(self._unread_priors, KEPT):
+            self._on_prior(message)
+        for output in self._frontend.step(sample, self._priors.at(sample.stamp_ns)):
+            if isinstance(output, Role):
+                self.send(SENSOR, self.compose.sensor(output.topic, output.T_body_sensor))
+            elif isinstance(output, Fix | Refusal):
+                self._feed.add(result := output)
+                self._latencies_s.append((time.monotonic_ns() - arrival_ns) * 1e-9)
+            else:
+                self.send_motion(output, frame_id)
+        if finding := self._frontend.finding:
+            monitor.note(finding.kind, str(finding))
+        if result and isinstance(sample, ImageSample):
+            self._feed.show_image(sample.image, frame_id, result)

@@ -24,14 +24,14 @@ class Spinner:
         self._executed_s = 0.0
         self._watch(list(node.subscriptions))
 
-    def spin_once(self) -> None:
-        """Waits until anything is ready, and takes one message from each subscription that is."""
+    def spin_once(self, wait: bool = True) -> None:
+        """Serves all that is ready. If nothing is, it may first `wait`."""
         if self._subscriptions != (subscriptions := list(self._node.subscriptions)):
             self._watch(subscriptions)
         self._waits.clear_entities()
         for add, handle in self._entities:
             add(handle)
-        self._waits.wait(-1)
+        self._waits.wait(-1 if wait else 0)
         heard, due, asked = map(self._waits.get_ready_entities, _KINDS)
         for subscription in [each for at, each in self._watched.items() if at in heard]:
             for message in waiting(subscription, 1):

@@ -13,14 +13,13 @@ from robust_pose_ros.ros.nodes.monitor import InputMonitor
 
 _PICTURES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _LOOK_EVERY_S = 0.2
-# Frames are taken from the queue as they come. It is deep only so that every one is counted.
-SENSOR_DEPTH = 20
+SENSOR_DEPTH = 20  # A second of frames: those that come during the longest search.
 
 
 class SensorSubscription:
     """It starts with the first of `names` and `types`, and follows the publisher while silent.
 
-    `callback` gets a driver's own message in the shape of the standard one.
+    `callback` gets all that wait, with a driver's own message in the shape of the standard one.
     """
 
     def __init__(
@@ -30,7 +29,7 @@ class SensorSubscription:
         names: Sequence[str],
         types: Sequence[str],
         qos: str,
-        callback: Callable[[Any], None],
+        callback: Callable[[list[Any]], None],
         depth: int = SENSOR_DEPTH,
     ) -> None:
         self._node, self._monitor, self._names, self._types = node, monitor, names, types
@@ -38,18 +37,18 @@ class SensorSubscription:
         self._subscribe(names[0], types[0])
         node.every(_LOOK_EVERY_S, self._follow_publisher)
 
-    def backlog(self, most: int) -> list[Any]:
-        return self._standard(backlog(self._subscription, most))
+    def backlog(self) -> list[Any]:
+        return self._standard(backlog(self._subscription, self._depth))
 
     def _subscribe(self, name: str, type_name: str) -> None:
         self._name, self._type = name, type_name
-        self._subscription = self._node.listen(
-            name, type_name, self._on_message, self._qos, self._depth, raw=type_name in FOREIGN
+        self._subscription = self._node.listen_to_batches(
+            name, type_name, self._on_messages, self._qos, self._depth, raw=type_name in FOREIGN
         )
 
-    def _on_message(self, message: Any) -> None:
-        for each in self._standard([message]):
-            self._callback(each)
+    def _on_messages(self, messages: list[Any]) -> None:
+        if standard := self._standard(messages):
+            self._callback(standard)
 
     def _standard(self, messages: list[Any]) -> list[Any]:
         if self._type not in FOREIGN:
@@ -86,7 +85,11 @@ class SensorSubscription:
 
 
 def subscribe_to_pictures(
-    node: PoseNode, monitor: InputMonitor, transport: str, qos: str, callback: Callable[[Any], None]
+    node: PoseNode,
+    monitor: InputMonitor,
+    transport: str,
+    qos: str,
+    callback: Callable[[list[Any]], None],
 ) -> None:
     """`transport` is the ending under which image_transport compresses this kind of image."""
     topic = monitor.topic

@@ -5,6 +5,7 @@ from typing import Any
 
 from robust_pose_ros.config import Config
 from robust_pose_ros.core.records import Estimate
+from robust_pose_ros.core.throttle import Throttle
 from robust_pose_ros.fusion import Fuser, State, Status, Step, Verdict
 from robust_pose_ros.fusion.status import IMU
 from robust_pose_ros.io.messages.outgoing import Health
@@ -14,10 +15,10 @@ from robust_pose_ros.ros.telemetry.outlet import (
     PATH,
     POSE,
     RESETS,
+    SEGMENTS,
     STATE,
     TF,
     Outlet,
-    Throttle,
 )
 from robust_pose_ros.ros.telemetry.problems import PROBLEMS, health
 from robust_pose_ros.ros.telemetry.tf_parent import TfParent
@@ -27,7 +28,7 @@ _PATH_HZ = 1.0
 
 
 class FuserFeed:
-    topics = (POSE, ODOMETRY, ODOM, PATH, STATE, RESETS, TF)
+    topics = (POSE, ODOMETRY, SEGMENTS, ODOM, PATH, STATE, RESETS, TF)
 
     def __init__(self, outlet: Outlet, config: Config, tf: TfParent) -> None:
         self.parameters = parameters = config.output
@@ -55,6 +56,8 @@ class FuserFeed:
         self._show_resets(fuser.resets)  # A jump is announced before it is published.
         if outlet.wanted(ODOMETRY):
             outlet.send(ODOMETRY, compose.odometry(estimate))
+        if outlet.wanted(SEGMENTS):  # Two topics keep no order, so here the pose has its count.
+            outlet.send(SEGMENTS, compose.odometry(estimate, f"{compose.map_frame}/{fuser.resets}"))
         if outlet.wanted(POSE):
             outlet.send(POSE, compose.pose(stamp_ns, estimate.T_map_body))
         if self._path_pose_turn.passes(stamp_ns, _PATH_POSES_HZ):

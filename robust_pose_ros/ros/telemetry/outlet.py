@@ -24,6 +24,7 @@ DEBUG_IMAGE = Topic("~/debug_image", "sensor_msgs/Image")
 ODOMETRY = Topic("~/odometry", "nav_msgs/Odometry")
 ODOM = Topic("~/odom", ODOMETRY.type_name)
 TRACKS = Topic("~/tracks", MAP.type_name)
+SEGMENTS = Topic("~/odometry/segments", ODOMETRY.type_name)
 PATH = Topic("~/path", "nav_msgs/Path")
 STATE = Topic("~/state", "std_msgs/String", latched=True)
 RESETS = Topic("~/resets", "std_msgs/UInt32", latched=True)
@@ -38,17 +39,3 @@ class Outlet(Protocol):
         """Whether anyone listens. If not, the message need not even be made."""
 
     def send(self, topic: Topic, message: Any) -> None: ...
-
-
-class Throttle:
-    """Lets stamps through at no more than a rate, and starts again if they go back."""
-
-    def __init__(self) -> None:
-        self._last_ns = 0
-
-    def passes(self, stamp_ns: int, rate_hz: float) -> bool:
-        # With some slack, or jitter would make every other wait one sample longer.
-        if 0 <= stamp_ns - self._last_ns < 0.9e9 / rate_hz:
-            return False
-        self._last_ns = stamp_ns
-        return True

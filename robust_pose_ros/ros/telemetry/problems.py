@@ -43,8 +43,11 @@ PROBLEMS = {
         WARN, "The cloud has no time for each point, so scans are not deskewed. Said once.",
         "Have the lidar's driver publish its time field."),
     "internal_error": Problem(
-        ERROR, "A message raised an exception, and the node started afresh.",
+        ERROR, "A message raised an exception, and was lost. The fuser keeps its pose.",
         "Report the traceback in the node's log."),
+    "journal_ended": Problem(
+        WARN, "The node records no more of its inputs. What it has recorded can be replayed.",
+        "Raise `record.max_mb`, or give `record.folder` a larger or faster disk."),
     # Of a localizer.
     "no_calibration": Problem(
         ERROR, "The `camera_info` is missing, empty, or not of this image.",

@@ -15,7 +15,7 @@ from robust_pose_ros.ros.telemetry.problems import OK, PROBLEMS, RATE_BY_STAMPS
 NODES, RATES, CLOCKS, MOUNTS = "nodes", "rates", "clocks", "mounts"
 CALIBRATION, MAP, AUTOPILOT = "calibration", "map in view", "autopilot"
 _AREAS = {
-    NODES: "internal_error no_odom",
+    NODES: "internal_error no_odom journal_ended",
     RATES: "no_input input_silent falling_behind bad_input bad_values",
     CLOCKS: "bad_stamp clock_went_back clock_offset too_late clock_apart another_epoch no_clock "
     "wrong_clock",

@@ -11,6 +11,7 @@ from rosbags.interfaces import Nodetype
 from robust_pose_ros.config import Config
 from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.records import Fix, Refusal
+from robust_pose_ros.core.throttle import Throttle
 from robust_pose_ros.fusion import Fuser, Step
 from robust_pose_ros.io.messages.outgoing import Composer, Health
 from robust_pose_ros.io.messages.tf import TfTree
@@ -18,7 +19,7 @@ from robust_pose_ros.io.recordings.bag import ros2_types
 from robust_pose_ros.io.recordings.writing import BagWriter
 from robust_pose_ros.ros.telemetry.fuser_feed import FuserFeed
 from robust_pose_ros.ros.telemetry.localizer_feed import LocalizerFeed
-from robust_pose_ros.ros.telemetry.outlet import DIAGNOSTICS, Throttle, Topic
+from robust_pose_ros.ros.telemetry.outlet import DIAGNOSTICS, SEGMENTS, Topic
 from robust_pose_ros.ros.telemetry.problems import health
 from robust_pose_ros.ros.telemetry.tf_parent import TfParent
 
@@ -61,7 +62,7 @@ class _NodeInBag:
         self.name, self.compose, self._write = name, compose, write
 
     def wanted(self, topic: Topic) -> bool:
-        return True
+        return topic is not SEGMENTS
 
     def send(self, topic: Topic, message: Any) -> None:
         self._write(topic.name.replace("~", f"/{self.name}"), message, topic.latched)

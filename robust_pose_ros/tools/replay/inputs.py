@@ -10,7 +10,7 @@ from robust_pose_ros.io.recordings.choosing import imu_topics
 from robust_pose_ros.io.recordings.recording import FIX_TYPE, POSE_TYPES
 from robust_pose_ros.io.recordings.sensors import Kind, Sensors
 from robust_pose_ros.maps.file import Map
-from robust_pose_ros.pipeline.stack import Source
+from robust_pose_ros.pipeline.local import Source
 from robust_pose_ros.tools.replay.job import Job
 from robust_pose_ros.tools.replay.sources import camera_sources, cloud_sources
 

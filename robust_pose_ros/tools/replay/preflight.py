@@ -27,4 +27,4 @@ def findings_without_map(sensors: Sensors) -> list[Finding]:
             intake.add_imu(record, arrival_ns)
         elif found := Measurement.of(record):
             intake.add_fix(topic, found, arrival_ns)
-    return intake.findings() + of_mounts
+    return intake.findings(whole_flight=True) + of_mounts

@@ -16,12 +16,17 @@ from robust_pose_ros.io.files.output_folder import output_folder
 from robust_pose_ros.io.recordings.opening import open_recording
 from robust_pose_ros.io.recordings.sensors import Kind, Sensors
 from robust_pose_ros.localizers.base import Localizer
+from robust_pose_ros.localizers.camera import CameraLocalizer
+from robust_pose_ros.localizers.cloud import CloudLocalizer
 from robust_pose_ros.maps.file import Map, open_maps
-from robust_pose_ros.pipeline.stack import Stack, localizer_of
+from robust_pose_ros.pipeline.journal import journals_in
+from robust_pose_ros.pipeline.local import Pipeline
 from robust_pose_ros.ros.telemetry.result_bag import ResultBag
 from robust_pose_ros.tools.replay.inputs import Inputs, choose_inputs
 from robust_pose_ros.tools.replay.job import Job
-from robust_pose_ros.tools.replay.pipeline import Pipeline
+from robust_pose_ros.tools.replay.journals import replay_journals
+from robust_pose_ros.tools.replay.log import FlightLog
+from robust_pose_ros.tools.replay.player import Player
 from robust_pose_ros.tools.replay.summary import summarize
 from robust_pose_ros.tools.replay.writer import ResultWriter
 
@@ -36,13 +41,13 @@ class Prepared(NamedTuple):
 
 def replay(job: Job, output: AnyPath, progress: Progress = silent) -> dict[str, Any]:
     """Writes the results to the folder `output`, and returns their summary."""
-    prepared = prepare(job)
+    journals = journals_in(Path(job.flight))
+    prepared = None if journals else prepare(job)
     names = [*results.FILES, *[results.BAG] * job.write_bag]
     with output_folder(output, names) as folder, every_core():
-        summary, failure = _run(*prepared, folder, progress)
-        if failure:
-            raise InputError(f"{job.flight}: no message could be used. {failure}")
-    return summary
+        if prepared:
+            return _replay_recording(*prepared, folder, progress)
+        return replay_journals(job, journals, folder, progress)
 
 
 def prepare(job: Job, amend: Callable[[Sensors], None] = lambda sensors: None) -> Prepared:
@@ -64,7 +69,7 @@ def prepare(job: Job, amend: Callable[[Sensors], None] = lambda sensors: None) -
     return Prepared(job, config.changed(frames), known, sensors, inputs)
 
 
-def _run(
+def _replay_recording(
     job: Job,
     config: Config,
     known: Map,
@@ -72,46 +77,63 @@ def _run(
     inputs: Inputs,
     folder: Path,
     progress: Progress,
-) -> tuple[dict[str, Any], str]:
-    """The summary; and the cause, if not one image, scan or pose could be read."""
-    stack = Stack(config, known, keep_for_smoothing=job.smooth)
+) -> dict[str, Any]:
+    pipeline = _ready_pipeline(job, config, known, inputs, progress)
+    fuser, rig = pipeline.backend.fuser, sensors.rig
+    points = {
+        each.kind: pipeline.frontends[each.name].localizer.map_points() for each in inputs.sources
+    }
+    with ExitStack() as outputs:
+        trajectories = [*points, "fused", *["smoothed"] * job.smooth]
+        writer = outputs.enter_context(ResultWriter(folder, trajectories))
+        writer.write_map_preview(list(points.values()))
+        bag, log = None, FlightLog(writer)
+        if job.write_bag:
+            shown = {each.name: points[each.kind] for each in inputs.sources}
+            bag = outputs.enter_context(ResultBag(folder / results.BAG, config, shown))
+        player = Player(sensors, inputs, pipeline, log, bag, progress)
+        player.play()
+        log.finish()
+        if failure := player.failure():
+            raise InputError(f"{job.flight}: no message could be used. {failure}")
+        for estimate in fuser.smoothed() if job.smooth else ():
+            writer.add_pose("smoothed", estimate)
+
+        status = fuser.status(whole_flight=True)
+        findings = [*pipeline.frontend_findings(), *status.findings]
+        findings += [each for topic, each in rig.findings.items() if topic in inputs.topics]
+        warnings = player.warnings({each.topic for each in findings})
+        summary = summarize(
+            job, inputs, rig.body_frame, rig.clock_offsets_ns, log, status, findings, warnings
+        )
+        writer.write_summary(summary)
+    return summary
+
+
+def _ready_pipeline(
+    job: Job, config: Config, known: Map, inputs: Inputs, progress: Progress
+) -> Pipeline:
+    """With its kernels loaded, so that the first frame's CPU is its own."""
+    pipeline = Pipeline(config, known, keep_for_smoothing=job.smooth)
     for source in inputs.sources:
-        stack.add_source(source)
-    fuser = stack.fuser
-    # So that the first frame's CPU is its own.
-    warm_ups = [fuser.warm_up, *(each for name in stack.sources for each in stack.warm_ups(name))]
+        pipeline.add_source(source)
+    warm_ups = [pipeline.backend.warm_up, *(each.warm_up for each in pipeline.frontends.values())]
     for done, warm_up in enumerate(warm_ups):
         progress("loading kernels", done, len(warm_ups))
         warm_up()
     progress("loading kernels", len(warm_ups), len(warm_ups))
     if job.initial_pose is not None:
-        fuser.set_initial_pose(job.initial_pose)
-
-    with ExitStack() as outputs:
-        points = {each.kind: stack.localizers[each.name].map_points() for each in inputs.sources}
-        trajectories = [*points, "fused", *["smoothed"] * job.smooth]
-        writer = outputs.enter_context(ResultWriter(folder, trajectories))
-        writer.write_map_preview(list(points.values()))
-        bag = None
-        if job.write_bag:
-            shown = {each.name: points[each.kind] for each in inputs.sources}
-            bag = outputs.enter_context(ResultBag(folder / results.BAG, config, shown))
-        pipeline = Pipeline(sensors, inputs, stack, writer, bag)
-        total = sum(sensors.recording.topics[topic].count for topic in inputs.topics)
-        sampled = [*(each.topic for each in inputs.leads), *inputs.partners]
-        for done, arrival in enumerate(sensors.stream(inputs.topics, sampled), start=1):
-            pipeline.take(arrival)
-            progress("localizing", done, total)
-        writer.write_fixes()
-        for estimate in fuser.smoothed() if job.smooth else ():
-            writer.add_pose("smoothed", estimate)
-        summary = summarize(job, sensors, inputs, pipeline, stack, writer.counts)
-        writer.write_summary(summary)
-    return summary, pipeline.failure()
+        pipeline.set_initial_pose(job.initial_pose)
+    return pipeline
 
 
 def make_localizers(
     config: Config, known: Map, inputs: Inputs, any_mount: bool = False
 ) -> dict[str, Localizer[Any]]:
-    """Of the sources that never rest."""
-    return {each.name: localizer_of(each.kind, config, known, any_mount) for each in inputs.leads}
+    """A bare localizer for each source that never rests, by its name."""
+    return {
+        each.name: CloudLocalizer(known.cloud, config.cloud, any_mount)
+        if each.kind == "cloud" and known.cloud is not None
+        else CameraLocalizer(known.landmarks, known.layout, config.camera)
+        for each in inputs.leads
+    }

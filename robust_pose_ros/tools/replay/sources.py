@@ -8,7 +8,7 @@ from robust_pose_ros.config import Config
 from robust_pose_ros.io.recordings.choosing import partners_of
 from robust_pose_ros.io.recordings.overlap import adds_little
 from robust_pose_ros.io.recordings.sensors import Kind, Sensors
-from robust_pose_ros.pipeline.stack import Source
+from robust_pose_ros.pipeline.local import Source
 from robust_pose_ros.tools.replay.job import Job
 
 

@@ -4,18 +4,15 @@ import os
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict
-from statistics import median
 from typing import Any
 
+from robust_pose_ros.core.findings import Finding
 from robust_pose_ros.core.version import __version__
 from robust_pose_ros.fusion.status import IMU, OF_ODOMETRY, Status, Verdict
-from robust_pose_ros.io.recordings.overview import clock_warnings
-from robust_pose_ros.io.recordings.sensors import Sensors
 from robust_pose_ros.io.results import FIX
-from robust_pose_ros.pipeline.stack import Stack
 from robust_pose_ros.tools.replay.inputs import Inputs
 from robust_pose_ros.tools.replay.job import Job
-from robust_pose_ros.tools.replay.pipeline import Pipeline
+from robust_pose_ros.tools.replay.log import FlightLog
 
 _FUSER_COMPLAINTS = {
     Verdict.BAD_STAMP: "were dropped for a stamp that is zero, repeated or out of order",
@@ -31,28 +28,28 @@ _UNEXPLAINED = {
 
 def summarize(
     job: Job,
-    sensors: Sensors,
     inputs: Inputs,
-    pipeline: Pipeline,
-    stack: Stack,
-    pose_counts: Mapping[str, int],
+    body_frame: str,
+    clock_offsets_ns: Mapping[str, int],
+    log: FlightLog,
+    status: Status,
+    findings: list[Finding],
+    warnings: list[str],
 ) -> dict[str, Any]:
     topics = {each.name: each.topic for each in inputs.sources}
     topics |= {topic: topic for topic in inputs.poses}
     sources, imu = {}, " and ".join(inputs.imus) or None
-    status, findings = stack.fuser.status(), stack.findings()
-    findings += [each for topic, each in sensors.rig.findings.items() if topic in inputs.topics]
     named = {each.topic for each in findings}
     odometries = {
         source: topic for source, topic in topics.items() if source + OF_ODOMETRY in status.counts
     }
     for source, topic in topics.items():
-        outcomes = pipeline.outcomes.get(topic, Counter())
+        outcomes = log.outcomes.get(source, Counter())
         if source in odometries and not outcomes:
             continue
         sources[source] = {
             "topic": topic,
-            "clock_offset_ns": sensors.rig.clock_offsets_ns.get(topic, 0),
+            "clock_offset_ns": clock_offsets_ns.get(topic, 0),
             "frames": outcomes.total(),
             "fixes": outcomes[FIX],
             "refusals": {
@@ -62,37 +59,29 @@ def summarize(
     for each in inputs.sources:
         if each.standby_for and each.name in sources:
             sources[each.name]["standby_for"] = each.standby_for
-    delays_s = {
-        topic: median(each) for topic, each in pipeline.delays_s.items() if topic not in named
-    }
     return {
         "version": __version__,
         "flight": os.path.abspath(job.flight),
         "maps": [os.path.abspath(path) for path in job.maps],
         "config": job.config and os.path.abspath(job.config),
         "map_frame": inputs.map_frame,
-        "body_frame": sensors.rig.body_frame,
-        "span_ns": pipeline.span_ns,
+        "body_frame": body_frame,
+        "span_ns": log.span_ns,
         "sources": sources,
         "odometry": odometries,
         "imu": imu,
         "fuser": {
             "state": status.state.value,
-            "states": pipeline.states,
+            "states": log.states,
             "resets": status.resets,
             "inputs": status.counts,
             "imu_poses": status.imu_poses,
         },
         "findings": [asdict(each) for each in findings],
-        "poses": dict(pose_counts),
+        "poses": dict(log.writer.counts),
         "warnings": [
             *map(str, findings),
-            *sensors.recording.warnings,
-            *(
-                f"{problem} ({_messages(pipeline.unusable[key])} unused)"
-                for key, problem in pipeline.problems.items()
-            ),
-            *clock_warnings(delays_s),
+            *warnings,
             *_fuser_warnings(status, topics | {IMU: imu or IMU}, named),
         ],
     }
@@ -110,7 +99,3 @@ def _fuser_warnings(status: Status, topics: Mapping[str, str], named: set[str]) 
     return warnings + [f"the fused pose was reset, and may jump (resets: {status.resets})"] * bool(
         status.resets
     )
-
-
-def _messages(count: int) -> str:
-    return "1 message" if count == 1 else f"{count} messages"

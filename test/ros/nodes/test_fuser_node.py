@@ -1,6 +1,7 @@
 """The fuser and the bridge as processes, fed with poses."""
 
 import itertools
+import signal
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ from robust_pose_ros.io.messages.fields import stamp_of
 from robust_pose_ros.io.messages.poses import decode_estimate, pose_of
 from robust_pose_ros.io.recordings.composing import imu, transforms
 
-from support.ros import YAML
+from support.ros import YAML, executable
 from support.sensor_messages import STAMP_NS, odometry, pose_with_covariance
 
 pytestmark = pytest.mark.ros
@@ -202,3 +203,63 @@ def test_a_reset_is_counted_for_px4_and_hidden_from_mavros(graph):
     assert graph.call("/pose_fuser/reset", Trigger, Trigger.Request()).success
     graph.diagnosed("autopilot_bridge: autopilot", "no_input")
     assert graph.diagnosed("pose_fuser: state").message.split(":")[0] in ("starting", "lost")
+
+
+@pytest.mark.parametrize("name", ["pose_fuser", "autopilot_bridge"])
+def test_a_node_starts_with_no_argument(graph, name):
+    graph.spawn([executable(name)])
+    assert graph.diagnosed(f"{name}: process").message == "running"
+
+
+def test_an_exception_in_a_callback_keeps_the_pose(graph):
+    fuser, hover = graph.start("pose_fuser"), Hover(graph)
+    resets = graph.collect("/pose_fuser/resets", "std_msgs/UInt32", "latched")
+    graph.diagnosed("pose_fuser: state", "tracking", hover)
+    (mount,) = transforms(0, "base_link", {"/image": np.eye(4)}).transforms
+    mount.transform.translation.x = np.nan
+    graph.publisher("/camera_localizer/sensor", "geometry_msgs/TransformStamped", "latched")
+    graph.publish("/camera_localizer/sensor", mount)
+    graph.wait(lambda: "internal_error" in graph.problems("pose_fuser: process"), "it", hover)
+    graph.diagnosed("pose_fuser: state", "tracking", hover)
+    assert [each.data for each in resets] == [0]
+    assert graph.ended(fuser, by=signal.SIGINT) == 0
+    assert "Traceback" in graph.take_log(fuser)
+
+
+def test_a_reset_travels_with_its_pose(graph):
+    """It is far too small to be seen as a jump, and nothing is said on the topic of resets."""
+    pytest.importorskip("px4_msgs")
+    graph.start("autopilot_bridge", "pose_fuser/odometry:=/ekf", autopilot__mode="px4")
+    px4 = graph.collect(
+        "/fmu/in/vehicle_visual_odometry", "px4_msgs/VehicleOdometry", "best_effort"
+    )
+    stamps_ns = itertools.count(STAMP_NS, 20_000_000)
+
+    def fuser(resets):
+        T_map_body = se3.rigid(None, (0.02 * resets, 0.0, 0.0))
+        pose = odometry(T_map_body, next(stamps_ns), f"map/{resets}")
+        return graph.publish("/ekf/segments", pose)
+
+    graph.wait(lambda: len(px4) > 5, "poses", lambda: fuser(0))
+    graph.wait(lambda: px4[-1].position[1] > 0.01, "the step", lambda: fuser(1))
+    assert {(round(float(each.position[1]), 3), each.reset_counter) for each in list(px4)} == {
+        (0.0, 0), (0.02, 1),
+    }  # fmt: skip
+
+
+def test_the_bridge_also_takes_odometry_that_has_no_segments(graph):
+    graph.start("autopilot_bridge")
+    mavros = graph.collect("/mavros/odometry/out", "nav_msgs/Odometry")
+    stamps_ns = itertools.count(STAMP_NS, 20_000_000)
+
+    def publish():
+        graph.publish("/pose_fuser/odometry", odometry(HERE, next(stamps_ns), "map"))
+
+    assert pose_of(graph.wait(lambda: mavros, "a pose", publish)[0]) == pytest.approx(HERE)
+
+
+def test_an_outside_pose_with_a_localizers_name_takes_the_outside_clock_offset(graph):
+    graph.start("pose_fuser", fixes__clock_offset_s=0.013)
+    fused = graph.collect("/pose_fuser/odometry", "nav_msgs/Odometry")
+    first = graph.wait(lambda: fused, "a pose", Hover(graph))[0]
+    assert (stamp_of(first) - STAMP_NS) % 50_000_000 == 37_000_000

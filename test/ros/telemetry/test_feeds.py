@@ -118,10 +118,11 @@ def test_the_gravest_problem_speaks_and_the_others_are_kept():
 
 def test_every_problem_that_can_be_raised_is_in_the_table_and_no_other():
     names = {each.value for kind in (Reason, State, Verdict) for each in kind}
-    names -= {"tracking", "used", "on_trial"}
+    names -= {"tracking", "used", "on_trial", "superseded"}
     package = Path(robust_pose_ros.__file__).parent
-    paths = [*package.glob("nodes/*.py"), *package.glob("telemetry/*_feed.py")]
-    paths += [*package.glob("fusion/**/*.py"), package / "messages/rig.py"]
+    paths = [*package.glob("ros/nodes/*.py"), *package.glob("ros/telemetry/*_feed.py")]
+    paths += [*package.glob("fusion/**/*.py"), package / "io/messages/rig.py"]
+    paths += package.glob("autopilot/*.py")
     source = "".join(path.read_text("utf-8") for path in paths)
     names |= set(re.findall(r'(?:note\(|problems\[|own\[|Finding\(\s*)"(\w+)"', source))
     assert names <= PROBLEMS.keys()

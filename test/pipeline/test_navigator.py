@@ -1,10 +1,15 @@
 """`Navigator`, beside `replay` and under bad input."""
 
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from robust_pose_ros import InputError, Navigator
-from robust_pose_ros.core.records import CloudSample, DepthSample, ImageSample
+from robust_pose_ros.core.records import CloudSample, DepthSample, ImageSample, ImuSample
 from robust_pose_ros.io.recordings.opening import open_recording
 from robust_pose_ros.io.recordings.sensors import Kind, Sensors
 from robust_pose_ros.io.recordings.trajectories.trajectory import tum_row
@@ -26,18 +31,18 @@ def wall(tmp_path_factory):
     return path
 
 
-def give(vehicle, sample, **name):
+def give(vehicle, sample, **options):
     stamp_ns = sample.stamp_ns
     if isinstance(sample, ImageSample):
         return vehicle.add_image(
-            stamp_ns, sample.image, sample.camera, sample.T_body_camera, **name
+            stamp_ns, sample.image, sample.camera, sample.T_body_camera, **options
         )
     if isinstance(sample, DepthSample):
         return vehicle.add_depth(stamp_ns, sample.depth_m, sample.camera, sample.T_body_camera)
     if isinstance(sample, CloudSample):
         return vehicle.add_points(stamp_ns, sample.points, sample.T_body_sensor, sample.offsets_s)
     readings = sample.angular_velocity_rad_s, sample.acceleration_m_s2
-    return vehicle.add_imu(stamp_ns, *readings, sample.T_body_imu)
+    return vehicle.add_imu(stamp_ns, *readings, sample.T_body_imu, **options)
 
 
 def assert_as_in_replay(flight, map_path, folder, config=None):
@@ -131,3 +136,60 @@ def test_with_one_camera_blind_the_other_carries_on(wall):
         estimate = give(vehicle, sample, name="front")
     assert np.linalg.norm((estimate.T_map_body - FLIGHT_POSES[5])[:3, 3]) < 0.02
     assert list(vehicle.refusals) == ["image"]
+
+
+def inertial_flight(imu_behind_ns=0):
+    """Each sample after its true time."""
+    timed = [
+        (each.stamp_ns, replace(each, stamp_ns=each.stamp_ns - imu_behind_ns))
+        for each in SimulatedImu().samples(FLIGHT)
+    ]
+    timed += [(ns, FORWARD.image(the_room(), FLIGHT.pose(ns), ns)) for ns in FLIGHT.stamps_ns(20)]
+    return sorted(timed, key=lambda each: each[0])
+
+
+@pytest.mark.parametrize(("is_told", "blamed"), [(True, "imu"), (False, "image")])
+def test_an_imu_that_counts_from_its_boot_gives_poses_and_is_named(wall, is_told, blamed):
+    vehicle = Navigator(wall)
+    for true_ns, sample in inertial_flight(imu_behind_ns=FLIGHT.start_ns - 10**11):
+        give(vehicle, sample, **({"arrival_ns": true_ns} if is_told else {}))
+    assert np.linalg.norm((vehicle.estimate.T_map_body - FLIGHT.pose(true_ns))[:3, 3]) < 0.02
+    assert [(each.kind, each.topic) for each in vehicle.findings] == [("another_epoch", blamed)]
+
+
+def test_one_wild_stamp_of_the_imu_is_refused_and_changes_nothing(wall):
+    vehicle, untouched = Navigator(wall), Navigator(wall)
+    for index, (_, sample) in enumerate(inertial_flight()):
+        if index == 200:
+            with pytest.raises(InputError, match="far out of order"):
+                vehicle.add_imu(sample.stamp_ns + 5 * 10**9, (0, 0, 0), (0, 0, 9.8))
+        give(vehicle, sample), give(untouched, sample)
+    assert (vehicle.estimate.T_map_body == untouched.estimate.T_map_body).all()
+
+
+def test_each_sensor_may_have_its_own_thread(wall):
+    """They keep in step to a frame, and the interpreter switches as often as it can."""
+    vehicle, timed, turn = Navigator(wall), inertial_flight(), threading.Barrier(3, timeout=60)
+
+    def drive(kind):
+        estimates = []
+        for _, sample in timed:
+            if isinstance(sample, ImageSample):
+                turn.wait()
+            if isinstance(sample, kind):
+                estimates += filter(None, [give(vehicle, sample)])
+            elif kind is type(None):
+                _ = vehicle.state, vehicle.findings, vehicle.refusals, vehicle.estimate
+        return estimates
+
+    usual_s = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    try:
+        with ThreadPoolExecutor(3) as pool:
+            by_imu, *_ = pool.map(drive, (ImuSample, ImageSample, type(None)))
+    finally:
+        sys.setswitchinterval(usual_s)
+    errors = [(each.T_map_body - FLIGHT.pose(each.stamp_ns))[:3, 3] for each in by_imu]
+    assert len(errors) > 150
+    assert np.abs(errors).max() < 0.03
+    assert (np.diff([each.stamp_ns for each in by_imu]) > 0).all()

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from robust_pose_ros.ros.nodes.agenda import Agenda
+from robust_pose_ros.pipeline.agenda import Agenda
 
 MS = 1_000_000
 
@@ -13,7 +13,7 @@ def served(inputs, carried=True):
         now_ns = now_ms * MS if carried else None
         for source, stamp_ms, delay_ms in inputs:
             if stamp_ms + delay_ms == now_ms:
-                agenda.add(source, stamp_ms * MS, stamp_ms, now_ms * MS)
+                agenda.add(source, stamp_ms * MS, stamp_ms, now_ns)
         while due := agenda.take(now_ns):
             found.append((*due, now_ms))
     return found
@@ -47,9 +47,9 @@ def test_all_is_served_soon_and_each_source_in_its_own_order(delays):
         assert all(turn[2] - sum(each[1:]) <= 750 for turn, each in zip(turns, ours, strict=True))
 
 
-def test_a_stride_follows_its_own_fix_and_goes_before_later_ones():
+def test_odometry_follows_its_own_fix_and_goes_before_later_ones():
     agenda = Agenda()
-    for stamp_ms, kind in ((100, "fix"), (150, "fix"), (100, "stride"), (200, "fix")):
-        agenda.add("camera", stamp_ms * MS, (stamp_ms, kind), 210 * MS, kind == "stride")
+    for stamp_ms, kind in ((100, "fix"), (150, "fix"), (100, "odometry"), (200, "fix")):
+        agenda.add("camera", stamp_ms * MS, (stamp_ms, kind), 210 * MS, kind == "odometry")
     turns = [agenda.take(None)[1] for _ in range(4)]
-    assert turns == [(100, "fix"), (100, "stride"), (150, "fix"), (200, "fix")]
+    assert turns == [(100, "fix"), (100, "odometry"), (150, "fix"), (200, "fix")]

@@ -128,8 +128,7 @@ def test_an_announced_jump_is_hidden_however_small():
     relay, small = Relay(AutopilotParameters()), jumping(se3.rigid(None, (0.1, 0.0, 0.0)))
 
     def announcing(estimate):
-        if seconds(estimate.stamp_ns) == pytest.approx(3.0):
-            relay.announce_jump()
+        relay.count_resets(int(seconds(estimate.stamp_ns) >= 3))
         return small(estimate)
 
     assert Score(relayed(relay, 100, announcing), to_s=5.9).worst_m < 0.001
@@ -146,8 +145,7 @@ def test_rejoining_the_map_is_blended_at_a_bounded_rate_unless_px4_is_told(mode,
     def change(estimate):
         if seconds(estimate.stamp_ns) == pytest.approx(3.0):
             relay.set_on_odometry(False, estimate.stamp_ns)
-            if announced:
-                relay.announce_jump()
+        relay.count_resets(int(announced and seconds(estimate.stamp_ns) >= 3))
         return rejoining(estimate)
 
     sent = relayed(relay, 100, change, until_s=7)
