@@ -13,7 +13,6 @@ from robust_pose_ros.io.messages.poses import pose_of
 from support.ros import values_of
 
 _LOST_AFTER_S = 3.0  # A best-effort message may never arrive.
-_SEARCH_S = 0.2
 
 
 class Played(NamedTuple):
@@ -108,8 +107,6 @@ class Player:
         markers, answered = self.markers[node], len(self.markers[node])
         self._send(played)
         _briefly(lambda: len(markers) > answered, _LOST_AFTER_S)
-        if not (markers and markers[-1].markers[0].points):  # A search goes on between frames.
-            time.sleep(_SEARCH_S)
 
     def _let_the_fuser_catch_up(self, now_ns):
         if "sensor_msgs/Imu" in self._types.values() and self._priors:

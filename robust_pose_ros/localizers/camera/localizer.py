@@ -1,6 +1,5 @@
 """The camera localizer: asks each part of the map for the camera's pose, and vets the answer."""
 
-from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
@@ -30,23 +29,18 @@ from robust_pose_ros.vision.frame import SMALLEST_SIDE_PX, Frame, practice_frame
 
 
 class CameraLocalizer:
-    """Landmarks are asked first, then markers, then pads; the first sound pose is the fix.
-
-    A search of all landmarks takes several frame periods. Given an `executor`, it runs there and
-    holds up no frame; without one, results depend on the samples and priors alone.
-    """
+    """Landmarks are asked first, then markers, then pads; the first sound pose is the fix."""
 
     def __init__(
         self,
         landmarks: LandmarkMap | None,
         layout: Layout | None = None,
         parameters: CameraParameters | None = None,
-        executor: Executor | None = None,
     ) -> None:
         self.parameters = parameters or CameraParameters()
         self._finders: list[Finder] = []
         if landmarks is not None:
-            self._finders.append(LandmarkFinder(landmarks, executor))
+            self._finders.append(LandmarkFinder(landmarks))
         if layout is not None and layout.markers:
             self._finders.append(MarkerFinder(layout))
         if layout is not None and layout.pads:
@@ -84,26 +78,26 @@ class CameraLocalizer:
         matches = miss.matches and _full_size(miss.matches, frame)
         return Refusal(sample.stamp_ns, miss.reason, miss.detail, matches, timer.cpu_s)
 
-    def _doubt(self, sighting: CameraPose) -> str | None:
+    def _doubt(self, found: CameraPose) -> str | None:
         limits = self.parameters
-        if not sighting.influence_m <= limits.max_influence_m:
-            return f"one match could move the pose by {sighting.influence_m:.2g} m"
-        if not sighting.sigma_m <= limits.max_sigma_m:
-            return f"the position is good only to {sighting.sigma_m:.2g} m"
+        if not found.influence_m <= limits.max_influence_m:
+            return f"one match could move the pose by {found.influence_m:.2g} m"
+        if not found.sigma_m <= limits.max_sigma_m:
+            return f"the position is good only to {found.sigma_m:.2g} m"
         return None
 
 
-def _fix(sighting: CameraPose, frame: Frame, timer: StageTimer) -> Fix:
+def _fix(found: CameraPose, frame: Frame, timer: StageTimer) -> Fix:
     sample = frame.sample
-    T_map_body = sighting.T_map_camera @ se3.inverse(sample.T_body_camera)
-    lever_map = T_map_body[:3, 3] - sighting.T_map_camera[:3, 3]
-    unknown = UNKNOWN_VARIANCE * sighting.free @ sighting.free.T
-    covariance = se3.shifted_covariance(sighting.covariance + unknown, lever_map)
-    support = sighting.influence.support
-    details = {**sighting.details, "influence_m": sighting.influence_m, "support": support}
+    T_map_body = found.T_map_camera @ se3.inverse(sample.T_body_camera)
+    lever_map = T_map_body[:3, 3] - found.T_map_camera[:3, 3]
+    unknown = UNKNOWN_VARIANCE * found.free @ found.free.T
+    covariance = se3.shifted_covariance(found.covariance + unknown, lever_map)
+    support = found.influence.support
+    details = {**found.details, "influence_m": found.influence_m, "support": support}
     return Fix(
         sample.stamp_ns, T_map_body, (covariance + covariance.T) / 2,
-        _full_size(sighting.matches, frame), sighting.unconstrained, details, timer.cpu_s,
+        _full_size(found.matches, frame), found.unconstrained, details, timer.cpu_s,
     )  # fmt: skip
 
 

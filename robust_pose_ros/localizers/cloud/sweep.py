@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from threading import Lock
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -52,15 +51,14 @@ class Sweep:
         cls, sample: CloudSample | DepthSample, parameters: CloudParameters, voxels: VoxelMeans
     ) -> "Sweep":
         """The localizer and the odometry both want it, so it is kept as long as the sample."""
-        with _LOCKS.setdefault(sample, Lock()):  # In a node, the two ask at once.
-            if (known := _OF_SAMPLES.get(sample)) and known[0] is parameters:
-                return known[1]
-            near_m = nearest_world_m(sample, parameters.min_range_m)
-            cloud = as_cloud(sample)
-            sweep = cls.of(cloud, parameters, voxels, near_m)
-            if not (isinstance(sample, CloudSample) or sweep.is_empty):
-                sweep = replace(sweep, sharp_range_m=sharp_range_m(cloud.points, near_m))
-            _OF_SAMPLES[sample] = parameters, sweep
+        if (known := _OF_SAMPLES.get(sample)) and known[0] is parameters:
+            return known[1]
+        near_m = nearest_world_m(sample, parameters.min_range_m)
+        cloud = as_cloud(sample)
+        sweep = cls.of(cloud, parameters, voxels, near_m)
+        if not (isinstance(sample, CloudSample) or sweep.is_empty):
+            sweep = replace(sweep, sharp_range_m=sharp_range_m(cloud.points, near_m))
+        _OF_SAMPLES[sample] = parameters, sweep
         return sweep
 
     @classmethod
@@ -107,7 +105,6 @@ class Sweep:
 
 
 _OF_SAMPLES: WeakKeyDictionary[object, tuple[CloudParameters, Sweep]] = WeakKeyDictionary()
-_LOCKS: WeakKeyDictionary[object, Lock] = WeakKeyDictionary()
 
 
 @kernel

@@ -58,9 +58,6 @@ PROBLEMS = {
     "too_little_data": Problem(
         WARN, "The frame is too dark, blurred or bare, or the scan is nearly empty.",
         "Check the exposure and the lens, or what blocks the lidar."),
-    "searching": Problem(
-        WARN, "The localizer is still looking through the map.",
-        "Wait a few frames."),
     "not_in_map": Problem(
         WARN, "Nothing in the map matches the view.",
         "Check that it is the right map, and survey this place."),

@@ -1,4 +1,3 @@
-from concurrent.futures import Executor, Future
 from dataclasses import replace
 
 import cv2
@@ -122,34 +121,15 @@ def test_a_fix_past_a_limit_is_refused(limit, cause):
     assert cause in refusals[0].detail
 
 
-class HeldBack(Executor):
-    """Runs a job only when told to."""
-
-    def submit(self, job, *arguments):
-        future = Future()
-        self.finish = lambda: future.set_result(job(*arguments))
-        return future
-
-
-def test_a_search_holds_up_no_frame_and_is_carried_to_the_present():
-    executor = HeldBack()
-    localizer = CameraLocalizer(room_map(), executor=executor)
-    assert {localizer.localize(each).reason for each in room_film()[:20]} == {Reason.SEARCHING}
-    executor.finish()
-    assert error_m(localizer.localize(room_film()[20]), FLIGHT_POSES[20]) < 0.015
-
-
-def test_a_slow_camera_is_searched_in_line():
-    localizer = CameraLocalizer(room_map(), executor=HeldBack())
+def test_a_slow_camera_gets_a_fix_of_each_frame():
+    localizer = CameraLocalizer(room_map())
     localizer.localize(replace(room_film()[0], stamp_ns=1))
     assert error_m(localizer.localize(room_film()[20]), FLIGHT_POSES[20]) < 0.015
 
 
 def test_frames_too_unlike_to_track_still_get_fixes():
-    executor = HeldBack()
-    localizer = CameraLocalizer(room_map(), executor=executor)
+    localizer = CameraLocalizer(room_map())
     localizer.localize(room_film()[0])
-    executor.finish()
     far_on = replace(room_film()[23], stamp_ns=room_film()[1].stamp_ns)
     assert error_m(localizer.localize(far_on), FLIGHT_POSES[23]) < 0.015
 

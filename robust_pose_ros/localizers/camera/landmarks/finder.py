@@ -1,8 +1,6 @@
 """Tracks landmarks while it can, and searches the whole map when it cannot."""
 
-from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Executor, Future
 from functools import partial
 
 import numpy as np
@@ -26,32 +24,27 @@ from robust_pose_ros.solvers.pnp.influence import pose_influence
 from robust_pose_ros.vision.frame import Frame
 
 _LENIENCE_NS = 1_500_000_000  # For so long, flow may vouch for a blurred or half-hidden picture.
-_LONGEST_BACKLOG = 60
 _LATELY_S = 2.0
 _NEAR = np.repeat([0.15, np.radians(8)], 3)  # Nearer than a look-alike, and farther than drift.
 _SURE = np.repeat([1.0, np.radians(10)], 3)  # A prior so good tells what is in view.
-_SEARCHING = Miss(Reason.SEARCHING, "searching the map")
 
 # Neighbouring landmarks were placed by the same views, so their errors do not average out fully.
 _CORRELATION_FACTOR = 2.5**2
 
 
 class LandmarkFinder:
-    """With an executor, a search runs there while newer frames are refused at once; flow then
-    carries its pose through them to the present."""
+    """Finds the camera among the map's landmarks. Between searches it repeats the last miss."""
 
-    def __init__(self, landmark_map: LandmarkMap, executor: Executor | None) -> None:
-        self._map, self._executor = landmark_map, executor
+    def __init__(self, landmark_map: LandmarkMap) -> None:
+        self._map = landmark_map
         self.reset()
 
     def reset(self) -> None:
         self._track: LandmarkTrack | None = None
-        self._search: Future[Anchored | Miss] | None = None
-        self._backlog: deque[Frame] = deque()  # From the frame being searched to the last.
-        self._last_miss = _SEARCHING
+        self._last_miss: Miss | None = None
         self._last_stamp_ns: int | None = None
         self._well_seen_ns, self._schedule = 0, Schedule()
-        self._untrackable, self._shutter = False, Shutter()
+        self._shutter = Shutter()
 
     def points(self) -> Floats:
         return self._map.points
@@ -64,33 +57,23 @@ class LandmarkFinder:
     def find(
         self, frame: Frame, prior: Estimate | None, parameters: CameraParameters, timer: StageTimer
     ) -> CameraPose | Miss:
-        last_stamp_ns, self._last_stamp_ns = self._last_stamp_ns, frame.sample.stamp_ns
-        if self._search is not None and self._search.done():
-            with timer("flow"):
-                self._catch_up(self._search, parameters)
+        stamp_ns = frame.sample.stamp_ns
+        last_stamp_ns, self._last_stamp_ns = self._last_stamp_ns, stamp_ns
         if found := self._tracked(frame, prior, parameters, timer):
-            self._search, self._last_miss, self._untrackable = None, _SEARCHING, False
             self._schedule.found()
-            return self._sighting(found, "tracking", parameters)
-        # Where flow cannot bridge the frames, a search aside would never give a fix.
-        slow = last_stamp_ns and frame.sample.stamp_ns - last_stamp_ns > LONGEST_GAP_S * 1e9
+            return self._camera_pose(found, "tracking", parameters)
+        # Where flow cannot bridge the frames, each fix needs a search of its own.
+        is_slow = last_stamp_ns and stamp_ns - last_stamp_ns > LONGEST_GAP_S * 1e9
         in_view = partial(self._may_be_in_view, frame, prior, parameters)
-        if not (self._search or slow or self._schedule.is_due(frame.sample.stamp_ns, in_view)):
+        if self._last_miss and not (is_slow or self._schedule.is_due(stamp_ns, in_view)):
             return self._last_miss
-        attempt = partial(
-            search, self._map, frame, parameters, expected=self._expected(frame, prior)
-        )
-        if self._executor is not None and not (slow or self._untrackable):
-            self._search_aside(self._executor, frame, attempt)
-            return self._last_miss
-        self._search, outcome = None, attempt(timer)
+        outcome = search(self._map, frame, parameters, timer, self._expected(frame, prior))
         if isinstance(outcome, Miss):
             self._missed(outcome, frame)
-            self._untrackable = False
             return outcome
         self._schedule.found()
         self._track = LandmarkTrack(frame, *outcome.track_start())
-        return self._sighting(outcome, "search", parameters)
+        return self._camera_pose(outcome, "search", parameters)
 
     def _tracked(
         self, frame: Frame, prior: Estimate | None, parameters: CameraParameters, timer: StageTimer
@@ -148,28 +131,7 @@ class LandmarkFinder:
         else:
             self._schedule.missed(frame.sample.stamp_ns)
 
-    def _search_aside(
-        self, executor: Executor, frame: Frame, attempt: Callable[[StageTimer], Anchored | Miss]
-    ) -> None:
-        if self._search is None:
-            self._backlog.clear()
-            self._search = executor.submit(attempt, StageTimer())
-        if len(self._backlog) < _LONGEST_BACKLOG:
-            self._backlog.append(frame)
-
-    def _catch_up(self, finished: Future[Anchored | Miss], parameters: CameraParameters) -> None:
-        self._search = None
-        outcome = finished.result()
-        if isinstance(outcome, Miss):
-            self._missed(outcome, self._backlog[0])
-            return
-        self._track = LandmarkTrack(self._backlog.popleft(), *outcome.track_start())
-        self._last_miss = _SEARCHING
-        self._untrackable = True  # Until the present frame shows otherwise.
-        while self._backlog:
-            self._tracked(self._backlog.popleft(), None, parameters, StageTimer())
-
-    def _sighting(
+    def _camera_pose(
         self, found: Anchored, mode: str, parameters: CameraParameters
     ) -> CameraPose | Miss:
         pose = found.pose
