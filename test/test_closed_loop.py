@@ -13,7 +13,7 @@ from support.off_map import LEFT
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("mode", ["px4", pytest.param("mavros", marks=pytest.mark.long)])
+@pytest.mark.parametrize("mode", ["px4", "mavros"])
 def test_it_flies_nearly_as_on_the_truth(mode):
     ours, on_truth = fly(SHORT, Avionics(LEFT, 10.0, mode)), fly(SHORT)
     assert ours.errors_m("hover").max() < 0.05

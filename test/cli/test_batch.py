@@ -8,7 +8,6 @@ from support.recorded import cruise, write_cruise_truth
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_a_bad_bag_stops_nothing_and_a_rerun_does_only_what_changed(tmp_path):
     for name in ("monday", "=1+1"):
         (tmp_path / name).mkdir()

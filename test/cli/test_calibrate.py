@@ -55,7 +55,6 @@ def test_its_file_mends_the_flight(tmp_path, data, case_map, euroc, mistake):
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_a_lever_arm_and_a_mount_are_found_within_their_uncertainty(tmp_path, data):
     wrong = se3.rigid(turn((3, 1, -2), 65), (0.2, -0.15, 0.1))
     rows = first_seconds(read_bag(data / "imu_tumvi_room1/flight"), 40)

@@ -82,13 +82,7 @@ def interrupt(*_):
     raise KeyboardInterrupt
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=[pytest.mark.long] * (name in ("demo", "batch")))
-        for name in COMMANDS
-    ],
-)
+@pytest.mark.parametrize("name", COMMANDS)
 def test_no_ending_but_success_changes_the_output(tmp_path, inputs, monkeypatch, name):
     first, change, mistake = (each.format(i=inputs, o=tmp_path).split() for each in COMMANDS[name])
     robust_pose(*first)

@@ -71,13 +71,11 @@ def test_markers_give_one_camera_its_scale_and_are_surveyed(tmp_path, marked):
     assert corner_errors_m(read_layout(tmp_path / "map.markers.yaml"), T_truth_map).max() < 0.03
 
 
-@pytest.mark.long
 def test_markers_are_surveyed_from_given_poses_too(tmp_path, marked, truth):
     Surveyed(tmp_path, marked, "--poses", truth, "--marker-size", SIZE_M)
     assert corner_errors_m(read_layout(tmp_path / "map.markers.yaml"), np.eye(4)).max() < 0.005
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [((0.5,), "measure 0.40"), ((SIZE_M, "--dictionary", "DICT_7X7_50"), "--dictionary")],
@@ -88,7 +86,6 @@ def test_a_wrong_size_or_kind_of_marker_is_named(tmp_path, marked, truth, flags,
     assert not (tmp_path / "map").exists()
 
 
-@pytest.mark.long
 def test_a_layout_fixes_the_frame_and_the_scale(tmp_path, marked):
     (tmp_path / "layout.yaml").write_text(layout_text(LAYOUT))
     made = Surveyed(tmp_path, marked, "--layout", tmp_path / "layout.yaml")
@@ -116,7 +113,6 @@ def test_a_map_of_version_1_is_extended_in_its_own_frame(tmp_path):
         assert np.linalg.norm((fix.T_map_body - T)[:3, 3]) < 0.05
 
 
-@pytest.mark.long
 def test_a_cloud_at_utm_coordinates_grows_into_a_new_part(tmp_path):
     T_utm_room = se3.rigid(se3.rotation_from_rpy(0, 0, 1.0), (500_000, 5_400_000, 300))
     points = room().surface_points(0.06)

@@ -20,7 +20,6 @@ from support.recorded import write_tum
 from support.surveying import SWEEP, Surveyed, circle, drifted, room, samples
 
 pytestmark = pytest.mark.slow
-long = pytest.mark.long
 
 
 def stretches(made, cause):
@@ -31,11 +30,11 @@ def stretches(made, cause):
 @pytest.mark.parametrize(
     "sensors",
     [
-        pytest.param("camera imu", marks=long),
-        pytest.param("camera depth", marks=long),
-        pytest.param("depth", marks=long),
+        "camera imu",
+        "camera depth",
+        "depth",
         "lidar imu",
-        pytest.param("camera lidar imu", marks=long),
+        "camera lidar imu",
     ],
 )
 def test_a_loop_round_a_room_closes(tmp_path, sensors):
@@ -51,7 +50,7 @@ def test_a_loop_round_a_room_closes(tmp_path, sensors):
     assert made.warnings == []
 
 
-@pytest.mark.parametrize("sensors", ["camera depth", pytest.param("lidar", marks=long)])
+@pytest.mark.parametrize("sensors", ["camera depth", "lidar"])
 def test_rooms_that_are_the_same_in_every_detail_stay_apart(tmp_path, sensors):
     cells = [(0, 0), (1, 0), (2, 0)]
     scene = building([(-1, 0), *cells, (3, 0), (4, 0)], 6.0, [5] * 6)
@@ -61,7 +60,6 @@ def test_rooms_that_are_the_same_in_every_detail_stay_apart(tmp_path, sensors):
     assert made.aligned(flight).metres.max() < 0.05
 
 
-@long
 def test_a_look_alike_room_is_not_joined_across_a_blackout(tmp_path):
     cells = [(0, 0), (1, 0), (2, 0)]
     flight = walk(cells, 6.0, 1.0, steps_a_room=2)
@@ -73,7 +71,6 @@ def test_a_look_alike_room_is_not_joined_across_a_blackout(tmp_path):
 
 
 @pytest.mark.parametrize("sensors", ["camera depth", "camera imu"])
-@long
 def test_a_hall_of_one_repeated_tile_is_not_bent(tmp_path, sensors):
     tile = scattered_shapes(1.0, 1.0, [3])
     panels = [
@@ -94,7 +91,6 @@ def test_pieces_that_overlap_are_joined(tmp_path):
     assert stretches(made, "dark").tolist() == [[1.6, 3.0]]
 
 
-@long
 def test_of_pieces_that_do_not_overlap_the_largest_is_kept_and_the_rest_named(tmp_path):
     turning = [(0, -0.6, 1.6, 0), (0, 0, 1.7, 0), (0, 0.3, 1.6, 1.6), (0, 0.5, 1.6, 3.1)]
     flight = Flight([*turning, (0, -0.2, 1.5, 3.2), (0, -1, 1.8, 3.0)], 5.0)
@@ -106,7 +102,6 @@ def test_of_pieces_that_do_not_overlap_the_largest_is_kept_and_the_rest_named(tm
     assert stretches(made, "dark").tolist() == [[1.2, 2.8]]
 
 
-@long
 def test_an_imu_carries_one_camera_through_a_turn_on_the_spot_and_a_blackout(tmp_path):
     moves = [(0, -1.2, 1.4, 0), (0.6, -0.4, 1.9, 0.1), (0, 0.6, 1.6, 0), (0, 0.6, 1.6, 0.7)]
     moves += [(0, 0.6, 1.6, 1.5), (-0.9, 0.8, 1.9, 1.6), (-1.6, 0.2, 1.5, 1.7), (-0.6, 0, 1.7, 1.5)]
@@ -116,7 +111,6 @@ def test_an_imu_carries_one_camera_through_a_turn_on_the_spot_and_a_blackout(tmp
     assert made.aligned(flight).metres.max() < 0.06
 
 
-@long
 def test_a_sparse_survey_of_one_camera_takes_its_scale_from_the_imu(tmp_path):
     flight = Flight(SWEEP._spline(np.array([0, 1.7, 3.3, 5, 2.5, 0.8])), 8.0)
     made = Surveyed(tmp_path, samples(room(), flight, "camera imu", 1.6))
@@ -142,7 +136,6 @@ def test_an_imu_that_is_turned_and_late_is_mended_and_named(tmp_path):
     assert made.aligned(SWEEP).tilt_deg < 1.0
 
 
-@long
 def test_a_gyroscope_in_degrees_is_named_in_the_refusal(tmp_path):
     survey = with_imu(
         samples(room(), SWEEP, "camera imu", 6),
@@ -152,7 +145,6 @@ def test_a_gyroscope_in_degrees_is_named_in_the_refusal(tmp_path):
     assert "fuser.gyroscope_scale" in message
 
 
-@long
 @pytest.mark.parametrize("factors", [(-1, -1, -1), (1, -1, 1), (1.5, 1.5, 1.5)])
 def test_a_wrong_accelerometer_is_named_and_bends_nothing(tmp_path, factors):
     survey = with_imu(
@@ -173,7 +165,6 @@ def test_a_bare_corridor_is_named_as_weak(tmp_path):
 
 
 @pytest.mark.parametrize("sensors", ["camera", "lidar"])
-@long
 def test_poses_that_drift_bring_an_offer_and_are_refined(tmp_path, sensors):
     flight = circle(12.0, laps=1.4)
     truth = truth_of(flight, flight.stamps_ns(20))

@@ -25,7 +25,6 @@ def surveyed(tmp_path, bag, *flags):
     return made, Aligned(made.path, truth)
 
 
-@pytest.mark.long
 def test_one_camera_and_an_imu_give_a_map_that_is_metric_and_level(tmp_path, data):
     made, aligned = surveyed(tmp_path, data / "hall/flight")
     assert aligned.rmse_m < 0.08
@@ -40,7 +39,6 @@ def test_a_survey_may_start_in_mid_air(tmp_path, data):
     assert aligned.tilt_deg < 1.0
 
 
-@pytest.mark.long
 def test_colour_and_depth_with_a_rough_calibration(tmp_path, data):
     made, aligned = surveyed(tmp_path, data / "kitchen/flight")
     assert aligned.rmse_m < 0.025
@@ -68,7 +66,6 @@ def test_scans_too_far_apart_for_odometry_are_placed_by_search(tmp_path, data):
     assert steps_m[0] == pytest.approx(steps_m[1], rel=0.05)  # The truth's are 2 % short.
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("case", "most_rmse_m", "least_fixes"), [("euroc_v1_01", 0.02, 90), ("desk", 0.015, 165)]
 )
@@ -88,7 +85,6 @@ def test_one_camera_alone_is_told_what_to_add(tmp_path, data):
     assert list(tmp_path.iterdir()) == []
 
 
-@pytest.mark.long
 def test_poses_that_drift_are_refined_and_exact_ones_are_kept(tmp_path, data):
     bag, truth = data / "hall/flight", open_poses(data / "hall/truth.tum")
     exact = Surveyed(tmp_path, bag, "--poses", data / "hall/truth.tum", "--refine")
@@ -101,7 +97,6 @@ def test_poses_that_drift_are_refined_and_exact_ones_are_kept(tmp_path, data):
     assert Aligned(made.path, truth).rmse_m < min(0.1, Aligned(rough, truth).rmse_m / 2)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(("case", "most_rmse_m"), [("hall", 0.15), ("kitchen", 0.02)])
 def test_a_flight_extends_its_map_in_that_maps_frame(tmp_path, data, case_map, case, most_rmse_m):
     made = Surveyed(tmp_path, data / case / "flight", "--extend", case_map(case))

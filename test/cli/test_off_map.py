@@ -106,7 +106,6 @@ def test_hall_by_camera_and_imu_after_the_map_ends(tmp_path, data, case_map):
     assert np.mean(chi2 < 11.34) >= 0.9
 
 
-@pytest.mark.long
 def test_hall_on_drifting_odometry_with_no_imu(tmp_path, data, case_map):
     """The odometry is simulated from the truth: 1 % too long, and turning by 1 mrad/s."""
     truth = read_trajectory(data / "hall/truth.tum")
@@ -136,7 +135,6 @@ def test_hall_on_drifting_odometry_with_no_imu(tmp_path, data, case_map):
     assert np.mean(chi2 < 11.34) >= 0.9
 
 
-@pytest.mark.long
 def test_kitti_on_a_map_of_two_scans_cut_to_20_m(tmp_path, data):
     scans = [
         (replace(each, points=each.points[np.linalg.norm(each.points, axis=1) < 20]), T)
@@ -149,7 +147,6 @@ def test_kitti_on_a_map_of_two_scans_cut_to_20_m(tmp_path, data):
     assert metres.max() <= 0.76  # KISS-ICP's, from the true pose.
 
 
-@pytest.mark.long
 def test_desk_by_camera_by_depth_and_by_both(tmp_path, data, case_map):
     def flown(*flags):
         folder = tmp_path / "".join(("out", *flags))

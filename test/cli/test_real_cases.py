@@ -69,8 +69,8 @@ def test_depth_alone(replayed):
     ("case", "rmse_m"),
     [
         ("imu_euroc_v1_02", 0.051),
-        pytest.param("imu_euroc_mh_05", 0.054, marks=pytest.mark.long),
-        pytest.param("imu_tumvi_room1", 0.048, marks=pytest.mark.long),
+        ("imu_euroc_mh_05", 0.054),
+        ("imu_tumvi_room1", 0.048),
     ],
 )
 def test_a_real_imu_with_simulated_late_and_wild_poses(replayed, case, rmse_m):
@@ -82,7 +82,7 @@ def test_a_real_imu_with_simulated_late_and_wild_poses(replayed, case, rmse_m):
     assert smoothed["position_m"]["rmse"] <= 0.6 * fused["position_m"]["rmse"]
 
 
-@pytest.mark.parametrize("case", ["euroc_v1_01", pytest.param("kitti", marks=pytest.mark.long)])
+@pytest.mark.parametrize("case", ["euroc_v1_01", "kitti"])
 def test_a_second_replay_in_another_process_writes_the_same_bytes(
     replayed, data, case_map, case, tmp_path
 ):
@@ -95,7 +95,6 @@ def test_a_second_replay_in_another_process_writes_the_same_bytes(
         assert (tmp_path / name).read_bytes() == (folder / name).read_bytes()
 
 
-@pytest.mark.long
 def test_one_core_and_all_give_the_same_bytes(tmp_path, data):
     survey, written = data / "kitchen/survey", []
     for cores in (sorted(os.sched_getaffinity(0))[:1], os.sched_getaffinity(0)):

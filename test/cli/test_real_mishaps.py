@@ -48,7 +48,7 @@ def test_the_airframe_spoils_neither_the_map_nor_the_flight(tmp_path, data):
 
 @pytest.mark.parametrize(
     ("axis", "degrees", "said"),
-    [("x", 180, "upside down"), pytest.param("y", 90, "about y", marks=pytest.mark.long)],
+    [("x", 180, "upside down"), ("y", 90, "about y")],
 )
 def test_a_toppled_lidar_is_named(tmp_path, data, case_map, axis, degrees, said):
     rows = first_seconds(read_bag(data / "kitti/flight"), 2)

@@ -89,10 +89,8 @@ def test_custom_msg_gives_the_poses_of_a_timed_cloud(tmp_path, room_map):
     ("kind", "sensors"),
     [
         ("camera", {"front": FRONT, "rear": REAR}),
-        pytest.param("camera", {"left": FRONT, "right": RIGHT}, marks=pytest.mark.long),
-        pytest.param(
-            "cloud", dict(zip(("top", "under"), SCANNERS, strict=True)), marks=pytest.mark.long
-        ),
+        ("camera", {"left": FRONT, "right": RIGHT}),
+        ("cloud", dict(zip(("top", "under"), SCANNERS, strict=True))),
     ],
     ids=["two cameras", "stereo", "two lidars"],
 )
@@ -123,7 +121,6 @@ def twinned(arrivals):
     return sorted(arrivals + twins, key=lambda each: each[1])
 
 
-@pytest.mark.long
 def test_a_real_flight_goes_on_when_its_cameras_take_turns(tmp_path, data, case_map):
     arrivals = twinned(read_bag(data / EUROC / "flight"))
     stamps_ns = sorted({stamp_of(m) for t, _, m in arrivals if t.endswith("compressed")})
@@ -139,7 +136,6 @@ def test_a_real_flight_goes_on_when_its_cameras_take_turns(tmp_path, data, case_
     assert scores["fused"]["position_m"]["rmse"] < 0.015
 
 
-@pytest.mark.long
 def test_calibrate_moves_a_pair_as_one(tmp_path, data, case_map):
     wrong = misstated(read_bag(data / EUROC / "flight"), "cam0", se3.rigid(turn("y", 7)))
     bag = write_bag(tmp_path / "bag", twinned(wrong))

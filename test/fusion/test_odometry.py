@@ -133,7 +133,6 @@ def test_rejoining_is_quick_and_announced_and_leaves_odom_smooth(imu):
         assert step.T_map_odom @ step.local.T_map_body == pytest.approx(step.estimate.T_map_body)
 
 
-@pytest.mark.long
 def test_smoothing_spreads_the_drift_over_the_stretch_off_the_map():
     run = there_and_back(True)
     smoothed = Score(run.fuser.smoothed(), from_s=3, to_s=10)
@@ -167,7 +166,6 @@ def test_it_does_not_stand_in_for_the_fixes_that_must_agree():
     turn_rad=st.sampled_from([0.0, 0.3, 3.0]),
     frame=st.sampled_from(["odom", "another"]),
 )
-@pytest.mark.long
 def test_no_jump_or_restart_becomes_ours(imu, at_s, lasts_s, shift_m, turn_rad, frame):
     T = se3.rigid(se3.rotation_from_rpy(0, 0, turn_rad), (0.0, shift_m, 0.0))
     jumping = changed(odometry_inputs(), at_s, at_s + lasts_s, T, frame=frame)

@@ -105,7 +105,6 @@ def late_rmse_m(feed_of, judged):
     return rmse_m, rmse_m(lambda feed: feed)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("ahead_s", [0.05, -0.5])
 def test_an_imu_on_another_clock_is_as_good_after_twenty_seconds(late_rmse_m, ahead_s):
     rmse_m, (clean, clean_m) = late_rmse_m
@@ -116,7 +115,6 @@ def test_an_imu_on_another_clock_is_as_good_after_twenty_seconds(late_rmse_m, ah
     assert said_s == pytest.approx(ahead_s, abs=0.005)
 
 
-@pytest.mark.long
 def test_an_accelerometer_that_clips_is_better_than_none(feed_of, judged):
     feed = feed_of(LONG).until(40)
     run, rows = judged(LONG, feed.clipped(10.5))

@@ -79,7 +79,6 @@ def test_a_hover_leaves_the_calibration_alone():
     assert len({each.cause for s in late for each in s.findings if each.kind == "clock_apart"}) == 1
 
 
-@pytest.mark.long
 def test_a_hover_from_the_start_invents_nothing():
     flight = Flight([(0, 0, 1, 0)] * 2, 30.0)
     imu = imu_inputs(flight, rate_hz=50.0, noise_densities=(8e-3, 0.1))

@@ -125,7 +125,6 @@ def test_it_starts_by_itself_in_a_real_flight(data):
     assert drift(poses[8:], lambda stamp_ns: truth.at([stamp_ns])[0])[0].max() < 0.06
 
 
-@pytest.mark.long
 def test_on_a_real_map_it_starts_rightly_at_any_moment(data, case_map):
     """Ranges that are borrowed from landmarks are too rough to tell a turn from a step."""
     sensors = Sensors(open_recording(data / "euroc_v1_01/flight"))

@@ -69,13 +69,11 @@ def test_the_same_samples_and_config_give_the_poses_of_replay(wall, tmp_path):
     assert_as_in_replay(tmp_path / "flight", wall, tmp_path, config)
 
 
-@pytest.mark.long
 def test_so_do_a_camera_and_a_lidar_together(tmp_path):
     write_small_mission(tmp_path)
     assert_as_in_replay(tmp_path / "flight", tmp_path / "room.map", tmp_path)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("case", ["euroc_v1_01", "kitchen", "kitti"])
 def test_so_do_real_flights(data, case_map, tmp_path, case):
     assert_as_in_replay(data / case / "flight", case_map(case), tmp_path)

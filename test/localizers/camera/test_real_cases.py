@@ -56,7 +56,6 @@ def test_other_places_and_mirrored_pictures_give_no_fix(data, case_map, mapped):
 
 
 @slow
-@pytest.mark.long
 def test_survey_views_are_found_in_a_map_without_their_neighbours(data):
     views = cases.survey_of(data / "euroc_v1_01")
     folds, results, truth = cases.held_out_folds(views, cases.keyframes_of(views), 8), [], []

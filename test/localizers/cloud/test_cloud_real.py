@@ -45,7 +45,6 @@ def test_a_flight_is_found_at_once_and_followed_with_an_honest_covariance(data, 
     ],
     ids=["clutter", "a second's gaps", "point to point"],
 )
-@pytest.mark.long
 @pytest.mark.parametrize("case", TARGETS_M)
 def test_a_harder_flight_keeps_to_the_target(data, case, change, parameters):
     scans = change(real_scans(data, case))
@@ -54,7 +53,6 @@ def test_a_harder_flight_keeps_to_the_target(data, case, change, parameters):
     assert rms(errors) < TARGETS_M[case]
 
 
-@pytest.mark.long
 def test_a_street_is_found_with_a_third_of_it_missing_from_the_map(data):
     points, scans = real_map(data, "kitti").points(), real_scans(data, "kitti")[5::10]
     x, y, _ = (points - scans[0][1][:3, 3]).T

@@ -38,7 +38,6 @@ def start_fuser_and_player(graph, mission, image=IMAGE, **parameters):
     return player
 
 
-@pytest.mark.long
 def test_a_localizer_killed_and_restarted(graph, mission):
     localizer = start_camera(graph, mission)
     player = start_fuser_and_player(graph, mission)
@@ -79,7 +78,6 @@ def test_a_camera_blacked_out_for_three_seconds(graph, mission):
     assert_recovered(player)
 
 
-@pytest.mark.long
 def test_a_looping_bag_in_simulated_time(graph, mission):
     image = "/image"  # Its name does not say that it is compressed.
     start_camera(graph, mission, image, use_sim_time=True)
@@ -99,7 +97,6 @@ def test_a_looping_bag_in_simulated_time(graph, mission):
     assert_recovered(player, by_s=2.5)
 
 
-@pytest.mark.long
 def test_the_link_between_two_network_namespaces_cut_and_restored(mission, tmp_path):
     isolate = ["unshare", "--net", *["--map-root-user"] * (os.geteuid() != 0)]
     if not shutil.which("unshare") or subprocess.call([*isolate, "true"]):

@@ -28,7 +28,7 @@ NUMBER = r"-?\d+\.?\d*"
     [
         (lambda rows: in_halves(read_as(rows, gyro=57.29578 * SAME)), True),
         (lambda rows: misstated(rows, "cam0", se3.rigid(se3.R_BODY_OPTICAL.T)), False),
-        pytest.param(lambda rows: ahead(rows, IMU, 0.7), True, marks=pytest.mark.long),
+        (lambda rows: ahead(rows, IMU, 0.7), True),
     ],
     ids=["a gyroscope apart and in degrees", "no optical turn", "the IMU 700 ms ahead"],
 )

@@ -59,7 +59,6 @@ def test_livox_and_px4_need_only_their_topics(graph, mission):
     assert not graph.problems("cloud_localizer: points") & {"no_point_times", "bad_input"}
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("second", ["rear", "right"])
 def test_one_camera_takes_over_from_another(graph, mission, second):
     arrivals = half_blind({"front": FRONT, second: {"rear": REAR, "right": RIGHT}[second]})

@@ -60,7 +60,6 @@ def test_kitti_through_the_cloud_node_and_the_fuser(graph, data, case_map):
     assert "no_point_times" in graph.problems("cloud_localizer: points")
 
 
-@pytest.mark.long
 def test_kitchen_by_depth_images(graph, data, case_map):
     case, depth = data / "kitchen", "/camera/depth/image_rect_raw"
     remaps = f"depth/image:={depth}", "depth/camera_info:=/camera/depth/camera_info"
