@@ -128,6 +128,7 @@ class Reason(str, Enum):
     NO_CALIBRATION = "no_calibration"
     NO_TRANSFORM = "no_transform"
     TOO_LITTLE_DATA = "too_little_data"
+    SEARCHING = "searching"
     NOT_IN_MAP = "not_in_map"
     AMBIGUOUS = "ambiguous"
     POOR_FIT = "poor_fit"

@@ -9,6 +9,7 @@ from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.records import Estimate, Fix, Refusal
 from robust_pose_ros.core.threads import cpu_time_s
 
+NO_TIME_TO_SEARCH = "it is catching up after a search of the map"
 Sample_contra = TypeVar("Sample_contra", contravariant=True)
 
 
@@ -24,8 +25,13 @@ class Localizer(Protocol[Sample_contra]):
     def map_points(self) -> Floats:
         """N × 3 points that show the map."""
 
-    def localize(self, sample: Sample_contra, prior: Estimate | None = None) -> Fix | Refusal:
-        """`prior` may be from another time, partial or wrong."""
+    def localize(
+        self, sample: Sample_contra, prior: Estimate | None = None, may_search: bool = True
+    ) -> Fix | Refusal:
+        """The body's pose in the map, or why there is none. Unless it `may_search`, it only tracks.
+
+        `prior` may be from another time, partial or wrong.
+        """
 
 
 class StageTimer:

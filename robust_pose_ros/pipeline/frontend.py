@@ -69,7 +69,7 @@ class Frontend(Journaled):
         self._described: tuple[str, bytes] | None = None
         self._initial: Estimate | None = None
         self._initial_since_ns = 0
-        self._is_lost, self._has_searched, self._is_catching_up = True, False, False
+        self._has_searched = self._is_catching_up = False
         self._frames_owed = 0  # Of those that came during the last search.
 
     def warm_up(self) -> None:
@@ -91,7 +91,7 @@ class Frontend(Journaled):
         has_time, self._is_catching_up = self.has_time_for(waiting), self._frames_owed > 0
         self.topic, self._frames_owed = topic, max(self._frames_owed - 1, 0)
         if order is StampOrder.RESTART:
-            self._forget()
+            self.localizer.reset()
             return Admission.TAKEN_AFRESH
         if self._standby.rests(stamp_ns):
             return Admission.RESTING
@@ -103,7 +103,7 @@ class Frontend(Journaled):
         try:
             yield from self._step(sample, self._with_initial_pose(prior, sample.stamp_ns))
         except Exception:
-            self._forget()  # It may be half way through a change.
+            self.localizer.reset()  # It may be half way through a change.
             raise
 
     @journaled
@@ -120,7 +120,7 @@ class Frontend(Journaled):
     @journaled
     def set_initial_pose(self, pose: Estimate) -> None:
         """Starts again from a hint, which holds until there is a fix."""
-        self._forget()
+        self.localizer.reset()
         self._initial, self._initial_since_ns = pose, 0
 
     @journaled
@@ -135,16 +135,13 @@ class Frontend(Journaled):
         with self._timer("odometry"):
             motion = self._overdue_motion()
         yield from motion
-        result = None
-        if not (self._is_lost and self._is_catching_up):
-            yield (result := self._localized(sample, prior))
+        yield (result := self._localized(sample, prior))
         with self._timer("odometry"):
             motion = self._motion_of(sample, prior, result if isinstance(result, Fix) else None)
         yield from motion
 
     def _localized(self, sample: Any, prior: Estimate | None) -> Fix | Refusal:
-        result = self.localizer.localize(sample, prior)
-        self._is_lost = isinstance(result, Refusal)
+        result = self.localizer.localize(sample, prior, not self._is_catching_up)
         self._has_searched = "search" in result.stage_cpu_s
         if isinstance(result, Fix):
             self.finding = self._initial = None
@@ -161,10 +158,6 @@ class Frontend(Journaled):
         if prior and prior.known_axes[:2].all() and not (is_recent and prior.known_axes.all()):
             return prior
         return replace(self._initial, stamp_ns=stamp_ns)
-
-    def _forget(self) -> None:
-        self.localizer.reset()
-        self._is_lost = True
 
     def _configure(self, config: Config) -> None:
         raise NotImplementedError

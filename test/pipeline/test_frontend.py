@@ -23,33 +23,41 @@ NOW_NS = FLIGHT.start_ns + 4 * 10**9
 
 
 def outcomes(samples, waiting):
-    """A letter for each frame: a Fix or a Refusal beside its tracks, Tracks alone, or nothing."""
+    """A letter for each frame: F for a fix, R for a refusal, in lower case with no search."""
     frontend, letters = CameraFrontend(Config(), Map(room_map())), ""
     for sample, behind in zip(samples, waiting, strict=False):
         taken = frontend.admit("/image", sample.stamp_ns, None, behind).is_taken
-        kinds = [type(each) for each in frontend.step(sample, None)] if taken else []
-        assert (Tracks in kinds) == taken
-        letters += next((k.__name__[0] for k in (Fix, Refusal, Tracks) if k in kinds), "-")
+        outputs = list(frontend.step(sample, None)) if taken else []
+        assert any(isinstance(each, Tracks) for each in outputs) == taken
+        result = next((each for each in outputs if isinstance(each, Fix | Refusal)), None)
+        letter = type(result).__name__[0] if result else "-"
+        letters += letter if result and "search" in result.stage_cpu_s else letter.lower()
     return letters
 
 
 def test_the_frames_that_came_during_a_search_are_all_tracked():
-    assert outcomes(room_film(), [0, 5, 4, 3, 2, 1, 0]) == "FFFFFFF"
+    assert outcomes(room_film(), [0, 5, 4, 3, 2, 1, 0]) == "Fffffff"
 
 
 def test_lost_they_keep_the_odometry_unbroken_but_start_no_search():
-    assert outcomes(film(the_room(1), FLIGHT_POSES[:7]), [0, 4, 3, 2, 1, 0]) == "RTTTTR"
+    assert outcomes(film(the_room(1), FLIGHT_POSES[:7]), [0, 4, 3, 2, 1, 0]) == "RrrrrR"
+
+
+def test_nor_do_they_where_each_search_finds_a_place_that_cannot_be_tracked():
+    """Or a computer whose search lasts longer than a frame would fall ever further behind."""
+    far_apart = [replace(each, stamp_ns=(1 + i) * 10**9) for i, each in enumerate(room_film()[:6])]
+    assert outcomes(far_apart, [0, 2, 1, 0, 1, 0]) == "FrrFrF"
 
 
 def test_otherwise_it_skips_to_the_newest_three():
-    assert outcomes(room_film(), [0, 0, 5, 4, 3, 2, 1, 0]) == "FF---FFF"
+    assert outcomes(room_film(), [0, 0, 5, 4, 3, 2, 1, 0]) == "Ff---fff"
 
 
 def test_an_initial_pose_beats_tilt_alone_and_the_old_track_until_there_is_a_fix(monkeypatch):
     frontend, followed = CameraFrontend(Config(), Map(room_map())), []
     localize, hint = frontend.localizer.localize, Estimate(0, se3.rigid(None, (7, 8, 0)), np.eye(6))
     monkeypatch.setattr(
-        frontend.localizer, "localize", lambda s, prior: followed.append(prior) or localize(s, None)
+        frontend.localizer, "localize", lambda s, prior, _: followed.append(prior) or localize(s)
     )
     tilt = Estimate(1, np.eye(4), np.diag([*[UNKNOWN_VARIANCE] * 3, 1, 1, UNKNOWN_VARIANCE]))
     frontend.set_initial_pose(hint)

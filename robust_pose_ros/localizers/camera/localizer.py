@@ -61,14 +61,16 @@ class CameraLocalizer:
     def map_points(self) -> Floats:
         return np.concatenate([finder.points() for finder in self._finders])
 
-    def localize(self, sample: ImageSample, prior: Estimate | None = None) -> Fix | Refusal:
+    def localize(
+        self, sample: ImageSample, prior: Estimate | None = None, may_search: bool = True
+    ) -> Fix | Refusal:
         if sample.image.ndim != 2 or sample.image.dtype != np.uint8:
             return Refusal(sample.stamp_ns, Reason.BAD_INPUT, "the picture is not 8-bit grey")
         if min(sample.image.shape) < SMALLEST_SIDE_PX:
             return Refusal(sample.stamp_ns, Reason.TOO_LITTLE_DATA, "the picture is too small")
         timer, frame, misses = StageTimer(), Frame(sample), []
         for finder in self._finders:
-            outcome = finder.find(frame, prior, self.parameters, timer)
+            outcome = finder.find(frame, prior, self.parameters, timer, may_search)
             if isinstance(outcome, CameraPose):
                 if (doubt := self._doubt(outcome)) is None:
                     return _fix(outcome, frame, timer)

@@ -53,5 +53,10 @@ class Finder(Protocol):
     def warm_up(self, frame: Frame, parameters: CameraParameters) -> None: ...
 
     def find(
-        self, frame: Frame, prior: Estimate | None, parameters: CameraParameters, timer: StageTimer
+        self,
+        frame: Frame,
+        prior: Estimate | None,
+        parameters: CameraParameters,
+        timer: StageTimer,
+        may_search: bool,
     ) -> CameraPose | Miss: ...

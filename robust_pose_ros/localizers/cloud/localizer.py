@@ -6,7 +6,7 @@ import numpy as np
 
 from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.records import CloudSample, DepthSample, Estimate, Fix, Reason, Refusal
-from robust_pose_ros.localizers.base import StageTimer
+from robust_pose_ros.localizers.base import NO_TIME_TO_SEARCH, StageTimer
 from robust_pose_ros.localizers.cloud.candidates import find_candidates
 from robust_pose_ros.localizers.cloud.evidence import coverage_of
 from robust_pose_ros.localizers.cloud.parameters import CloudParameters
@@ -86,12 +86,15 @@ class CloudLocalizer:
         return self.map.points(_SHOWN_MAP_POINTS)
 
     def localize(
-        self, sample: CloudSample | DepthSample, prior: Estimate | None = None
+        self,
+        sample: CloudSample | DepthSample,
+        prior: Estimate | None = None,
+        may_search: bool = True,
     ) -> Fix | Refusal:
         timer = StageTimer()
         with timer("thin"):
             sweep = Sweep.of_sample(sample, self.parameters, self._voxels)
-        result = self._locate(sweep, self._local(prior, sweep.middle_ns), timer)
+        result = self._locate(sweep, self._local(prior, sweep.middle_ns), timer, may_search)
         if isinstance(result, ScanTrack):
             result = too_bent(result.solution) or result  # The track goes on, unpublished.
         if isinstance(result, Doubt):
@@ -108,13 +111,17 @@ class CloudLocalizer:
         prior = prior.at(stamp_ns)
         return replace(prior, T_map_body=self.map.to_local(prior.T_map_body))
 
-    def _locate(self, sweep: Sweep, prior: Estimate | None, timer: StageTimer) -> ScanTrack | Doubt:
+    def _locate(
+        self, sweep: Sweep, prior: Estimate | None, timer: StageTimer, may_search: bool
+    ) -> ScanTrack | Doubt:
         if sweep.is_empty:
             return Doubt(Reason.TOO_LITTLE_DATA, f"the scan fills only {len(sweep.solid)} voxels")
         with timer("register"):
             result: ScanTrack | Doubt | None = self._track and self._follow(
                 self._track, sweep, prior
             )
+        if result is None and not may_search:
+            return Doubt(Reason.SEARCHING, NO_TIME_TO_SEARCH)
         if result is None:
             waited_ns = abs(sweep.stamp_ns - self._failed_ns)
             is_close = bool(self._lead and self._lead[1] > _NEAR_MISS)

@@ -58,6 +58,9 @@ PROBLEMS = {
     "too_little_data": Problem(
         WARN, "The frame is too dark, blurred or bare, or the scan is nearly empty.",
         "Check the exposure and the lens, or what blocks the lidar."),
+    "searching": Problem(
+        WARN, "The frame needs a search of the map, but it came during the last one.",
+        "Wait a few frames. If it lasts, free a core."),
     "not_in_map": Problem(
         WARN, "Nothing in the map matches the view.",
         "Check that it is the right map, and survey this place."),

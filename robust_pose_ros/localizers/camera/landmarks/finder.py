@@ -8,7 +8,7 @@ import numpy as np
 from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.records import Estimate, Matches, Reason
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.localizers.base import StageTimer
+from robust_pose_ros.localizers.base import NO_TIME_TO_SEARCH, StageTimer
 from robust_pose_ros.localizers.camera.landmarks.anchoring import Anchored, anchor, settle
 from robust_pose_ros.localizers.camera.landmarks.flow import LONGEST_GAP_S, LandmarkTrack, follow
 from robust_pose_ros.localizers.camera.landmarks.schedule import Schedule
@@ -55,13 +55,21 @@ class LandmarkFinder:
         self._map.surveyed_pose(np.eye(4))
 
     def find(
-        self, frame: Frame, prior: Estimate | None, parameters: CameraParameters, timer: StageTimer
+        self,
+        frame: Frame,
+        prior: Estimate | None,
+        parameters: CameraParameters,
+        timer: StageTimer,
+        may_search: bool,
     ) -> CameraPose | Miss:
         stamp_ns = frame.sample.stamp_ns
         last_stamp_ns, self._last_stamp_ns = self._last_stamp_ns, stamp_ns
         if found := self._tracked(frame, prior, parameters, timer):
             self._schedule.found()
+            self._last_miss = None
             return self._camera_pose(found, "tracking", parameters)
+        if not may_search:
+            return self._last_miss or Miss(Reason.SEARCHING, NO_TIME_TO_SEARCH)
         # Where flow cannot bridge the frames, each fix needs a search of its own.
         is_slow = last_stamp_ns and stamp_ns - last_stamp_ns > LONGEST_GAP_S * 1e9
         in_view = partial(self._may_be_in_view, frame, prior, parameters)
@@ -72,6 +80,7 @@ class LandmarkFinder:
             self._missed(outcome, frame)
             return outcome
         self._schedule.found()
+        self._last_miss = None
         self._track = LandmarkTrack(frame, *outcome.track_start())
         return self._camera_pose(outcome, "search", parameters)
 

@@ -41,7 +41,12 @@ class MarkerFinder:
         pass  # The pose solvers are all that it compiles.
 
     def find(
-        self, frame: Frame, prior: Estimate | None, parameters: CameraParameters, timer: StageTimer
+        self,
+        frame: Frame,
+        prior: Estimate | None,
+        parameters: CameraParameters,
+        timer: StageTimer,
+        may_search: bool,
     ) -> CameraPose | Miss:
         with timer("markers"):
             ids, corners = self._detected(frame)

@@ -41,7 +41,12 @@ class PadFinder:
         fit_ellipse(Pad(30.0, np.eye(4)).rim(40)[:, :2], 0.5)
 
     def find(
-        self, frame: Frame, prior: Estimate | None, parameters: CameraParameters, timer: StageTimer
+        self,
+        frame: Frame,
+        prior: Estimate | None,
+        parameters: CameraParameters,
+        timer: StageTimer,
+        may_search: bool,
     ) -> CameraPose | Miss:
         if prior is None or not prior.known_axes.all():
             return Miss(Reason.AMBIGUOUS, "only a prior pose can tell a pad from other circles")
