@@ -77,12 +77,12 @@ class SensorParameters(MountParameters):
 
 @dataclass(frozen=True)
 class TopicParameters(MountParameters):
-    """Of one among several sensors of a kind."""
+    """The mount and clock of one among several sensors of a kind."""
 
     topic: str = parameter("", "The sensor's topic.")
 
     def describes(self, topic: str) -> bool:
-        """A relative name holds in any namespace."""
+        """Whether it is for that topic. A relative name holds in any namespace."""
         ours, theirs = (f"/{bare_topic(each)}" for each in (self.topic, topic))
         return theirs == ours or (theirs.endswith(ours) and not self.topic.startswith("/"))
 
@@ -223,7 +223,7 @@ class Config:
 
     @property
     def own_odom_frame(self) -> str:
-        """Vehicles whose bodies have different names must not share the default."""
+        """The name of `odom`. Vehicles whose bodies have other names must not share it."""
         odom, base = self.output.odom_frame, self.common.base_frame
         if odom != OutputParameters().odom_frame:
             return odom
@@ -235,12 +235,12 @@ class Config:
 
     @property
     def groups(self) -> dict[str, Parameters]:
-        """By what their names start with."""
+        """The groups of parameters, by what their names start with."""
         fixed = {name: each for name, each in vars(self).items() if isinstance(each, Parameters)}
         return fixed | {f"sensors.{label}": each for label, each in self.sensors.items()}
 
     def descriptions(self, *groups: str) -> dict[str, Description]:
-        """Of these groups or of all, by full name."""
+        """The descriptions of these groups' parameters or of all, by full name."""
         return {
             name if group == "common" else f"{group}.{name}": description
             for group, parameters in self.groups.items()
@@ -263,7 +263,7 @@ class Config:
         return next(own, MountParameters() if self.role.is_extra else of_its_kind)
 
     def changed(self, values: Mapping[str, Any]) -> "Config":
-        """With these values, by full name. ROS's own parameters are passed over."""
+        """A copy with these values, by full name. ROS's own parameters are passed over."""
         values = {name: value for name, value in values.items() if not is_of_ros(name)}
         labels = [found[1] for name in values if (found := _OF_ONE_SENSOR.fullmatch(name))]
         sensors = dict.fromkeys(labels, TopicParameters()) | dict(self.sensors)
@@ -291,7 +291,7 @@ def is_of_ros(name: str) -> bool:
 
 
 def load_config(path: str | Path | None) -> Config:
-    """From a ROS parameter file, whatever nodes it names, or from a bare mapping."""
+    """The config in a ROS parameter file, whatever nodes it names, or in a bare mapping."""
     if path is None:
         return Config()
     sections = read_sections(Path(path))

@@ -22,7 +22,7 @@ _FAR_M = 10_000.0  # Up to here, float32 holds a millimetre.
 
 
 class Relay:
-    """It reads no clock: `now_ns` may be on any."""
+    """Turns the fuser's estimates into what an autopilot can take. `now_ns` may be on any clock."""
 
     def __init__(self, parameters: AutopilotParameters) -> None:
         self.parameters = parameters

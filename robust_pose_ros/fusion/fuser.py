@@ -43,7 +43,7 @@ _COASTING_AFTER_S = 0.7  # Longer than a few missed fixes and their latency.
 
 
 class Fuser:
-    """Give it each input as it arrives. `parameters` may be replaced to change the live ones.
+    """The EKF and the tests of its inputs. `parameters` may be replaced to change the live ones.
 
     `arrival_ns`, on the driver's clock, tells which of two clocks is the wrong one.
     """
@@ -68,7 +68,7 @@ class Fuser:
 
     @property
     def clock_epoch(self) -> int:
-        """It rises whenever the clock goes back, as a looping bag's does."""
+        """How often the clock has gone back, as a looping bag's does."""
         return self._clock_epoch
 
     @property
@@ -101,7 +101,7 @@ class Fuser:
     def add_imu(
         self, sample: ImuSample, arrival_ns: int | None = None, with_pose: bool = True
     ) -> Step:
-        """Its pose is most of its cost, so a driver that is behind may do without."""
+        """Takes an IMU sample. Its pose is most of the cost, so a late driver may do without."""
         before_ns = self._imu.newest_ns
         verdict = self._intake.add_imu(sample, arrival_ns)
         step = Step(verdict)
@@ -117,8 +117,11 @@ class Fuser:
     def add_fix(
         self, source: str, fix: Fix, at_leisure: bool = False, arrival_ns: int | None = None
     ) -> Step:
-        """After a late fix, the later ones are done again. `at_leisure`, that and any routine test
-        of the IMU are left to `catch_up`."""
+        """Takes a fix.
+
+        After a late fix, the later ones are done again. `at_leisure`, that and any routine test of
+        the IMU are left to `catch_up`.
+        """
         verdict, step = Verdict.BAD_VALUES, None
         if measurement := Measurement.of(fix):
             known = self._history.latest.sources.get(source)
@@ -144,7 +147,7 @@ class Fuser:
         at_leisure: bool = False,
         arrival_ns: int | None = None,
     ) -> Step:
-        """A localizer's own odometry comes under the name of its fixes."""
+        """Takes a pose of odometry. A localizer's own comes under the name of its fixes."""
         step = Step(Verdict.BAD_VALUES)
         pose = Measurement.of_pose(odometry.stamp_ns, odometry.T_odom_body, odometry.covariance)
         if pose:
@@ -198,7 +201,7 @@ class Fuser:
         return estimate and replace(estimate, stamp_ns=estimate.stamp_ns - by_ns)
 
     def state(self, silence_s: float = 0.0) -> State:
-        """`silence_s` is how long ago the last input arrived."""
+        """The state, `silence_s` after the last input arrived."""
         stamp_ns = self.now_ns + round(silence_s * 1e9)
         return self._state(self._history.at(stamp_ns), stamp_ns)
 
@@ -269,7 +272,7 @@ class Fuser:
                 self._imu.forget_before(needed_from_ns - _SPARE_IMU_NS)
 
     def _adopt(self, new: Setup) -> None:
-        """The recent fixes are taken again, and from scratch if the old set-up has misled."""
+        """Takes the recent fixes again under a new set-up: from scratch, if the old one misled."""
         old, self._setup = self._setup, new
         self._imu_is_excluded = bool(self._intake.monitor.contradicting_sources())
         moves_ns = {
@@ -317,7 +320,7 @@ class Fuser:
         return bool(track and not track.without_imu and self._imu.covers(stamp_ns))
 
     def _output(self, stamp_ns: int, by_imu: bool) -> Step:
-        """While the IMU carries the track its samples give the poses, and otherwise the rest."""
+        """The pose to give out: at the IMU's samples if it carries the track, else at others."""
         if stamp_ns <= self._outputs.newest_ns or by_imu != self._imu_carries(stamp_ns):
             return NOTHING
         belief = self._history.at(stamp_ns)

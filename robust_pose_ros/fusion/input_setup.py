@@ -60,7 +60,7 @@ class Setup(NamedTuple):
         return any(role.is_localizer for role in self.roles.values())
 
     def mount(self, name: str) -> Floats:
-        """As stated. An outside pose is the body's own."""
+        """That source's stated mount. An outside pose is the body's own."""
         role = self.roles.get(name)
         return np.eye(4) if role is None or role.T_body_sensor is None else role.T_body_sensor
 

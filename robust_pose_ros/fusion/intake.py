@@ -26,7 +26,7 @@ _WILDEST_READING = 1e5  # In any unit. One beyond it would swamp the sums that i
 
 
 class Intake:
-    """`arrival_ns` is on the driver's clock. Without it, inputs must share an epoch."""
+    """Admits each input. With no `arrival_ns`, on the driver's clock, they must share an epoch."""
 
     def __init__(self, parameters: FuserParameters) -> None:
         self.parameters = parameters
@@ -55,7 +55,7 @@ class Intake:
 
     @property
     def shifts_ns(self) -> dict[str, int]:
-        """Of the inputs that count from another epoch."""
+        """What is added to the stamps of each input that counts from another epoch."""
         return self._epochs.shifts_ns
 
     def describe(self, name: str, role: Role) -> None:
@@ -85,7 +85,7 @@ class Intake:
         urgent: bool = False,
         at_leisure: bool = False,
     ) -> tuple[Verdict, Measurement]:
-        """The fix comes back on the common epoch. `urgent` if the filter doubts the source."""
+        """Its verdict, and the fix on the common epoch. `urgent` if the filter doubts it."""
         verdict, stamp_ns = self._admit(name, measurement.stamp_ns, arrival_ns)
         measurement = measurement._replace(stamp_ns=stamp_ns)
         if verdict is Verdict.USED:
@@ -100,7 +100,7 @@ class Intake:
         return tested
 
     def add_odometry(self, name: str, stamp_ns: int, arrival_ns: int | None) -> tuple[Verdict, int]:
-        """It is on the clock of that source's fixes. Its stamp comes back on that of the poses."""
+        """Its verdict, and its stamp moved from that source's clock to that of the poses."""
         verdict, stamp_ns = self._admit(name, stamp_ns, arrival_ns, OF_ODOMETRY)
         return verdict, stamp_ns + self.setup.corrections_ns.get(name, 0)
 
@@ -121,7 +121,7 @@ class Intake:
         self.imu.restamp(self.setup.corrections_ns.get(IMU, 0) - before_ns)
 
     def _imu_looks_sound(self) -> bool:
-        """A source's test overrules what the readings only suggest."""
+        """Whether the IMU may be used. A source's test overrules what the readings suggest."""
         flaws = (
             [] if self.monitor.tested() else imu_alone.implausible(self.monitor, self.parameters)
         )

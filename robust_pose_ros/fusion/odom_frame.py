@@ -18,7 +18,7 @@ _UNSTATED = np.zeros((6, 6))  # The drift of this frame has no bound.
 
 
 class OdomFrame:
-    """Its poses are `Estimate`s with `odom` in the map's place. It starts at the body, level."""
+    """The smooth pose, as `Estimate`s in `odom`. That frame starts at the body, level."""
 
     def __init__(self) -> None:
         self.latest: Estimate | None = None
@@ -26,7 +26,7 @@ class OdomFrame:
         self.T_map_odom: Floats = np.eye(4)  # Its inverse, as of the last `follow`.
 
     def follow(self, estimate: Estimate, updated: bool, corrected: bool) -> Estimate | None:
-        """The filter's motion. Where a fix has `corrected` it, only what its velocities say.
+        """Moves on by the filter's motion; where a fix has `corrected` it, by its velocities.
 
         Unless anything has `updated` it, it has moved by the IMU alone, which is smooth.
         """
@@ -52,7 +52,7 @@ class OdomFrame:
         return _levelled(T_body, estimate.T_map_body[2, :3], dt_s)
 
     def reckon(self, increment: RelativePose, up_body: Floats | None) -> Estimate | None:
-        """An odometry's own motion, for as much of the increment as is new."""
+        """Moves on by an odometry's own motion, for as much of the increment as is new."""
         last, dt_s = self.latest, self._seconds_until(increment.stamp_ns)
         if len(increment.free) == 6 or (last and dt_s <= 0):
             return None
@@ -72,7 +72,7 @@ class OdomFrame:
         return self.latest
 
     def begin_clock_epoch(self) -> None:
-        """The clock has gone back."""
+        """Lets its stamps start again, since the clock has gone back."""
         self.latest = self.latest and replace(self.latest, stamp_ns=0)
 
     def _seconds_until(self, stamp_ns: int) -> float:
@@ -87,7 +87,7 @@ def _is_tilted(T_odom_map: Floats) -> bool:
 
 
 def _levelled(T_odom_body: Floats, up_body: Floats, dt_s: float) -> Floats:
-    """Turned a little toward the tilt that the map or the IMU gives it."""
+    """The pose, turned a little toward the tilt that the map or the IMU gives it."""
     x, y, _ = (T_odom_body[:3, :3] @ up_body).tolist()
     share = min(_LEVELLING_RAD_S * min(dt_s, _LONGEST_CARRY_S) / (math.hypot(x, y) + 1e-12), 1.0)
     R = se3.rotation_from_vector((share * y, -share * x, 0.0)) @ T_odom_body[:3, :3]

@@ -47,8 +47,11 @@ class Outputs:
     def of_increment(
         self, belief: Belief, placed: Estimate | None, hint: Estimate | None, imu_carries: bool
     ) -> Step:
-        """`placed` is the pose in the map, if there is one. With no IMU to move the body in `odom`,
-        the increment itself does."""
+        """What to give out after an odometry's relative pose.
+
+        `placed` is the pose in the map, if there is one. With no IMU to move the body in `odom`,
+        the increment itself does.
+        """
         if placed and imu_carries and self._odom.latest:
             return NOTHING
         guess, step = placed or hint, NOTHING

@@ -33,7 +33,7 @@ class _Stop(NamedTuple):
 
 
 def smoothed(tracks: Iterable[Track], imu: ImuHistory) -> Iterator[Estimate]:
-    """At the IMU's stamps, or at the fixes' where there is no IMU. Stamps rise."""
+    """Smoothed poses in order: at the IMU's stamps, or at the fixes' where there is no IMU."""
     newest_ns = 0
     for track in tracks:
         start, knots = _unwound(track)
@@ -59,7 +59,7 @@ def _unwound(track: Track) -> tuple[Track, list[Knot]]:
 
 
 def _first_stop(start: Track, end: Track, knot: Knot) -> _Stop:
-    """With the mounts held where the track left them, which may turn its first attitude."""
+    """The track's start, with the mounts held where it left them, which may turn its attitude."""
     blocks = end.motion.x[SIZE:]
     covariance = np.pad(start.bank.covariance, (0, len(blocks)))
     covariance[SIZE:, SIZE:] = _HELD_RAD**2 * np.eye(len(blocks))

@@ -14,7 +14,7 @@ Sample_contra = TypeVar("Sample_contra", contravariant=True)
 
 
 class Localizer(Protocol[Sample_contra]):
-    """Its results depend on the samples and priors alone, never on a clock."""
+    """Finds the body in the map. Its results depend on its arguments alone, never on a clock."""
 
     def warm_up(self) -> None:
         """Compiles every kernel that `localize` may call."""

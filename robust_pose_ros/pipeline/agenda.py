@@ -44,5 +44,5 @@ class Agenda(Generic[Item]):
         return key[0], self._queues[key].popleft()[1]
 
     def _is_due(self, stamp_ns: int, now_ns: int | None) -> bool:
-        """An item that is ahead of the IMU waits for it, unless it is on another clock."""
+        """Whether its wait is over. One ahead of the IMU waits too, unless on another clock."""
         return now_ns is None or not -LONGEST_WAIT_NS < now_ns - stamp_ns < self._wait_ns

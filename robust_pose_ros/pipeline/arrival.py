@@ -7,7 +7,7 @@ _LONGEST_GAP_NS = 30_000_000_000  # With no clock to tell, a frame further ahead
 
 
 class ArrivalClock:
-    """The IMU is the clock, since its samples arrive almost as they are stamped.
+    """Times arrivals by the IMU, whose samples arrive almost as they are stamped.
 
     Where there is none, or it has stopped, each sensor's own stamps carry the time on.
     """

@@ -174,7 +174,7 @@ class Frontend(Journaled):
 
 
 class CameraFrontend(Frontend):
-    """Its motion is the tracks of its features. The backend, which has the IMU, solves them."""
+    """A camera's frontend. Its motion is feature tracks, which the backend solves with the IMU."""
 
     def __init__(self, config: Config, known: Map, timer: StageTimer | None = None) -> None:
         if known.landmarks is None and known.layout is None:
@@ -209,7 +209,7 @@ class CameraFrontend(Frontend):
 
 
 class CloudFrontend(Frontend):
-    """Its motion is a pose in a frame of its own, by ICP against the last few scans."""
+    """A lidar's or depth camera's frontend. Its motion is a pose, by ICP against recent scans."""
 
     def __init__(self, config: Config, known: Map, timer: StageTimer | None = None) -> None:
         if known.cloud is None:

@@ -108,7 +108,7 @@ class Pipeline:
             self._priors.add(prior)
 
     def _note_silence(self, name: str, stamp_ns: int) -> None:
-        """A frame that gives neither a fix nor odometry tells the fuser nothing of the time."""
+        """Counts the time that frames show to pass while the fuser hears of nothing."""
         if (now_ns := self.backend.fuser.now_ns) != self._heard_ns:
             self._heard_ns, self._silent_since_ns = now_ns, {}
         self._silence_ns = max(stamp_ns - self._silent_since_ns.setdefault(name, stamp_ns), 0)

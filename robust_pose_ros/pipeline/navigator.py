@@ -41,8 +41,10 @@ _IMU_FAULTS = {
 
 
 class Navigator:
-    """Give it each sample as it arrives. Each `add_` returns the new estimate that the sample led
-    to, or None: with an IMU, those are the IMU's samples. Calls from several threads take turns.
+    """The localizers, their odometry and the fuser, fed sample by sample.
+
+    Give it each sample as it arrives. Each `add_` returns the new estimate that the sample led to,
+    or None: with an IMU, those are the IMU's samples. Calls from several threads take turns.
 
     `arrival_ns`, if given with every sample, is when it came, on the clock that the stamps should
     be on. It tells which sensor's clock is wrong. Without it, the IMU's is taken to be right.
@@ -73,13 +75,13 @@ class Navigator:
 
     @property
     def estimate(self) -> Estimate | None:
-        """The newest, unless it is too unsure to be given."""
+        """The newest estimate, or None while it is too unsure to be given."""
         with self._lock:
             return None if self.state in ("starting", "lost") else self._latest
 
     @property
     def state(self) -> str:
-        """As of the newest sample: starting, tracking, odometry, coasting or lost."""
+        """The state as of the newest sample: starting, tracking, odometry, coasting or lost."""
         with self._lock:
             return self._pipeline.state()[1].value
 
@@ -105,7 +107,7 @@ class Navigator:
         self, stamp_ns: int, pixels: ArrayLike, camera: Camera, T_body_camera: ArrayLike,
         *, name: str = "image", arrival_ns: int | None = None,
     ) -> Estimate | None:  # fmt: skip
-        """Grey or BGR. The mount is of the optical frame. `name` tells several cameras apart."""
+        """Takes a grey or BGR picture, with the mount of its optical frame."""
         stamp_ns, mount = self._placed("image", name, stamp_ns, T_body_camera, "T_body_camera")
         picture = samples.checked_picture(pixels, camera)
         return self._sense(name, ImageSample(stamp_ns, picture, camera, mount), arrival_ns)
@@ -114,7 +116,7 @@ class Navigator:
         self, stamp_ns: int, depth: ArrayLike, camera: Camera, T_body_camera: ArrayLike,
         *, name: str = "depth", arrival_ns: int | None = None,
     ) -> Estimate | None:  # fmt: skip
-        """Along the optical axis: metres as floats, or millimetres as uint16."""
+        """Takes depths along the optical axis: metres as floats, or millimetres as uint16."""
         stamp_ns, mount = self._placed("depth", name, stamp_ns, T_body_camera, "T_body_camera")
         depth_m = samples.checked_depth(depth, camera)
         return self._sense(name, DepthSample(stamp_ns, depth_m, camera, mount), arrival_ns)
@@ -123,7 +125,7 @@ class Navigator:
         self, stamp_ns: int, points: ArrayLike, T_body_lidar: ArrayLike,
         times_s: ArrayLike | None = None, *, name: str = "points", arrival_ns: int | None = None,
     ) -> Estimate | None:  # fmt: skip
-        """N × 3 metres in the lidar's frame. With each one's time after the stamp, it deskews."""
+        """Takes N × 3 metres in the lidar's frame, and deskews by `times_s` after the stamp."""
         stamp_ns, mount = self._placed("points", name, stamp_ns, T_body_lidar, "T_body_lidar")
         real, offsets_s = samples.checked_points(points, times_s)
         return self._sense(name, CloudSample(stamp_ns, real, mount, offsets_s), arrival_ns)
@@ -132,7 +134,7 @@ class Navigator:
         self, stamp_ns: int, gyro: ArrayLike, accel: ArrayLike, T_body_imu: ArrayLike | None = None,
         *, arrival_ns: int | None = None,
     ) -> Estimate | None:  # fmt: skip
-        """In rad/s and m/s², with +g upward at rest. With no mount, they are in the body's axes."""
+        """Takes rad/s and m/s², +g upward at rest. With no mount, they are in the body's axes."""
         stated = se3.rigid() if T_body_imu is None else T_body_imu
         stamp_ns, mount = self._placed("imu", IMU, stamp_ns, stated, "T_body_imu")
         readings = samples.checked_vector(gyro, "gyro"), samples.checked_vector(accel, "accel")

@@ -10,7 +10,7 @@ _STALE_NS = 2_000_000_000  # By then, constant velocity says nothing of a quadro
 
 
 class PriorBuffer:
-    """A prior with a stamp of zero is an initial pose, given before the backend knew the time."""
+    """The last second's priors. One with a stamp of zero is an initial pose, for any time."""
 
     def __init__(self) -> None:
         self._recent: deque[Estimate] = deque(maxlen=KEPT)

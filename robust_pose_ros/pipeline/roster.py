@@ -16,7 +16,7 @@ class Roster:
         self._firsts: dict[str, Sample] = {}  # By the sensor's name.
 
     def placing(self, kind: str, name: str) -> MountParameters:
-        """What is set for a kind of sensor is for its first, or for the camera named right."""
+        """The sensor's mount and clock. Those of a kind are for its first, or the `right` one."""
         first = next((n for n, each in self._firsts.items() if _KINDS[type(each)] == kind), name)
         of_its_kind = getattr(self._config, kind) if name == first else MountParameters()
         is_right = (kind, name) == ("image", "right")

@@ -5,7 +5,7 @@ _LEAST_PATIENCE_NS = 120_000_000  # The lead's fix of the last frame may still b
 
 
 class Standby:
-    """Two fixes of one view share their errors, so the second would add only CPU and conceit."""
+    """Tells when to rest. Two fixes of one view share their errors, so a second adds only CPU."""
 
     def __init__(self) -> None:
         self._fixed_ns = self._last_ns = self._period_ns = 0
@@ -14,7 +14,7 @@ class Standby:
         self._fixed_ns = stamp_ns
 
     def rests(self, stamp_ns: int) -> bool:
-        """Ask it of every frame."""
+        """Whether the lead has given a fix lately. Ask it of every frame."""
         if self._last_ns and (step_ns := stamp_ns - self._last_ns) > 0:
             self._period_ns = min(step_ns, 2 * self._period_ns or step_ns)  # A gap is no period.
         self._last_ns = stamp_ns

@@ -46,7 +46,7 @@ class Clipping:
 
     @property
     def is_flagged(self) -> bool:
-        """More often than one knock would do it."""
+        """Whether the driver has flagged clipping more often than one knock would."""
         return self.flagged >= _FEWEST_HITS
 
     def excesses(self, reading: list[float]) -> list[float]:

@@ -35,7 +35,7 @@ class Epochs:
         return lag_ns if -_SAME_CLOCK_NS <= lag_ns <= latest_ns else None
 
     def note(self, name: str, stamp_ns: int, arrival_ns: int) -> str | None:
-        """The input whose shift has changed, if any."""
+        """Notes an arrival, and returns the input whose shift has changed, if any."""
         self._counts[name] += 1
         self._arrivals_ns[name] = arrival_ns
         if name != IMU:
@@ -76,7 +76,7 @@ class Epochs:
         return moved
 
     def _in_step(self, source: str) -> bool:
-        """A fix that is seconds late may be just that, and then moving it would be wrong."""
+        """Whether it shares the others' epoch. A fix that is seconds late may be only that."""
         if self.lag_ns(IMU) is None and self.lag_ns(source) is not None:
             return abs(self._lag_ns(source) - self._lag_ns(IMU)) <= _SAME_CLOCK_NS
         return -_SAME_CLOCK_NS <= self._lag_ns(source) - self._lag_ns(IMU) <= ANOTHER_CLOCK_NS

@@ -15,7 +15,7 @@ _TILT_SIGMA_RAD = math.radians(6.0)  # A manoeuvre leans the mean specific force
 def hint_at(
     stamp_ns: int, initial: Estimate | None, imu: ImuHistory | None, yaw_rad: float = 0.0
 ) -> Estimate | None:
-    """`yaw_rad` is used, though marked unknown, where there is no initial pose."""
+    """The initial pose with the IMU's tilt. With none, `yaw_rad` is used but marked unknown."""
     hint = initial and replace(initial, stamp_ns=stamp_ns)
     if not (imu and imu.covers(stamp_ns)) or (hint and hint.known_axes[3:5].all()):
         return hint

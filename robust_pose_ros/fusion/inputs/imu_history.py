@@ -25,7 +25,7 @@ _UNCLIPPED = [0.0] * 6
 
 
 class ImuHistory(Series):
-    """Rows of angular velocity and specific force, then of how much of each is a guess."""
+    """Rows of the IMU's turn rate and specific force, then of how much of each is a guess."""
 
     def __init__(self, parameters: FuserParameters) -> None:
         super().__init__(12)
@@ -47,12 +47,12 @@ class ImuHistory(Series):
         return self.newest_ns > 0 and stamp_ns - self.newest_ns <= self.timeout_ns
 
     def scaled(self, sample: ImuSample) -> list[float]:
-        """Its six numbers in its own axes, with the user's scales and signs."""
+        """The sample's six numbers in its own axes, with the user's scales and signs."""
         raw = [*sample.angular_velocity_rad_s.tolist(), *sample.acceleration_m_s2.tolist()]
         return [value * factor for value, factor in zip(raw, self._factors, strict=True)]
 
     def add(self, stamp_ns: int, reading: list[float], T_body_imu: Floats) -> Verdict:
-        """Stamps must rise."""
+        """Appends a reading, and returns its verdict. Stamps must rise."""
         rate_rad_s, force_m_s2 = math.hypot(*reading[:3]), math.hypot(*reading[3:])
         if not (rate_rad_s < _MOST_TURN_RATE_RAD_S and force_m_s2 < _MOST_ACCELERATION_M_S2):
             return Verdict.BAD_VALUES
@@ -70,7 +70,7 @@ class ImuHistory(Series):
         return Verdict.USED
 
     def flag_clipping(self, stamp_ns: int) -> None:
-        """A reading that is a mean of faster ones shows no rail, so only its driver can tell."""
+        """Notes clipping that the driver reports, as a mean of faster readings shows no rail."""
         self.clipped_ns = stamp_ns
         self.clipping.flagged += 1
 

@@ -33,7 +33,7 @@ class Timeline:
         self._now_arrived_ns: int | None = None
 
     def admit(self, name: str, stamp_ns: int, arrival_ns: int | None = None) -> Timing:
-        """`arrival_ns` tells a real gap in the data from a stamp that leaps ahead."""
+        """How the stamp fits the timeline. `arrival_ns` tells a real gap from a leap ahead."""
         newest_ns, ahead_ns = self.newest_ns.get(name, 0), stamp_ns - self.now_ns
         if not 0 < stamp_ns < _LATEST_NS or stamp_ns == newest_ns:
             return Timing.BAD

@@ -46,7 +46,7 @@ class ImuJoiner:
 
 
 def _joined(rate: Half, before: Half, after: Half) -> ImuSample | None:
-    """In the accelerometer's frame, since only its place matters."""
+    """One sample from both halves, in the accelerometer's frame, since only its place matters."""
     ahead_ns, span_ns = after.stamp_ns - rate.stamp_ns, after.stamp_ns - before.stamp_ns
     if ahead_ns and not ahead_ns <= span_ns <= _LONGEST_STEP_NS:
         return None

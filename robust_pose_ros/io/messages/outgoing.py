@@ -22,16 +22,16 @@ _DELETE = 2
 
 
 class Dialect(Protocol):
-    """The little in which the two libraries differ."""
+    """What differs between making a message for rclpy and for `rosbags`."""
 
     def new(self, type_name: str) -> Any:
         """A message of a type such as nav_msgs/Path, with every field at its default."""
 
     def blob(self, data: bytes) -> Any:
-        """For a uint8[] field."""
+        """Those bytes as a uint8[] field holds them."""
 
     def octet(self, value: int) -> Any:
-        """For a byte field."""
+        """That number as a byte field holds it."""
 
 
 class Health(NamedTuple):
@@ -56,7 +56,7 @@ class Composer:
         return self._with_pose("geometry_msgs/PoseWithCovarianceStamped", record)
 
     def odometry(self, estimate: Estimate, frame: str = "") -> Any:
-        """Its twist is in the body's frame. Its pose is in the map's, unless another is named."""
+        """An Odometry: the twist in the body's frame, the pose in the map's or the one named."""
         message = self._with_pose("nav_msgs/Odometry", estimate)
         message.header.frame_id = frame or self.map_frame
         message.child_frame_id = self.base_frame
@@ -72,7 +72,7 @@ class Composer:
         return message
 
     def sensor(self, topic: str, T_body_sensor: Floats | None) -> Any:
-        """A localizer's input: its topic as the child, or no child before the first message."""
+        """A localizer's mount, with its topic as the child, or none before the first message."""
         T = np.eye(4) if T_body_sensor is None else T_body_sensor
         return self._link(0, self.base_frame, topic, T)
 
@@ -80,7 +80,7 @@ class Composer:
         return self.transforms(stamp_ns, [(self.map_frame, child, T_map_child)])
 
     def transforms(self, stamp_ns: int, links: Iterable[tuple[str, str, Floats]]) -> Any:
-        """Each is a parent, a child, and the child's pose there."""
+        """A TFMessage of links, each a parent, a child, and the child's pose there."""
         stamped = [self._link(stamp_ns, *link) for link in links]
         return self._filled("tf2_msgs/TFMessage", transforms=stamped)
 
@@ -187,7 +187,7 @@ class Composer:
 
 
 def twist_of(estimate: Estimate) -> tuple[Floats, Floats]:
-    """In the body's frame, with its covariance."""
+    """The estimate's twist in the body's frame, and its covariance."""
     R, covariance = estimate.T_map_body[:3, :3].copy(), np.zeros((6, 6))
     covariance[:3, :3] = R.T.dot(estimate.velocity_covariance).dot(R)
     covariance[3:, 3:] = R.T.dot(estimate.angular_velocity_covariance).dot(R)

@@ -13,7 +13,7 @@ from robust_pose_ros.io.messages.rig import Rig
 
 
 def outside_pose(rig: Rig, topic: str, message: Any, map_frame: str) -> Fix | Odometry:
-    """An Odometry in a frame that is not tied to the map is motion, and any other pose a fix."""
+    """The message as a fix; or as motion, if it is an Odometry in a frame not tied to the map."""
     frame = frame_of(message) or map_frame
     if not hasattr(message, "twist") or frame == map_frame or rig.tf.is_rigid(map_frame, frame):
         return outside_fix(rig, topic, message, map_frame)
@@ -23,7 +23,7 @@ def outside_pose(rig: Rig, topic: str, message: Any, map_frame: str) -> Fix | Od
 
 
 def outside_fix(rig: Rig, topic: str, message: Any, map_frame: str) -> Fix:
-    """Only static transforms move it: one that changes is some other estimate of the pose."""
+    """The message as a fix in the map. Only static transforms move it, as others are estimates."""
     with blaming(topic):
         fix = decode_fix(message)
         T, covariance = _of_body(rig, topic, message, fix.T_map_body, fix.covariance)
@@ -42,7 +42,7 @@ def outside_fix(rig: Rig, topic: str, message: Any, map_frame: str) -> Fix:
 def _of_body(
     rig: Rig, topic: str, message: Any, T: Floats, covariance: Floats
 ) -> tuple[Floats, Floats]:
-    """The message may be of a sensor on the body."""
+    """The body's pose, from a message that may be of a sensor on it."""
     child = frame_name(getattr(message, "child_frame_id", ""))
     if not child or child == rig.body_frame:
         return T, covariance

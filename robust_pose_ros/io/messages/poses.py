@@ -17,18 +17,18 @@ _FASTEST = 1e3  # In m/s or rad/s.
 
 
 def pose_of(message: Any) -> Floats:
-    """Of a PoseStamped, PoseWithCovarianceStamped, Odometry or TransformStamped."""
+    """The 4 × 4 pose of a PoseStamped, PoseWithCovarianceStamped, Odometry or TransformStamped."""
     pose = message.transform if hasattr(message, "transform") else message.pose
     return pose_matrix(getattr(pose, "pose", pose))
 
 
 def covariance_of(message: Any, default: Floats = DEFAULT_COVARIANCE) -> Floats:
-    """An axis with a variance of zero takes the default's."""
+    """The message's 6 × 6 covariance. An axis with a variance of zero takes the default's."""
     return _sound(_stated(message), default.diagonal())
 
 
 def decode_fix(message: Any, default_covariance: Floats = DEFAULT_COVARIANCE) -> Fix:
-    """In the message's own frame."""
+    """The message as a fix, in its own frame."""
     covariance = covariance_of(message, default_covariance)
     if (covariance.diagonal() >= UNKNOWN_VARIANCE).all():
         raise SampleError("the covariance is NaN, negative or huge on every axis")
@@ -36,7 +36,7 @@ def decode_fix(message: Any, default_covariance: Floats = DEFAULT_COVARIANCE) ->
 
 
 def decode_initial_pose(message: Any, stamp_ns: int) -> Estimate:
-    """RViz leaves height, roll and pitch at zero variance, and may stamp with another clock."""
+    """The message as a hint with that stamp. A zero variance, as RViz leaves, means unknown."""
     covariance = _sound(_stated(message), CLICKED_COVARIANCE.diagonal())
     return Estimate(stamp_ns, pose_of(message), covariance)
 
@@ -62,7 +62,7 @@ def _stated(message: Any) -> Floats:
 
 
 def _sound(stated: Floats, unstated_variances: Floats) -> Floats:
-    """Finite, symmetric and positive definite. An axis that makes no sense is unknown."""
+    """The covariance made finite and positive definite. An axis that makes no sense is unknown."""
     variances = stated.diagonal()
     usable = (variances > 0) & (variances < 10 * UNKNOWN_VARIANCE)
     fallback = np.where(variances == 0, unstated_variances, UNKNOWN_VARIANCE)

@@ -32,7 +32,7 @@ class _Optics:
 
 
 class Rig:
-    """Each method that makes a sample raises `SampleError`, naming the topic, where it cannot."""
+    """The sensors' lenses, mounts and clocks. It makes samples, or raises `SampleError`."""
 
     def __init__(
         self, body_frame: str = "base_link", warn: Callable[[str], object] = lambda text: None
@@ -57,20 +57,20 @@ class Rig:
         self._optics[topic] = _Optics(intrinsics, rectified, frame)
 
     def set_rectified(self, topic: str, rectified: bool) -> None:
-        """In place of what the topic's name suggests."""
+        """Says whether its images are rectified, whatever the topic's name suggests."""
         if topic in self._optics:
             self._optics[topic].rectified = rectified
 
     def set_mount(self, topic: str, T_body_sensor: Floats) -> None:
-        """Takes the place of TF for this topic. A camera's is that of its raw optical frame."""
+        """Sets a mount in the place of TF's. A camera's is that of its raw optical frame."""
         self.mounts[topic] = T_body_sensor
 
     def set_clock_lead(self, topic: str, ahead_s: float) -> None:
-        """On top of any offset that a calibration file gave."""
+        """Sets how far its clock is ahead, on top of any offset that a calibration file gave."""
         self.clock_offsets_ns[topic] = self.clock_offsets_ns.get(topic, 0) - round(ahead_s * 1e9)
 
     def stamp(self, topic: str, message: Any) -> int:
-        """With its clock's offset taken out. No stamp stays no stamp."""
+        """The message's stamp, less its clock's offset. No stamp stays no stamp."""
         stamp_ns = stamp_of(message)
         return stamp_ns and stamp_ns + self.clock_offsets_ns.get(topic, 0)
 
@@ -106,7 +106,7 @@ class Rig:
         return ImuSample(self.stamp(topic, message), rate, force, T_body_imu, clipped)
 
     def imu_half(self, topic: str, message: Any, name: str) -> Half:
-        """Only its `RATE`, or only its `FORCE`."""
+        """Only the message's `RATE`, or only its `FORCE`."""
         with blaming(topic):
             T_body_sensor = self.mount(topic, frame_of(message), stamp_of(message))
             return Half(self.stamp(topic, message), _reading(message, name), T_body_sensor)
@@ -148,7 +148,7 @@ class Rig:
             raise SampleError(str(error), getattr(error, "reason", Reason.NO_CALIBRATION)) from None
 
     def _check_optical(self, topic: str, frame: str, T_body_camera: Floats) -> None:
-        """A camera that is itself the body has been given no other frame."""
+        """Notes a frame that seems not to be optical, unless the camera is itself the body."""
         if frame != self.body_frame and T_body_camera.diagonal()[[0, 2]].min() > _NEARLY_BODY:
             self.findings[topic] = Finding(
                 "not_optical", topic,
@@ -160,7 +160,7 @@ class Rig:
             self.findings.pop(topic, None)
 
     def _camera_mount(self, topic: str, optics: _Optics, stamp_ns: int) -> Floats:
-        """A pair's second camera has its own frame in TF, or the first's and a baseline in P."""
+        """Its mount. A pair's second has a frame in TF, or the first's and a baseline in P."""
         baseline_m = optics.intrinsics.baseline_m
         if topic in self.mounts or not baseline_m.any():
             return self.mount(topic, optics.frame, stamp_ns)
@@ -189,7 +189,7 @@ class Rig:
         return ("", None) if other_frame and mismatch > 0.02 else (topic, self._optics[topic])
 
     def _is_second_frame(self, frame: str, baseline_m: Floats) -> bool:
-        """By its name, or because TF has another frame where the first camera would be."""
+        """Whether the frame is the second camera's own: by its name, or by TF's other frames."""
         tolerance_m = np.linalg.norm(baseline_m) / 5
         return "right" in frame or any(
             np.linalg.norm(self.tf.lookup(frame, other)[:3, 3] + baseline_m) < tolerance_m

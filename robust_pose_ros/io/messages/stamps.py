@@ -16,7 +16,7 @@ class StampOrder(Enum):
 
 
 class StampGuard:
-    """A jump either way is believed once the next stamp follows, so one wild stamp is harmless."""
+    """Checks one topic's stamps. A jump is believed only once the next stamp follows it."""
 
     def __init__(self, topic: str) -> None:
         self.topic = topic
@@ -31,7 +31,7 @@ class StampGuard:
         self._doubted_ns: int | None = None
 
     def check(self, stamp_ns: int, arrival_ns: int | None = None) -> StampOrder:
-        """`arrival_ns`, on any steady clock, tells a real gap in the data from a wild stamp."""
+        """How the stamp follows the last. `arrival_ns` tells a real gap from a wild stamp."""
         if stamp_ns <= 0:
             return self._drop("has no stamp (it is 0)" if stamp_ns == 0 else "has a negative stamp")
         if self._last_ns is None:

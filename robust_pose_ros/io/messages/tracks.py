@@ -27,7 +27,7 @@ def rows_of(tracks: Tracks) -> np.ndarray:
 
 
 def decode_tracks(message: Any, T_body_camera: Floats) -> Tracks:
-    """Rows that make no sense are left out."""
+    """The message as tracks, without any rows that make no sense."""
     data, names = bytes(message.data), tuple(field.name for field in message.fields)
     if names != ROW.names or len(data) % ROW.itemsize or len(data) > _MOST_TRACKS * ROW.itemsize:
         raise InputError("it is not a camera localizer's tracks")

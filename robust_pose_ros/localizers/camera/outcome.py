@@ -32,7 +32,7 @@ class CameraPose:
 
     @property
     def sigma_m(self) -> float:
-        """Along the least certain direction."""
+        """The position's σ along its least certain direction."""
         return math.sqrt(np.linalg.eigvalsh(self.covariance[:3, :3])[-1])
 
 

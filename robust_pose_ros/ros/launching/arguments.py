@@ -42,7 +42,7 @@ _TYPO = 0.85  # As difflib measures it: a letter of a short name, or two of a lo
 
 
 def refuse_mistyped(given: Mapping[str, object], all_are_ours: bool) -> None:
-    """An including file's own arguments arrive too, so among those only a near miss is refused."""
+    """Refuses an unknown argument; among an including file's own, only a near miss of ours."""
     known = [*ARGUMENTS, *_OF_THE_FILES]
     unset = [name for name in ARGUMENTS if not given.get(name)]
     for name in sorted(given.keys() - {*known, *_OF_LAUNCH_ITSELF}):
@@ -63,6 +63,6 @@ def listed(given: Mapping[str, str], name: str) -> list[str]:
 
 
 def vehicle_namespace(given: Mapping[str, str]) -> str | None:
-    """MAVROS's own `namespace` leaks to files that are included after it. It names its vehicle."""
+    """The nodes' namespace: `vehicle`, or the `namespace` that MAVROS leaks, less `mavros`."""
     namespace = given.get("vehicle") or re.sub(r"(^|/)mavros/?$", "", given.get("namespace", ""))
     return namespace or None

@@ -23,7 +23,7 @@ class Planned(NamedTuple):
 
 
 def parameter_files(given: Given) -> list[Path]:
-    """`ros2 launch` only warns of a missing one, and goes on with the defaults."""
+    """The YAML files to load. A missing one is refused, as `ros2 launch` would only warn."""
     paths = [Path(given["params"]).expanduser()] if given.get("params") else []
     for path in paths:
         if not path.is_file():
@@ -78,7 +78,7 @@ def _clouds(given: Given) -> Iterator[Planned]:
 def _localizer(
     kind: str, number: int, remaps: dict[str, str], role: Mapping[str, Any] | None = None
 ) -> Planned:
-    """A later one must not hear the first one's sensors under their default names."""
+    """One localizer's node. A later one is kept from hearing the first one's sensors."""
     name = f"{kind}_{number}_localizer" if number > 1 else f"{kind}_localizer"
     topics = ("points", *_DEPTH) if kind == "cloud" else (*_DEPTH, *_RIGHT)
     unheard = {topic: f"~/{topic}" for topic in topics if number > 1}
@@ -99,7 +99,7 @@ def _remaps(given: Given, arguments: Mapping[str, str]) -> dict[str, str]:
 
 
 def _set(parameters: Mapping[str, Any], **values: Any) -> dict[str, Any]:
-    """With those of the values that were given."""
+    """Parameters with those of the values that were given."""
     return {**parameters, **{name: each for name, each in values.items() if each not in (None, "")}}
 
 

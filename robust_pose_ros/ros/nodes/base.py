@@ -79,7 +79,7 @@ class PoseNode(Node):
         return int(self.get_clock().now().nanoseconds)
 
     def initial_pose(self, message: Any) -> Estimate | None:
-        """With a stamp of zero, since RViz may be on another clock. A bad one is only logged."""
+        """The hint, with no stamp as RViz may be on another clock. None, and logged, if bad."""
         try:
             if frame_of(message) not in ("", frame_name(self.config.common.map_frame)):
                 raise InputError(f"it is in {frame_of(message)!r}, which is not the map's frame")
@@ -154,7 +154,7 @@ class PoseNode(Node):
         return subscription
 
     def every(self, period_s: float, callback: Callable[[], object], steady: bool = True) -> None:
-        """A steady timer keeps running while simulated time stands still."""
+        """Calls back periodically. A `steady` timer runs even while simulated time stands still."""
 
         def guarded() -> None:
             with self.surviving():
@@ -165,7 +165,7 @@ class PoseNode(Node):
 
     @contextmanager
     def surviving(self) -> Iterator[None]:
-        """A node never dies of one message."""
+        """Logs and reports any exception, so that a node never dies of one message."""
         try:
             yield
         except Exception as error:

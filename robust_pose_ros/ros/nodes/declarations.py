@@ -11,7 +11,7 @@ from robust_pose_ros.core.parameters import Description
 
 
 def declare_config(node: Node, groups: Sequence[str]) -> Config:
-    """All that was given is checked, other nodes' parameters too, so that a misspelling is seen."""
+    """Declares those groups, and returns the config. Other nodes' parameters are checked too."""
     given = node._parameter_overrides  # The public way to these fails on an empty list.
     config = Config().changed({name: plain_value(each) for name, each in given.items()})
     for name, description in config.descriptions(*groups).items():
@@ -22,7 +22,7 @@ def declare_config(node: Node, groups: Sequence[str]) -> Config:
 
 
 def plain_value(parameter: Any) -> Any:
-    """ROS reads `[]` as no value at all."""
+    """A parameter's Python value. ROS reads `[]` as no value at all."""
     return () if parameter.value is None else parameter.value
 
 

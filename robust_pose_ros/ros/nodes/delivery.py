@@ -20,7 +20,7 @@ Sections = Mapping[str, Mapping[str, Any]]
 
 
 def check_delivery(arguments: Sequence[str], node: str, groups: Collection[str]) -> None:
-    """`node` is the full name of one that takes those groups of the config."""
+    """Refuses parameters that were meant for `node`, a full name, but would not reach it."""
     is_of_ros_args = False
     for word, following in zip_longest(arguments, arguments[1:], fillvalue=""):
         if word in ("--ros-args", "--"):
@@ -35,7 +35,7 @@ def check_delivery(arguments: Sequence[str], node: str, groups: Collection[str])
 
 
 def _check_stray(word: str) -> None:
-    """Outside --ros-args, ROS takes `name:=value` to remap a topic, and passes over the rest."""
+    """Refuses a parameter outside --ros-args, which ROS would take for a remap or pass over."""
     if word in _OF_PARAMETERS:
         raise InputError(f"{word} has no effect unless --ros-args comes before it")
     name, assigns, _ = word.partition(":=")
@@ -59,7 +59,7 @@ def _check_sections(sections: Sections, node: str, groups: Collection[str]) -> N
 
 
 def _check_addressee(pattern: str, node: str, all_patterns: Collection[str]) -> None:
-    """Of parameters that do not reach this node. They may well be for another."""
+    """Refuses parameters under a node name that looks like a mistake for this one's."""
     (*_, meant), (*_, name) = pattern.split("/"), node.split("/")
     if _reaches(pattern, node):
         return
@@ -78,7 +78,7 @@ def _check_addressee(pattern: str, node: str, all_patterns: Collection[str]) -> 
 
 
 def _is_a_node_of_ours(meant: str, name: str) -> bool:
-    """Such as `down_camera_localizer`, `camera_2_localizer` or `ekf2` beside `ekf1`."""
+    """Whether the name may be a sibling's: `camera_2_localizer`, or `ekf2` beside `ekf1`."""
     stem, *own = (re.sub(r"_?\d+", "", each) for each in (meant, name, *NODES))
     is_sibling = any(f"_{each}_" in f"_{stem}_" for each in own)
     return is_sibling or (name not in NODES and not difflib.get_close_matches(meant, NODES, 1, 0.9))

@@ -18,7 +18,7 @@ from robust_pose_ros.io.messages.outgoing import Composer, twist_of
 
 @cache
 def message_type(type_name: str) -> Any:
-    """Imported when first used, so that only PX4's users need px4_msgs."""
+    """The message class of that name. Imported late, so that only PX4's users need px4_msgs."""
     package, *_, name = type_name.split("/")
     try:
         return getattr(importlib.import_module(f"{package}.msg"), name)
@@ -27,7 +27,7 @@ def message_type(type_name: str) -> Any:
 
 
 def qos_profile(kind: str, depth: int) -> QoSProfile:
-    """`kind` is best_effort, reliable or latched."""
+    """The profile of that `kind`: best_effort, reliable or latched."""
     profile = QoSProfile(depth=depth)
     if kind == "best_effort":
         profile.reliability = ReliabilityPolicy.BEST_EFFORT
@@ -48,7 +48,7 @@ def waiting(subscription: Any, most: int) -> list[Any]:
 
 
 def backlog(subscription: Any, most: int) -> list[Any]:
-    """What is waiting, as its callback would get it."""
+    """The messages that are waiting, as its callback would get them."""
     return readable(subscription.msg_type, waiting(subscription, most))
 
 
@@ -58,7 +58,7 @@ def is_read_by_us(kind: Any) -> bool:
 
 
 def readable(kind: Any, messages: list[Any]) -> list[Any]:
-    """Bytes that are not a whole message are dropped, as DDS would drop them."""
+    """The messages, with any bytes decoded. Broken ones are dropped, as DDS would drop them."""
     if not is_read_by_us(kind):
         return messages
     read = []

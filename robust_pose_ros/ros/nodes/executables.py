@@ -68,7 +68,7 @@ def _spin(name: str, class_name: str) -> None:
 
 
 def _started(name: str, class_name: str) -> Any:
-    """Whatever goes wrong before the first message would go wrong again, so it is a refusal."""
+    """The node. Any failure before the first message would recur, so it becomes a refusal."""
     try:
         return getattr(importlib.import_module(f"robust_pose_ros.ros.nodes.{name}"), class_name)()
     except InputError:

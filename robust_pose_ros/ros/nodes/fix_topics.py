@@ -22,7 +22,7 @@ _DEPTH = 20  # A second of a camera's messages.
 
 
 class FixTopic:
-    """It is a localizer's if its publisher also has a `~/sensor`, whatever the two are called.
+    """One topic of fixes: a localizer's if its publisher has a `~/sensor`, whatever its name.
 
     The localizer's mount, odometry and tracks then go to the backend under the same name.
     """

@@ -24,7 +24,7 @@ _ENDINGS = tuple(name.partition("_")[2] if "localizer" in name else name for nam
 
 
 def listen(namespace: str, seconds: float, tasks: Collection[str]) -> Heard:
-    """It first waits a while for nodes that report those tasks."""
+    """What the running nodes report. It first waits a while for those with these tasks."""
     context = rclpy.Context()
     context.init(args=[], initialize_logging=False)
     try:
@@ -95,7 +95,7 @@ class _Listener:
                 self._probe(values["namespace"], values["mode"])
 
     def _probe(self, namespace: str, mode: str) -> None:
-        """MAVROS and the uXRCE-DDS agent keep their subscriptions when the cable is out."""
+        """Listens to the autopilot itself, as its agent's subscriptions outlive a pulled cable."""
         for topic, (type_name, *_) in self._node.get_topic_names_and_types():
             is_px4s = mode == "px4" and topic.startswith(f"{namespace}/out/")
             if (is_px4s or topic == f"{namespace}/state") and topic not in self._probed:

@@ -44,7 +44,7 @@ class Sensor:
 
 
 class LocalizerNode(PoseNode):
-    """It has one thread. Callbacks only queue frames, so mounts and priors come before them."""
+    """A frontend and its topics. Callbacks only queue frames, so mounts and priors come first."""
 
     def __init__(self, kind: str, *groups: str) -> None:
         super().__init__(f"{kind}_localizer", "sensors", "role", "record", kind, *groups)
@@ -77,7 +77,7 @@ class LocalizerNode(PoseNode):
         decode: Callable[[str, Any], Any],
         is_partner: bool = False,
     ) -> tuple[InputMonitor, Callable[[list[Any]], None]]:
-        """Its monitor, and the callback for its messages."""
+        """Adds a topic of frames. Returns its monitor, and the callback for its messages."""
         resolved = self.resolve_topic_name(topic)
         self.place(self.rig, resolved, parameters)
         sensor = Sensor(InputMonitor(topic.split("/")[0], resolved), decode, is_partner)
@@ -162,7 +162,7 @@ class LocalizerNode(PoseNode):
             sensor.monitor.dropped_for_newer()
 
     def _awaits_its_mount(self, arrival_ns: int, message: Any) -> bool:
-        """A gimbal's frame waits a little for the transform of its own time."""
+        """Whether a gimbal's frame should wait a little for the transform of its own time."""
         if not self._moving_frames or time.monotonic_ns() - arrival_ns > _TF_PATIENCE_NS:
             return False
         return self.rig.tf.lags(self.rig.body_frame, frame_of(message), stamp_of(message))

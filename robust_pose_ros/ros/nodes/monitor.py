@@ -46,7 +46,7 @@ class InputMonitor:
         problems: Mapping[str, str] | None = None,
         values: Mapping[str, float | str] | None = None,
     ) -> Health:
-        """Since it was last asked. `if_silent` is the problem that silence is, if any."""
+        """Its health since last asked. `if_silent` names the problem that silence is, if any."""
         now_s, count = time.monotonic(), self.received - self._reported
         own, self._problems = self._problems, {}
         own |= {

@@ -19,7 +19,7 @@ _WRITE_EVERY_S = 0.1  # Waking for each entry would take the interpreter from th
 
 
 class Recorder:
-    """A journal can be replayed only from its start, so at any trouble it ends for good."""
+    """One journal file. It can be replayed only from its start, so any trouble ends it for good."""
 
     def __init__(self, config: Config, kind: str, node: str) -> None:
         began = time.strftime("%Y%m%d-%H%M%S", time.gmtime())

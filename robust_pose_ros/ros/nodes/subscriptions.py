@@ -17,7 +17,7 @@ SENSOR_DEPTH = 20  # A second of frames: those that come during the longest sear
 
 
 class SensorSubscription:
-    """It starts with the first of `names` and `types`, and follows the publisher while silent.
+    """A subscription that, while silent, moves to whichever of `names` and `types` is published.
 
     `callback` gets all that wait, with a driver's own message in the shape of the standard one.
     """
@@ -91,7 +91,7 @@ def subscribe_to_pictures(
     qos: str,
     callback: Callable[[list[Any]], None],
 ) -> None:
-    """`transport` is the ending under which image_transport compresses this kind of image."""
+    """Subscribes to raw pictures, or to those compressed under the ending `transport`."""
     topic = monitor.topic
     types = _PICTURES[::-1] if "/compressed" in topic else _PICTURES
     SensorSubscription(node, monitor, (topic, f"{topic}/{transport}"), types, qos, callback)

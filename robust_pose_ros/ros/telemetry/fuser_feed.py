@@ -72,7 +72,7 @@ class FuserFeed:
             self._outlet.send(STATE, self._outlet.compose.text(state.value))
 
     def health(self, status: Status, problems: dict[str, str]) -> Health:
-        """`problems` are the driver's own."""
+        """The `state` line of diagnostics, with the driver's own `problems`."""
         if status.state is not State.TRACKING:
             problems = {status.state.value: "", **problems}
         if status.disputed:

@@ -58,7 +58,7 @@ class LocalizerFeed:
             self._outlet.send(DEBUG_IMAGE, message)
 
     def health(self, input_silent: bool = False) -> Health:
-        """Of the results since it was last asked, or for a slow sensor, of the latest."""
+        """The `localization` line: of the results since it was last asked, or else the latest."""
         results, self._window = self._window or self._latest, []
         self._latest = results[-1:]
         fixes = [each for each in results if isinstance(each, Fix)]

@@ -199,7 +199,7 @@ PROBLEMS = {
 def health(
     task: str, problems: Mapping[str, str], fine: str, values: Mapping[str, float | str]
 ) -> Health:
-    """`problems` gives a detail, or none, by name. The first of the gravest sets the message."""
+    """A line of diagnostics, led by the gravest of `problems`, which holds details by name."""
     if not problems:
         return Health(task, OK, fine, values)
     worst, *others = sorted(problems, key=lambda name: -PROBLEMS[name].level)

@@ -46,7 +46,7 @@ class Heard(NamedTuple):
 
 
 def readiness(heard: Heard, without: Collection[str] = ()) -> dict[str, Area]:
-    """`without` may hold "imu" and "autopilot"."""
+    """The verdict on each area before flight. `without` may hold "imu" and "autopilot"."""
     areas = {name: Area() for name in _AREAS}
     tasks: dict[str, dict[str, list[Health]]] = defaultdict(lambda: defaultdict(list))
     for node, reports in sorted(heard.reports.items()):
@@ -82,7 +82,7 @@ def _all(nodes: Mapping[str, list[Health]]) -> Iterator[Health]:
 
 
 def _problems(reports: Iterable[Health]) -> dict[str, str]:
-    """The latest text of each. A number under a problem's name only counts earlier ones."""
+    """The latest text of each problem. A number under a problem's name only counts earlier ones."""
     found: dict[str, str] = {}
     for each in reports:
         if each.level != OK:

@@ -40,7 +40,7 @@ class BagDialect:
 
 @cache
 def _maker(full_name: str) -> Callable[[], Any]:
-    """`rosbags` gives its fields no defaults."""
+    """A function that makes that type with default fields, which `rosbags` lacks."""
     store = ros2_types()
     makers = [_field_maker(*description) for _, description in store.fielddefs[full_name][1]]
     return lambda: store.types[full_name](*(make() for make in makers))
@@ -72,7 +72,7 @@ class _NodeInBag:
 
 
 class ResultBag:
-    """For a `with` block. `map_points` shows each localizer's map, by its source's name."""
+    """A bag of what the nodes would publish, for a `with` block. `map_points` go by source."""
 
     def __init__(self, folder: Path, config: Config, map_points: Mapping[str, Floats]) -> None:
         self._writer = BagWriter(folder)

@@ -52,7 +52,7 @@ class TfParent:
         return (step.local if self._owns_odom else step.estimate) is not None
 
     def links(self, step: Step) -> list[tuple[str, str, Floats]]:
-        """Each is a parent, a child, and the child's pose there."""
+        """The transforms to publish, each a parent, a child, and the child's pose there."""
         if not (self._owns_odom and step.local):
             placed = self(step.estimate) if step.estimate else None
             return [(self._map, *placed)] if placed else []

@@ -71,7 +71,7 @@ def _opened(path: Path, warnings: list[str]) -> _Journal:
 
 
 class _JournalPlayer:
-    """The fuser's journals come first, so that a localizer's fix can be given its verdict."""
+    """Plays journals into one log. Give it the fuser's first, so that fixes get their verdicts."""
 
     def __init__(self, job: Job, log: FlightLog, warnings: list[str]) -> None:
         self._job, self._log, self._warnings = job, log, warnings

@@ -32,7 +32,7 @@ class FlightLog:
         self._noted_ns = 0
 
     def add_result(self, source: str, result: Fix | Refusal, verdict: str | None = None) -> None:
-        """A localizer's, or an outside pose. With no `verdict`, a fix waits for its step."""
+        """Adds a frame's result or an outside pose. With no `verdict`, a fix waits for its step."""
         while self._rows and self._rows[0].verdict is not None:
             self._write(self._rows.popleft())
         self._rows.append(_Row(source, result, verdict if isinstance(result, Fix) else ""))
@@ -40,7 +40,7 @@ class FlightLog:
             self.writer.add_fix(source, result)
 
     def add_step(self, record: object, step: Step) -> None:
-        """What the backend made of an input."""
+        """Writes what the backend made of an input."""
         for row in self._rows if isinstance(record, Fix) else ():
             if row.result is record:
                 row.verdict = step.verdict.value

@@ -21,7 +21,7 @@ from robust_pose_ros.tools.replay.log import FlightLog
 
 
 class Player:
-    """A fix reaches the backend as its sample arrives: the time to compute it is not played."""
+    """Plays one recording. A fix reaches the backend as its sample arrives, without delay."""
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class Player:
         return ". ".join(reader.problems[key] for key in keys) if useless else ""
 
     def warnings(self, explained: set[str]) -> list[str]:
-        """Of the recording and its clocks, but for the topics that a finding has `explained`."""
+        """Warnings of the recording, and of clocks whose topic no finding has `explained`."""
         reader = self._reader
         unused = [
             f"{reader.problems[key]} ({count} message{'s' * (count > 1)} unused)"
@@ -92,7 +92,7 @@ class Player:
                 self._found(self._source_of(topic), Refusal(stamp_ns, error.reason, str(error)))
 
     def _sense(self, recorded: RecordedMessage) -> None:
-        """A depth image or a second camera's picture may be both a source's and a partner."""
+        """Gives a frame to its own frontend, and to any camera whose partner it is."""
         topic, pipeline = recorded.topic, self._pipeline
         self._log.charge(pipeline.timer)
         source = self._sources.get(topic, "")

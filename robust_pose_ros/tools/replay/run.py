@@ -113,7 +113,7 @@ def _replay_recording(
 def _ready_pipeline(
     job: Job, config: Config, known: Map, inputs: Inputs, progress: Progress
 ) -> Pipeline:
-    """With its kernels loaded, so that the first frame's CPU is its own."""
+    """The pipeline with its kernels loaded, so that the first frame's CPU is its own."""
     pipeline = Pipeline(config, known, keep_for_smoothing=job.smooth)
     for source in inputs.sources:
         pipeline.add_source(source)

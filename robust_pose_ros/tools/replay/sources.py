@@ -42,13 +42,13 @@ def cloud_sources(job: Job, sensors: Sensors, config: Config) -> list[Source]:
 
 
 def _found(job: Job, sensors: Sensors, kinds: list[Kind]) -> list[str]:
-    """Those that are named, or else all."""
+    """The topics that are named, or else all of that kind."""
     kinds = [kind for kind in kinds if job.topics.get(kind)] or kinds
     return [topic for kind in kinds for topic in sensors.choose(kind, job.topics.get(kind, ()))]
 
 
 def _keep_placing_to_first(sensors: Sensors, config: Config, others: Sequence[str]) -> None:
-    """A mount or clock that is set for a kind of sensor is that of its first."""
+    """Keeps a mount or clock that is set for a kind of sensor to the first of that kind."""
     for topic in others:
         settings = getattr(config, sensors.kinds[topic].value)
         sensors.configure_topic(topic, replace(settings, mount=(), clock_offset_s=0.0))
@@ -63,7 +63,7 @@ def _place_right_camera(sensors: Sensors, config: Config, left: str, seconds: li
 
 
 def _working(sensors: Sensors, topics: list[str]) -> list[str]:
-    """If none works, the first, so that the replay says why."""
+    """The topics that can be read. If none can, the first, so that the replay says why."""
     problems = {topic: sensors.problem(topic) for topic in topics}
     working = [topic for topic in topics if not problems[topic]]
     for problem in filter(None, problems.values()) if working else ():

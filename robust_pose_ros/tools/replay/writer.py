@@ -44,7 +44,7 @@ class ResultWriter(ExitStack):
         self._held: dict[str, dict[int, Fix]] = defaultdict(dict)  # By trajectory and stamp.
 
     def add_fix(self, source: str, fix: Fix) -> None:
-        """All sources of a kind share one file, in order, with the surest fix of each stamp."""
+        """Adds a fix to its kind's file, which is in order and keeps each stamp's surest."""
         held = self._held[trajectory_of(source)]
         if held and fix.stamp_ns < max(held) - _HELD_NS:  # The clock went back.
             self.write_fixes()
@@ -53,7 +53,7 @@ class ResultWriter(ExitStack):
         self._write_held(trajectory_of(source), fix.stamp_ns - _HELD_NS)
 
     def write_fixes(self) -> None:
-        """Those that are still held for a slower source."""
+        """Writes the fixes that are still held for a slower source."""
         for name in self._held:
             self._write_held(name, math.inf)
 
@@ -63,7 +63,7 @@ class ResultWriter(ExitStack):
         self.counts[name] += 1
 
     def add_local_pose(self, pose: Estimate) -> None:
-        """A flight with no odometry has no such file."""
+        """Adds a pose in `odom`. A flight with no odometry has no such file."""
         self._local = self._local or self._open(ODOM)
         self._local.write(tum_row(pose.stamp_ns, pose.T_map_body))
 

@@ -68,7 +68,7 @@ def anchor(
     cells: int,
     losses: Sequence[Loss],
 ) -> Anchored | None:
-    """None where too few patches are found to give a pose."""
+    """The pose that the landmarks' patches give from that start, or None if too few are found."""
     landmarks, lens = landmark_map.landmarks, frame.camera.lens
     chosen, looks, pixels, warps = choose_looks(landmark_map, frame, T_camera_map, cells)
     found = align_patches(frame.pyramid, landmarks.look_patches[looks], pixels, warps)
@@ -94,8 +94,7 @@ def settle(
     cells: int,
     losses: Sequence[Loss],
 ) -> Anchored | None:
-    """Where few patches are found, the start may have been too far off, or the picture blurred.
-    So it is anchored again from where those few lead, with more."""
+    """As `anchor`, and again if few patches are found: the start may be far off, or blurred."""
     found = anchor(landmark_map, frame, T_camera_map, cells, losses)
     for _ in range(_MOST_REPEATS):
         if not (found and found.count >= _FEWEST_TO_LEAD and found.share < _SOUND_SHARE):

@@ -32,14 +32,14 @@ class Shutter:
 
     @property
     def readout_s(self) -> float:
-        """From the top row to the bottom one. Zero until the pictures have shown otherwise."""
+        """The time from the top row to the bottom one. Zero until the pictures show otherwise."""
         if not self._information:
             return 0.0
         fit_s, sigma_s = self._weighted_sum / self._information, self._information**-0.5
         return fit_s if _SHORTEST_S + _SIGMAS * sigma_s < abs(fit_s) < _LONGEST_S else 0.0
 
     def corrected(self, found: Anchored, track: LandmarkTrack, losses: Sequence[Loss]) -> Anchored:
-        """With the pose at the middle row. `track` ends at `found`, and gives the motion."""
+        """`found` with its pose at the middle row. `track` ends there, and gives the motion."""
         if track.rates is None:
             return found
         frame, readout_s = track.frame, self.readout_s

@@ -30,7 +30,7 @@ def only_place(
     survey_sigma_px: float,
     expected: Callable[[Anchored], bool],
 ) -> Anchored | Miss:
-    """A place that is `expected` need only fit as well as a tracked one."""
+    """The one place that fits, or why none does. An `expected` one need only fit as if tracked."""
     places = [each for each in places if each.count >= min_inliers]
     if not places:
         return Miss(Reason.NOT_IN_MAP, "no place in the map fits the picture's features")
