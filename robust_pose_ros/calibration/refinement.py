@@ -18,6 +18,7 @@ from robust_pose_ros.calibration.segments import (
     Pose,
     PoseSequence,
     expected_distances,
+    some_of,
 )
 from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.records import STANDARD_GRAVITY_M_S2, Fix
@@ -30,7 +31,6 @@ _TILT_SIGMA_M_S2 = 0.25  # Gravity's sideways part, in a map that is 1.5° off l
 PRIOR_SIGMAS = np.repeat(
     [0.3, 0.5, 0.3, 0.1, *BIAS_SIGMAS, _TILT_SIGMA_M_S2], [3, 3, 1, 2, 3, 3, 2]
 )
-_MOST_SEGMENTS = 150  # Three minutes. Beyond that, errors of the model outweigh the noise.
 _REWEIGHTINGS, _STEPS = 3, 8  # The closed form starts near, so both are seldom needed in full.
 _WORTH = 6  # The variance of all segments counts as this many of each one's own residuals.
 _DIFFERENCE = 1e-3  # Of a prior σ, for derivatives: across several IMU samples' worth of rounding.
@@ -94,7 +94,7 @@ def whitened_segments(
         for poses in _segments(fixes, T_body_sensor)
         if imu.spans(poses[0].stamp_ns + by_ns, poses[-1].stamp_ns + by_ns)
     ]
-    return found[:: -(-len(found) // _MOST_SEGMENTS) or 1]
+    return some_of(found)
 
 
 def refine(

@@ -7,7 +7,7 @@ sign or mount is a 3 × 3 matrix between the two, and least squares needs only t
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -45,7 +45,10 @@ _MOVING = 2.0  # Motion shows once the fixes vary this many times as much as the
 _BRISK = 20.0  # And it is beyond doubt here, even in the three fixes of a segment just begun.
 # A residual fails at this many σ, beyond these errors in rad and m, and this share of the motion.
 _FAILING_SIGMAS, _TOLERATED, _TOLERATED_SHARE = 3.0, np.array([math.radians(1.5), 0.06]), 0.15
+_MOST_SEGMENTS = 150  # Three minutes. Beyond that, errors of the model outweigh the noise.
 _UP = np.array([0.0, 0.0, STANDARD_GRAVITY_M_S2])
+
+Item = TypeVar("Item")
 
 
 class Pose(NamedTuple):
@@ -152,6 +155,11 @@ def segment_of(poses: Sequence[Pose], imu: ImuLog) -> Segment:
         allowance + _TOLERATED_SHARE**2 * signal / freedoms,
         freedoms,
     )
+
+
+def some_of(segments: list[Item]) -> list[Item]:
+    """As many of a recording's segments as are worth fitting, spread evenly."""
+    return segments[:: -(-len(segments) // _MOST_SEGMENTS) or 1]
 
 
 def expected_distances(times_s: Floats, T_map_imus: Floats, up: Floats = _UP) -> Floats:

@@ -68,17 +68,19 @@ class _Build:
         self.neighbours = alignment.neighbours_of(self.scans)
 
     def run(self) -> BuiltCloud:
-        tried = self._links("checking scans", spread_evenly(len(self.scans), _CHECKED_SCANS))
-        links = [link for link in tried if link]
-        sigmas = alignment.disagreement(links) if links else np.zeros(6)
+        tried = self._matches("checking scans", spread_evenly(len(self.scans), _CHECKED_SCANS))
+        matches = [each for each in tried if each]
+        sigmas = alignment.disagreement(matches) if matches else np.zeros(6)
         apart_m = float(np.linalg.norm(sigmas * np.repeat([1.0, self.range_m], 3)))
         moves: Floats = np.zeros((len(self.scans), 6))
         ties = Ties(sigmas=sigmas) if apart_m > _REAL * self.voxel_m else Ties()
         if apart_m > _BLURRING * self.voxel_m:
             if len(self.scans) > _CHECKED_SCANS:
-                links = [link for link in self._links("aligning scans", range(len(moves))) if link]
+                matches = [
+                    each for each in self._matches("aligning scans", range(len(moves))) if each
+                ]
             least = 0.02 * apart_m * np.repeat([1.0, 1 / self.range_m], 3)
-            moves = alignment.moves_that_agree(self.scans, links, _WANDER * (sigmas + least))
+            moves = alignment.moves_that_agree(self.scans, matches, _WANDER * (sigmas + least))
             ties = Ties.fit(self.positions - self.origin, moves)
         cloud = replace(
             CloudMap.from_voxels(self.origin, self._merged(moves), self.voxel_m), ties=ties
@@ -88,19 +90,19 @@ class _Build:
             "scan_disagreement_m": round(apart_m, 4),
             "largest_scan_move_m": round(float(np.linalg.norm(moves[:, :3], axis=1).max()), 4),
         }
-        return BuiltCloud(cloud, summary, self._warnings(tried, apart_m), self._drift(links))
+        return BuiltCloud(cloud, summary, self._warnings(tried, apart_m), self._drift(matches))
 
-    def _links(self, stage: str, chosen: Iterable[int]) -> list[alignment.ScanConstraint | None]:
-        links: list[alignment.ScanConstraint | None] = []
+    def _matches(self, stage: str, chosen: Iterable[int]) -> list[alignment.ScanMatch | None]:
+        matches: list[alignment.ScanMatch | None] = []
         indices = list(chosen)
-        for done, found in enumerate(in_threads(self._links_to, zip(indices, strict=True)), 1):
-            links += found
+        for done, found in enumerate(in_threads(self._matches_to, zip(indices, strict=True)), 1):
+            matches += found
             self.report(stage, done, len(indices))
-        return links
+        return matches
 
-    def _links_to(self, index: int) -> list[alignment.ScanConstraint | None]:
+    def _matches_to(self, index: int) -> list[alignment.ScanMatch | None]:
         others = self.neighbours[index]
-        return list(alignment.links_to(self.store, self.scans, index, others, self.voxel_m))
+        return list(alignment.matches_to(self.store, self.scans, index, others, self.voxel_m))
 
     def _merged(self, moves: Floats) -> Floats:
         voxels = VoxelMeans(self.voxel_m)
@@ -110,13 +112,13 @@ class _Build:
             self.report("merging scans", done, len(self.scans))
         return voxels.rows
 
-    def _drift(self, links: list[alignment.ScanConstraint]) -> str:
+    def _drift(self, matches: list[alignment.ScanMatch]) -> str:
         """Scans that follow each other agree, and those of a later visit do not."""
         near, far = (
             [
                 np.linalg.norm(each.step[:3])
-                for each in links
-                if (abs(each.moved - each.fixed) > _LATER) == later
+                for each in matches
+                if (abs(each.link.b - each.link.a) > _LATER) == later
             ]
             for later in (False, True)
         )
@@ -125,7 +127,7 @@ class _Build:
             return ""
         return f"surfaces that are seen again lie {apart_m:.2f} m from where they were"
 
-    def _warnings(self, tried: list[alignment.ScanConstraint | None], apart_m: float) -> list[str]:
+    def _warnings(self, tried: list[alignment.ScanMatch | None], apart_m: float) -> list[str]:
         warnings = []
         if (failed := tried.count(None)) > len(tried) / 2:
             warnings.append(

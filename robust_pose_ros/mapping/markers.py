@@ -75,7 +75,7 @@ def survey_markers(
     markers, sizes_m, faults = {}, [], defaultdict(list)
     for marker_id, seen in sorted(views.items()):
         some = (seen[row] for row in spread_evenly(len(seen), _MOST_VIEWS))
-        found = _Sightings(spotter, *map(np.array, zip(*some, strict=True))).marker()
+        found = _MarkerViews(spotter, *map(np.array, zip(*some, strict=True))).marker()
         if isinstance(found, str):
             faults[found].append(str(marker_id))
         else:
@@ -90,7 +90,7 @@ def survey_markers(
     return Layout(spotter.dictionary, markers), warnings
 
 
-class _Sightings:
+class _MarkerViews:
     """Of one marker."""
 
     def __init__(self, spotter: MarkerSpotter, cameras: Floats, rays: Floats, focals_px: Floats):

@@ -1,11 +1,12 @@
 """Nonlinear least squares: one Levenberg-Marquardt loop over a sum of terms."""
 
-from robust_pose_ros.optimize.equations import NormalEquations
+from robust_pose_ros.optimize.equations import LazyEquations, NormalEquations
 from robust_pose_ros.optimize.minimize import Evaluation, Solution, Term, minimize
 from robust_pose_ros.optimize.residuals import Residuals, columns_of, numeric_jacobian, prior
 
 __all__ = [
     "Evaluation",
+    "LazyEquations",
     "NormalEquations",
     "Residuals",
     "Solution",

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -54,6 +56,13 @@ class NormalEquations:
         )
 
 
+class LazyEquations(NamedTuple):
+    """A term's cost, with a function for normal equations that are dear to form."""
+
+    cost: float
+    equations: Callable[[], NormalEquations]
+
+
 def summed(parts: Sequence[NormalEquations]) -> NormalEquations:
     """The sum, which is sparse if any part is. A smaller part covers the leading unknowns."""
     if len(parts) == 1:
@@ -64,7 +73,7 @@ def summed(parts: Sequence[NormalEquations]) -> NormalEquations:
         gradient[: len(part.gradient)] += part.gradient
 
     if any(sparse.issparse(part.hessian) for part in parts):
-        hessian = sum(_padded(part.hessian, size) for part in parts)
+        hessian = reduce(add, (_padded(part.hessian, size) for part in parts))
     else:
         hessian = np.zeros((size, size))
         for part in parts:
@@ -100,6 +109,8 @@ def factorized(hessian: Matrix) -> Inverse | None:
 
 
 def _padded(hessian: Matrix, size: int) -> Matrix:
+    if sparse.issparse(hessian) and hessian.shape[0] == size:
+        return hessian
     rows = sparse.csr_matrix(hessian)
     starts = np.pad(rows.indptr, (0, size - rows.shape[0]), "edge")
     return sparse.csr_matrix((rows.data, rows.indices, starts), (size, size))

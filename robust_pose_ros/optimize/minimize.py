@@ -23,7 +23,7 @@ _EASING = 10.0  # Marquardt's: what a step that lowered the cost divides the dam
 
 
 class Evaluation(Protocol):
-    """A term's value at one state. `NormalEquations` and `Residuals` are both such."""
+    """A term's value at one state. `Residuals`, `NormalEquations` and `LazyEquations` are such."""
 
     @property
     def cost(self) -> float:

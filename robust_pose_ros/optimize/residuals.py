@@ -28,12 +28,12 @@ class Residuals:
     ) -> None:
         self.values, self._jacobians, self._columns = values, jacobians, columns
         self._loss, self._weights = loss, weights
-        self._rms = np.sqrt(np.mean(values**2, axis=1))
-        self.cost = 2 * values.shape[1] * float(np.sum(weights * loss.rho(self._rms)))
+        self.rms = np.sqrt(np.mean(values**2, axis=1))
+        self.cost = 2 * values.shape[1] * float(np.sum(weights * loss.rho(self.rms)))
 
     def equations(self) -> NormalEquations:
         """The equations of iteratively reweighted least squares."""
-        roots = np.sqrt(self._weights * self._loss.weight(self._rms))[:, None]
+        roots = np.sqrt(self._weights * self._loss.weight(self.rms))[:, None]
         blocks = self._jacobians() if callable(self._jacobians) else self._jacobians
         blocks = blocks * roots[..., None]
         if self._columns is None:

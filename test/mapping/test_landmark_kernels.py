@@ -9,12 +9,14 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.camera_cases import keyframes_of
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.mapping.landmarks import adjustment
-from robust_pose_ros.mapping.landmarks.adjustment import Adjustment, Structure, triangulate
+from robust_pose_ros.mapping.adjustment import solve
+from robust_pose_ros.mapping.adjustment.observations import Observations
+from robust_pose_ros.mapping.adjustment.reprojection import ReprojectionTerm
+from robust_pose_ros.mapping.adjustment.solve import PosePrior, Variables, adjust
 from robust_pose_ros.mapping.landmarks.matching import epipolar_normals, match_pair
-from robust_pose_ros.mapping.landmarks.observations import Observations
 from robust_pose_ros.mapping.landmarks.ranges import nearest_pixels
 from robust_pose_ros.mapping.landmarks.tracks import join_tracks
+from robust_pose_ros.robust.losses import LOSSES
 
 from support.pictures import room_survey
 
@@ -57,33 +59,27 @@ def small_problem(noise):
 
 def test_exact_rays_and_ranges_triangulate_exactly():
     seen, poses, points = small_problem(0.0)
-    assert_allclose(triangulate(seen, poses), points, atol=1e-8)
+    assert_allclose(seen.triangulated(poses), points, atol=1e-8)
 
 
-@pytest.mark.parametrize("most_views_factored", [500, 0])
-def test_bundle_adjustment_finds_scipys_minimum(monkeypatch, most_views_factored):
-    monkeypatch.setattr(adjustment, "_MOST_VIEWS_FACTORED", most_views_factored)
-    seen, poses, points = small_problem(0.01)
-    problem, model = Adjustment(seen, poses, np.array([0.02, 0.01])), Structure(poses, points)
-
-    def moved(x):
-        steps = x[:18].reshape(3, 6)
-        return replace(
-            model,
-            T_map_cameras=np.array(list(map(se3.perturbed, poses, steps))),
-            points=x[18:].reshape(-1, 3),
-        )
+@pytest.mark.parametrize("mount", [np.eye(4), se3.rigid(se3.R_BODY_OPTICAL, (0.3, -0.1, 0.2))])
+@pytest.mark.parametrize("most_poses_factored", [500, 0])
+def test_bundle_adjustment_finds_scipys_minimum(monkeypatch, most_poses_factored, mount):
+    """Of five poses, the first and the last see nothing."""
+    monkeypatch.setattr(solve, "_MOST_POSES_FACTORED", most_poses_factored)
+    monkeypatch.setattr(solve, "_TOLERANCE_SIGMAS", 1e-3)
+    seen, cameras, points = small_problem(0.01)
+    poses = np.array([np.eye(4), *cameras @ se3.inverse(mount), np.eye(4)])
+    term = ReprojectionTerm(replace(seen, views=seen.views + 1), mount, loss=LOSSES["l2"])
+    prior, start = PosePrior(poses, np.repeat([0.02, 0.01], 3)), Variables(poses, points)
 
     def errors(x):
-        problem.residuals(moved(x))
-        return np.append(problem.errors, x[:18].reshape(3, 6) * problem.pose_information**0.5)
+        return np.append(term.linearized(start.moved(x))[0], x[:30].reshape(5, 6) / prior.sigmas)
 
-    expected = moved(least_squares(errors, np.append(np.zeros(18), points)).x)
-    for _ in range(8):
-        problem.residuals(model)
-        model, _ = problem.refit(model, np.ones(36))
-    assert_allclose(model.points, expected.points, atol=1e-4)
-    assert_allclose(model.T_map_cameras, expected.T_map_cameras, atol=1e-4)
+    expected = start.moved(least_squares(errors, np.zeros(30 + points.size)).x)
+    found = adjust([term, prior], start, 8).state
+    assert_allclose(found.points, expected.points, atol=1e-4)
+    assert_allclose(found.poses, expected.poses, atol=1e-4)
 
 
 def test_the_nearest_depths_are_a_trees():

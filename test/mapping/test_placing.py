@@ -14,11 +14,18 @@ from robust_pose_ros.fusion import CalibratedImu
 from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.mapping.placing.adjustment import LinkTerm, adjust, relax
-from robust_pose_ros.mapping.placing.graph import Link, PoseGraph, usual_covariance
+from robust_pose_ros.mapping.adjustment.links import Link, LinkTerm
+from robust_pose_ros.mapping.adjustment.solve import Variables
+from robust_pose_ros.mapping.placing.graph import PoseGraph, usual_covariance
 from robust_pose_ros.mapping.placing.gyroscope import matched_imu
-from robust_pose_ros.mapping.placing.inertial import InertialTerm, felt_scale
+from robust_pose_ros.mapping.placing.inertial import (
+    CALIBRATION,
+    MOTIONS,
+    InertialTerm,
+    inertial_scale,
+)
 from robust_pose_ros.mapping.placing.loops import LoopCloser, Loops
+from robust_pose_ros.robust.losses import LOSSES
 from robust_pose_ros.tools.simulation.sensors import SimulatedImu
 
 from support.surveying import circle, drifted
@@ -51,6 +58,13 @@ def history(samples):
     return imu
 
 
+def adjust_with_imu(graph, steps):
+    piece = graph.piece_of(0)
+    inertial = InertialTerm(CalibratedImu(history(READINGS)), graph, piece)
+    terms = [LinkTerm(graph.links), inertial, inertial.prior]
+    graph.adjust(piece, terms, Variables(graph.poses, others=inertial.start), steps, may_tilt=True)
+
+
 def nudged(poses, node, step):
     poses = poses.copy()
     poses[node] = se3.perturbed(poses[node], step)
@@ -70,14 +84,13 @@ def test_a_links_jacobian_is_that_of_finite_differences():
 def test_the_imus_jacobian_is_that_of_finite_differences():
     graph = chain_of(TRUE)
     term = InertialTerm(CalibratedImu(history(READINGS)), graph, graph.piece_of(0))
-    errors, jacobians = term.linearized(graph.poses)
-    motions, found = term.motions.copy(), np.empty((15, 34))
+    errors, jacobians = term.linearized(Variables(graph.poses, others=term.start))
+    found = np.empty((15, 34))
     for column, step in enumerate(1e-7 * np.eye(34)):
-        term.motions[7:9], term.calibration = (
-            motions[7:9] + step[:30].reshape(2, 15)[:, 6:],
-            step[30:],
-        )
-        moved = nudged(nudged(graph.poses, 7, step[:6]), 8, step[15:21])
+        motions = term.start[MOTIONS].copy()
+        motions[7:9] += step[:30].reshape(2, 15)[:, 6:]
+        poses = nudged(nudged(graph.poses, 7, step[:6]), 8, step[15:21])
+        moved = Variables(poses, others={MOTIONS: motions, CALIBRATION: step[30:]})
         found[:, column] = (term.linearized(moved)[0] - errors)[7] / 1e-7
     scales = np.linalg.norm(found, axis=0)
     assert np.abs((found - jacobians[7]) / scales).max() < 0.02
@@ -87,9 +100,7 @@ def test_nodes_nearer_in_time_than_two_readings_are_adjusted_too():
     stamps_ns = np.sort(np.concatenate([STAMPS_NS + 300_000, STAMPS_NS + 2_800_000]))
     true = np.array([FLIGHT.pose(each) for each in stamps_ns.tolist()])
     graph = chain_of(true, stamps_ns)
-    piece = graph.piece_of(0)
-    terms = [LinkTerm(graph.links), InertialTerm(CalibratedImu(history(READINGS)), graph, piece)]
-    adjust(graph, piece, terms, 6, feels_gravity=True)
+    adjust_with_imu(graph, 6)
     assert np.abs(graph.between(0, 40) - link_of(true, 0, 40).T_a_b).max() < 0.01
 
 
@@ -115,7 +126,7 @@ def test_a_ring_settles_where_scipy_puts_it():
         ])  # fmt: skip
 
     theirs = poses_of(least_squares(errors, np.zeros(6 * len(true) - 6)).x)
-    adjust(graph, graph.piece_of(0), [LinkTerm(links, trusted=len(links))], 10)
+    graph.adjust(graph.piece_of(0), [LinkTerm(links, LOSSES["l2"])], Variables(graph.poses), 10)
     assert np.abs(graph.poses[:-1] - theirs).max() < 2e-4 < np.abs(true - theirs).max() / 10
 
 
@@ -123,7 +134,7 @@ def test_a_wrong_link_among_right_ones_moves_little():
     graph = chain_of(TRUE)
     wrong = link_of(TRUE, 5, 20)
     graph.add(wrong._replace(T_a_b=se3.perturbed(wrong.T_a_b, np.array([2.0, 0, 0, 0, 0, 0.5]))))
-    relax(graph, graph.piece_of(0))
+    graph.relax(graph.piece_of(0))
     assert np.abs(graph.poses[:-1] - TRUE).max() < 0.03
 
 
@@ -142,6 +153,25 @@ def test_any_turn_and_lead_of_the_imu_is_found(lead_s, seed):
     assert "turned" in warning
 
 
+@pytest.mark.parametrize(
+    ("factors", "lead_s", "words"),
+    [
+        ([57.3] * 3, 0.0, "gyroscope_scale"),
+        ([0.5] * 3, 0.0, "gyroscope_scale"),
+        ([1, -1, 1], 0.0, "Check its axes"),
+        ([0, 0, 0], 0.0, "not used"),
+        ([1, 1, 1], 100.0, "clock_offset_s"),
+    ],
+)
+def test_a_gyroscope_that_no_turn_or_lead_mends_is_not_used(factors, lead_s, words):
+    imu = history(READINGS)
+    imu.rows[:, :3] *= factors
+    imu.restamp(round(lead_s * 1e9))
+    calibrated_imu, (warning,) = matched_imu(imu, chain_of(TRUE), "/imu")
+    assert calibrated_imu is None
+    assert words in warning
+
+
 def test_a_right_imu_is_left_as_it_is():
     imu = history(READINGS)
     calibrated_imu, warnings = matched_imu(imu, chain_of(TRUE), "/imu")
@@ -154,14 +184,13 @@ def test_the_imu_gives_the_scale_and_the_level():
     small[:, :3, 3] /= 7.0
     graph, calibrated_imu = chain_of(small), CalibratedImu(history(READINGS))
     piece = graph.piece_of(0)
-    assert felt_scale(calibrated_imu, graph, piece, np.zeros(3)) == pytest.approx(7.0, rel=0.05)
+    assert inertial_scale(calibrated_imu, graph, piece, np.zeros(3)) == pytest.approx(7.0, rel=0.05)
     graph.rescale(piece, 7.0, np.zeros(3))
-    terms = [LinkTerm(graph.links), InertialTerm(calibrated_imu, graph, piece)]
-    adjust(graph, piece, terms, 8, feels_gravity=True)
+    adjust_with_imu(graph, 8)
     assert np.abs(graph.poses[:-1, 2, :3] - TRUE[:, 2, :3]).max() < np.radians(0.7)
 
 
-class Dreamer:
+class AliasedSensor:
     """A sensor for which the world repeats itself by `period`, within `reach_m` of `alike`."""
 
     def __init__(self, true, period=None, alike=(0, 0, 0), reach_m=np.inf):
@@ -209,7 +238,7 @@ def test_a_true_loop_takes_the_drift_out():
     true, stamps_ns = lap_and_a_bit()
     graph = chain_of(drifted(true, 0.1, 0.015), stamps_ns)
     assert np.abs(graph.between(0, 125) - link_of(true, 0, 125).T_a_b).max() > 0.7
-    assert closed(graph, Dreamer(true)).closed >= 1
+    assert closed(graph, AliasedSensor(true)).closed >= 1
     assert np.abs(graph.between(0, 125) - link_of(true, 0, 125).T_a_b).max() < 0.03
 
 
@@ -224,7 +253,7 @@ def test_a_true_loop_takes_the_drift_out():
 def test_a_false_loop_bends_nothing(why, outward_m, period, reach_m):
     true, stamps_ns = lap_and_a_bit(outward_m)
     graph = chain_of(true, stamps_ns)
-    loops = closed(graph, Dreamer(true, period, true[124, :3, 3], reach_m))
+    loops = closed(graph, AliasedSensor(true, period, true[124, :3, 3], reach_m))
     assert loops.refused, why
     assert np.abs(graph.poses[:-1] - true).max() < 1e-3
 
@@ -237,6 +266,6 @@ def test_pieces_are_joined_only_where_the_body_had_time_to_get_there(period, joi
             [se3.rigid(None, (0.2 * step + 0.8 * (step >= 70), 0, 0)) for step in range(140)]
         )
     graph = chain_of(true, stamps_ns, broken_at=70)
-    sensor = Dreamer(true, period, true[90, :3, 3], 3.0)
+    sensor = AliasedSensor(true, period, true[90, :3, 3], 3.0)
     assert closed(graph, sensor).joined == joined
     assert len(graph.all_pieces()) == 2 - joined

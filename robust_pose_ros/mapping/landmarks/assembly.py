@@ -10,16 +10,16 @@ from robust_pose_ros.core.arrays import Bytes, Floats, Ints, starts_of
 from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.core.threads import spread
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.mapping.adjustment.observations import Observations
 from robust_pose_ros.mapping.landmarks.keyframes import SAME_MOMENT_NS, Keyframe
 from robust_pose_ros.mapping.landmarks.looks import looks_of
-from robust_pose_ros.mapping.landmarks.observations import Observations
-from robust_pose_ros.mapping.landmarks.structure import Reconstruction, distances_m
+from robust_pose_ros.mapping.landmarks.structure import Reconstruction
 from robust_pose_ros.maps.descriptor_index import DESCRIPTOR_BYTES, DescriptorIndex
 from robust_pose_ros.maps.landmarks import LandmarkMap, typed_arrays
 from robust_pose_ros.maps.survey_views import Views, kriged_offset, nearest_views, view_pose
 from robust_pose_ros.robust.scale import median
 
-FEWEST_SIGHTINGS = 15  # With fewer, a view's offset says nothing.
+FEWEST_OBSERVATIONS = 15  # With fewer, a view's offset says nothing.
 
 _CELLS_ACROSS = 20
 _NOISES = (0.01, 0.1, 1.0, 10.0)
@@ -29,11 +29,11 @@ _VIEWS_TO_TELL_NOISE = 12  # A shorter survey cannot show whether it is noisy, a
 def assemble(
     keyframes: Sequence[Keyframe], built: Reconstruction, origin: Floats, least_sigmas: Floats
 ) -> LandmarkMap:
-    seen, model = built.seen, built.model
-    jobs = [partial(_indexed, keyframes, seen), partial(looks_of, keyframes, seen, model)]
+    seen = built.seen
+    jobs = [partial(_indexed, keyframes, seen), partial(looks_of, keyframes, built)]
     index, looks = spread(lambda job: job(), jobs)
 
-    used = np.flatnonzero(np.bincount(seen.views) >= FEWEST_SIGHTINGS)
+    used = np.flatnonzero(np.bincount(seen.views) >= FEWEST_OBSERVATIONS)
     qualities = np.sqrt(seen.summed(seen.sigmas_rad**-2.0))
     views = _views(keyframes, built, used, qualities)
     noise, errors = _best_interpolation(
@@ -47,7 +47,7 @@ def assemble(
         "reprojection_px": [built.sigma_px],
         "survey_noise": [noise],
         "survey_sigmas": [offset_sigmas, np.maximum(error_sigmas, least_sigmas)],
-        "positions": model.points,
+        "positions": built.points,
         "covariances": built.covariances,
         "qualities": qualities,
     }
@@ -82,8 +82,9 @@ def mean_descriptors(descriptors: Bytes, rows: Ints, starts: Ints) -> Bytes:
 def _views(
     keyframes: Sequence[Keyframe], built: Reconstruction, used: Ints, qualities: Floats
 ) -> Views:
-    seen, adjusted = built.seen, built.model.T_map_cameras
-    starts, distances = starts_of(seen.views, len(keyframes)), distances_m(seen, built.model)
+    seen, adjusted = built.seen, built.T_map_cameras
+    starts = starts_of(seen.views, len(keyframes))
+    distances = np.linalg.norm(seen.offsets(adjusted, built.points), axis=1)
 
     def spread_best_first(view: int) -> Ints:
         """The best of each cell of the picture, then the second best, and so on."""

@@ -11,7 +11,8 @@ from robust_pose_ros.core.arrays import Floats, starts_of
 from robust_pose_ros.core.progress import Progress, silent
 from robust_pose_ros.core.threads import in_threads
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.mapping.landmarks.assembly import FEWEST_SIGHTINGS, assemble
+from robust_pose_ros.mapping.adjustment.observations import Observations
+from robust_pose_ros.mapping.landmarks.assembly import FEWEST_OBSERVATIONS, assemble
 from robust_pose_ros.mapping.landmarks.coverage import coverage
 from robust_pose_ros.mapping.landmarks.keyframes import (
     Keyframe,
@@ -20,7 +21,6 @@ from robust_pose_ros.mapping.landmarks.keyframes import (
     within_budget,
 )
 from robust_pose_ros.mapping.landmarks.matching import match_pair
-from robust_pose_ros.mapping.landmarks.observations import Observations
 from robust_pose_ros.mapping.landmarks.pairs import overlapping_pairs
 from robust_pose_ros.mapping.landmarks.pose_check import check_poses, drift_in_words
 from robust_pose_ros.mapping.landmarks.structure import reconstruct
@@ -73,13 +73,13 @@ def build_from_keyframes(
 ) -> BuiltLandmarks:
     check = check_poses(keyframes)
     pixel_rad = 1 / median(np.array([each.camera.focal_px for each in keyframes]))
-    tolerance_rad = float(np.clip(6 * check.misfit_rad / pixel_rad, *_TOLERANCE_PX)) * pixel_rad
+    tolerance_rad = float(np.clip(6 * check.residual_rad / pixel_rad, *_TOLERANCE_PX)) * pixel_rad
     seen = matched_tracks(keyframes, check.depth_m, tolerance_rad, progress)
 
     progress("adjusting", 0, 1)
     surveyed = np.array([each.T_map_camera for each in keyframes])
     built = reconstruct(seen, surveyed, np.array([check.depth_m, 1.0]) * tolerance_rad / 2)
-    if built is None or np.bincount(built.seen.views).max() < FEWEST_SIGHTINGS:
+    if built is None or np.bincount(built.seen.views).max() < FEWEST_OBSERVATIONS:
         return BuiltLandmarks(None, {}, [*check.warnings, _NONE_PLACED])
     least_sigmas = np.maximum(check.least_sigmas, np.array([check.depth_m, 1.0]) * bend_rad)
     landmark_map = assemble(keyframes, built, origin, least_sigmas)
@@ -93,7 +93,7 @@ def build_from_keyframes(
 def matched_tracks(
     keyframes: Sequence[Keyframe], depth_m: float, tolerance_rad: float, progress: Progress
 ) -> Observations:
-    seen = Observations.of(keyframes)
+    seen = _features_as_landmarks(keyframes)
     starts, pairs = starts_of(seen.views, len(keyframes)), overlapping_pairs(keyframes, depth_m)
     edges = [np.empty((0, 2), dtype=np.int64)]
     distances: list[Floats] = [np.empty(0)]
@@ -108,3 +108,20 @@ def matched_tracks(
     tracks = join_tracks(best_first, seen.views, origins, rays, tolerance_rad)
     placeable = (np.bincount(tracks)[tracks] > 1) | np.isfinite(seen.ranges_m)
     return replace(seen, landmarks=tracks).where(placeable)[0]
+
+
+def _features_as_landmarks(keyframes: Sequence[Keyframe]) -> Observations:
+    """An observation for each feature, which is as yet its own landmark."""
+    views = np.repeat(np.arange(len(keyframes)), [len(each.features) for each in keyframes])
+    sigmas_rad = [
+        np.sqrt(np.maximum(each.features.sizes_px / 2, 1)) / each.camera.focal_px
+        for each in keyframes
+    ]
+    return Observations(
+        np.arange(len(views)),
+        views,
+        np.arange(len(views)),
+        np.concatenate([each.features.rays for each in keyframes]),
+        np.concatenate(sigmas_rad),
+        np.concatenate([each.ranges_m for each in keyframes]),
+    )

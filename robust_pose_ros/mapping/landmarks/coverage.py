@@ -30,7 +30,7 @@ def coverage(
     covered = in_each_view >= _ENOUGH_IN_A_VIEW
     axes = landmark_map.views.view_poses[:, 3:]
     sectors = np.floor(np.arctan2(axes[:, 1], axes[:, 0]) / math.tau * _HEADING_SECTORS)
-    low, high = np.percentile(built.model.points, [1, 99], axis=0)
+    low, high = np.percentile(built.points, [1, 99], axis=0)
     summary = landmark_map.summary() | {
         "landmarks_in_a_view": int(np.median(in_each_view)),
         "views_of_a_landmark": round(len(built.seen.views) / len(landmark_map), 1),
@@ -38,7 +38,7 @@ def coverage(
         "headings_covered_deg": len(set(sectors % _HEADING_SECTORS)) * 360 // _HEADING_SECTORS,
         "extent_m": (high - low).round(1).tolist(),
         "reprojection_px": round(built.sigma_px, 2),
-        "pose_misfit_deg": round(math.degrees(check.misfit_rad), 3),
+        "pose_misfit_deg": round(math.degrees(check.residual_rad), 3),
     }
     warnings = _of_the_unit(keyframes, check.depth_m)
     if covered.mean() < _LEAST_COVERED_SHARE:

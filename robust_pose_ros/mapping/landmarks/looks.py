@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from robust_pose_ros.core.arrays import Floats, Ints, starts_of
-from robust_pose_ros.mapping.landmarks.adjustment import Structure
+from robust_pose_ros.mapping.adjustment.observations import Observations
 from robust_pose_ros.mapping.landmarks.keyframes import Keyframe
-from robust_pose_ros.mapping.landmarks.observations import Observations
+from robust_pose_ros.mapping.landmarks.structure import Reconstruction
 
 _MOST_LOOKS = 3
 _UNLIKE = 0.28  # Cameras this far apart, as a share of their distance, see a landmark differently.
@@ -18,22 +18,23 @@ _FLAT = 0.1  # Variance off a plane over the lesser one along it.
 _GRAZING_COSINE = 0.25
 
 
-def looks_of(keyframes: Sequence[Keyframe], seen: Observations, model: Structure) -> dict[str, Any]:
+def looks_of(keyframes: Sequence[Keyframe], built: Reconstruction) -> dict[str, Any]:
     """The `look_` arrays of a landmark map."""
-    offsets = model.T_map_cameras[seen.views, :3, 3] - model.points[seen.landmarks]
+    seen = built.seen
+    offsets = -seen.offsets(built.T_map_cameras, built.points)
     rows = _unlike_rows(seen, offsets)
     landmarks, features, offsets = seen.landmarks[rows], seen.features[rows], offsets[rows]
 
     facing = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
-    normals = surface_normals(model.points)[landmarks]
+    normals = surface_normals(built.points)[landmarks]
     usable = np.abs(np.sum(normals * facing, axis=1, keepdims=True)) > _GRAZING_COSINE
     normals = np.where(usable, normals, facing)
     rays = np.concatenate([_patch_rays(each) for each in keyframes])[features]
-    rays = rays @ model.T_map_cameras[seen.views[rows], :3, :3].transpose(0, 2, 1)
+    rays = rays @ built.T_map_cameras[seen.views[rows], :3, :3].transpose(0, 2, 1)
     reaches = -np.sum(offsets * normals, axis=1)[:, None] / np.einsum("nki,ni->nk", rays, normals)
     hits = rays * reaches[:, :, None]
     return {
-        "look_starts": starts_of(landmarks, len(model.points)),
+        "look_starts": starts_of(landmarks, len(built.points)),
         "look_patches": np.concatenate([each.patches for each in keyframes])[features],
         "look_steps": np.nan_to_num(hits[:, 1:] - hits[:, :1]),
         "look_offsets": offsets,
@@ -41,7 +42,7 @@ def looks_of(keyframes: Sequence[Keyframe], seen: Observations, model: Structure
 
 
 def _unlike_rows(seen: Observations, offsets: Floats) -> Ints:
-    """The most typical sighting of each landmark, then those least like the ones chosen."""
+    """The most typical observation of each landmark, then those least like the ones chosen."""
     mean_offsets = seen.summed(offsets) / np.bincount(seen.landmarks)[:, None]
     distances_m = np.linalg.norm(offsets, axis=1)
     latest = _greatest(seen, -np.linalg.norm(offsets - mean_offsets[seen.landmarks], axis=1))

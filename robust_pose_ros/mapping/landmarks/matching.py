@@ -38,10 +38,10 @@ def match_pair(a: Keyframe, b: Keyframe, tolerance_rad: float = math.inf) -> Pai
     turns_a, _ = _planes(a, b.position - a.position)
     turns_b, sines_b = _planes(b, b.position - a.position)
     order = np.argsort(turns_a, kind="stable")
-    # A plane comes round again after half a turn, so the bands are sought in three laps.
-    laps = (turns_a[order] + np.pi * np.arange(-1, 2)[:, None]).ravel()
+    # A plane comes round again after half a turn, so the bands are sought over three periods.
+    periods = (turns_a[order] + np.pi * np.arange(-1, 2)[:, None]).ravel()
     widths = np.arcsin(np.minimum(tolerance_rad / np.maximum(sines_b, 1e-300), 1.0))
-    starts, ends = laps.searchsorted(turns_b - widths), laps.searchsorted(turns_b + widths)
+    starts, ends = periods.searchsorted(turns_b - widths), periods.searchsorted(turns_b + widths)
     counts = np.where(widths < np.pi / 2, ends - starts, len(order))
     best, squares, runners_up, best_back = _nearest_in_bands(
         a.features.descriptors[order].astype(np.int16), b.features.descriptors,
@@ -53,6 +53,15 @@ def match_pair(a: Keyframe, b: Keyframe, tolerance_rad: float = math.inf) -> Pai
     if tolerance_rad < math.inf:
         kept = kept[~_ranges_disagree(a, order[kept], b, best[kept], tolerance_rad)]
     return PairMatches(order[kept], best[kept], np.sqrt(squares[kept]))
+
+
+def ranges_of(a: Keyframe, b: Keyframe, matches: PairMatches) -> tuple[Floats, Floats]:
+    """Each match's signed range from `a`, by triangulation, and the sine of its parallax."""
+    rays_a, rays_b = a.rays_map[matches.first], b.rays_map[matches.second]
+    across = np.cross(rays_a, rays_b)
+    parallax = np.linalg.norm(across, axis=1) + 1e-12
+    along = np.sum(np.cross(b.position - a.position, rays_b) * across, axis=1)
+    return along / parallax**2, parallax
 
 
 def _planes(view: Keyframe, baseline: Floats) -> tuple[Floats, Floats]:

@@ -31,14 +31,16 @@ def revisiting_pairs(keyframes: Sequence[Keyframe], depth_m: float) -> list[Pair
     stamps_ns = np.array([each.stamp_ns for each in keyframes])
     moments_ns, firsts = np.unique(stamps_ns, return_index=True)
     steps_m = np.linalg.norm(np.diff(positions[firsts], axis=0), axis=1)
-    ways_m = np.append(0.0, np.cumsum(steps_m))[moments_ns.searchsorted(stamps_ns)]
+    path_lengths_m = np.append(0.0, np.cumsum(steps_m))[moments_ns.searchsorted(stamps_ns)]
     pairs = []
     for b in firsts:
         turns_rad = np.arccos(np.clip(axes @ axes[b], -1, 1))
         costs = _unlikeness(positions - positions[b], axes - axes[b], turns_rad, depth_m)
-        alike = (costs < _REVISITED) & (ways_m < ways_m[b] - _LONG_WAY_DEPTHS * depth_m)
+        alike = (costs < _REVISITED) & (
+            path_lengths_m < path_lengths_m[b] - _LONG_WAY_DEPTHS * depth_m
+        )
         if alike.any():
-            pairs.append((int(np.where(alike, ways_m, np.inf).argmin()), int(b)))
+            pairs.append((int(np.where(alike, path_lengths_m, np.inf).argmin()), int(b)))
     return pairs
 
 

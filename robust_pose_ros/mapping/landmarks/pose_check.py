@@ -9,7 +9,12 @@ import numpy as np
 from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.threads import in_threads
 from robust_pose_ros.mapping.landmarks.keyframes import Keyframe
-from robust_pose_ros.mapping.landmarks.matching import PairMatches, epipolar_normals, match_pair
+from robust_pose_ros.mapping.landmarks.matching import (
+    PairMatches,
+    epipolar_normals,
+    match_pair,
+    ranges_of,
+)
 from robust_pose_ros.mapping.landmarks.pairs import Pair, nearest_pairs, revisiting_pairs
 from robust_pose_ros.robust.scale import median
 from robust_pose_ros.solvers.two_view import estimate_motion
@@ -17,36 +22,37 @@ from robust_pose_ros.solvers.two_view import estimate_motion
 _PAIRS_CHECKED, _REVISITS_CHECKED = 16, 5
 _DRIFT_FACTOR = 3.0  # Wide pairs fit about twice as badly as near ones, even on exact poses.
 _FEWEST_MATCHES = 25
-_WORST_MISFIT_RAD = math.radians(0.35)
+_WORST_RESIDUAL_RAD = math.radians(0.35)
 _MOST_BEHIND = 0.8
 _WIDE_BAND_RAD = math.radians(1.2)
+_LEAST_PARALLAX_RAD = 0.005  # About two pixels. With less, a range has no sure sign.
 _CLOSE_MATCH = 160.0
 
 
 @dataclass(frozen=True)
 class PoseCheck:
-    misfit_rad: float  # A typical match's angle off its epipolar plane.
+    residual_rad: float  # A typical match's angle off its epipolar plane.
     depth_m: float  # A typical distance to the scene.
     behind_share: float  # Of the matches with parallax, those whose rays part and never meet.
 
     @property
     def fits(self) -> bool:
-        return self.misfit_rad < _WORST_MISFIT_RAD and self.behind_share < _MOST_BEHIND
+        return self.residual_rad < _WORST_RESIDUAL_RAD and self.behind_share < _MOST_BEHIND
 
     @property
     def least_sigmas(self) -> Floats:
         """In metres and radians. A map from poses that do not fit must not give confident fixes."""
         if self.fits:
             return np.zeros(2)
-        sigma_rad = 3 * self.misfit_rad if self.behind_share < _MOST_BEHIND else 1.0
+        sigma_rad = 3 * self.residual_rad if self.behind_share < _MOST_BEHIND else 1.0
         return np.array([self.depth_m, 1.0]) * sigma_rad
 
     @property
     def warnings(self) -> list[str]:
         if self.fits:
             return []
-        symptom = f"features lie {math.degrees(self.misfit_rad):.2f}° from where they should"
-        if self.misfit_rad < _WORST_MISFIT_RAD:
+        symptom = f"features lie {math.degrees(self.residual_rad):.2f}° from where they should"
+        if self.residual_rad < _WORST_RESIDUAL_RAD:
             symptom = "the camera moves the opposite way"
         return [
             f"the poses do not fit the images: {symptom}. Check the camera's mount and "
@@ -56,36 +62,38 @@ class PoseCheck:
 
 def check_poses(keyframes: Sequence[Keyframe]) -> PoseCheck:
     pairs = nearest_pairs(keyframes) or [(0, len(keyframes) - 1)]
-    misfits_rad, signed_m = _misfits(keyframes, pairs[:: -(-len(pairs) // _PAIRS_CHECKED)])
+    residuals_rad, signed_m = _residuals(keyframes, pairs[:: -(-len(pairs) // _PAIRS_CHECKED)])
     measured_m = np.concatenate([each.ranges_m for each in keyframes])
     depth_m = median(measured_m) or median(np.abs(signed_m)) or 1.0
     behind_share = float(np.mean(signed_m < 0)) if len(signed_m) else 0.0
-    return PoseCheck(median(misfits_rad), depth_m, behind_share)
+    return PoseCheck(median(residuals_rad), depth_m, behind_share)
 
 
 def drift_in_words(keyframes: Sequence[Keyframe], check: PoseCheck) -> str:
     """Poses that drift fit from one view to the next, but not where a place is seen again."""
     pairs = revisiting_pairs(keyframes, check.depth_m) if check.fits else []
-    misfits_rad = _misfits(keyframes, pairs[:: max(len(pairs) // _REVISITS_CHECKED, 1)])[0]
-    misfit_rad = median(misfits_rad)
-    if misfit_rad < max(_WORST_MISFIT_RAD, _DRIFT_FACTOR * check.misfit_rad):
+    residuals_rad = _residuals(keyframes, pairs[:: max(len(pairs) // _REVISITS_CHECKED, 1)])[0]
+    residual_rad = median(residuals_rad)
+    if residual_rad < max(_WORST_RESIDUAL_RAD, _DRIFT_FACTOR * check.residual_rad):
         return ""
-    return f"features that are seen again lie {math.degrees(misfit_rad):.1f}° from where they were"
+    return (
+        f"features that are seen again lie {math.degrees(residual_rad):.1f}° from where they were"
+    )
 
 
-def _misfits(keyframes: Sequence[Keyframe], pairs: Sequence[Pair]) -> tuple[Floats, Floats]:
+def _residuals(keyframes: Sequence[Keyframe], pairs: Sequence[Pair]) -> tuple[Floats, Floats]:
     """One for each pair that has enough matches, and the signed depths of those matches."""
-    misfits_rad: list[float] = []
+    residuals_rad: list[float] = []
     depths_m: list[Floats] = [np.empty(0)]
     views = [(keyframes[first], keyframes[second]) for first, second in pairs]
     for (a, b), matches in zip(views, in_threads(_fair_matches, views), strict=True):
         if len(matches.first) < _FEWEST_MATCHES:
             continue
         normals = epipolar_normals(a, b)[matches.first]
-        rays_a, rays_b = a.rays_map[matches.first], b.rays_map[matches.second]
-        misfits_rad.append(median(np.abs(np.sum(normals * rays_b, axis=1))))
-        depths_m.append(_depths(rays_a, rays_b, b.position - a.position, misfits_rad[-1]))
-    return np.array(misfits_rad), np.concatenate(depths_m)
+        residuals_rad.append(median(np.abs(np.sum(normals * b.rays_map[matches.second], axis=1))))
+        ranges_m, parallax = ranges_of(a, b, matches)
+        depths_m.append(ranges_m[parallax > max(4 * residuals_rad[-1], _LEAST_PARALLAX_RAD)])
+    return np.array(residuals_rad), np.concatenate(depths_m)
 
 
 def _fair_matches(a: Keyframe, b: Keyframe) -> PairMatches:
@@ -101,11 +109,3 @@ def _fair_matches(a: Keyframe, b: Keyframe) -> PairMatches:
     )
     right = motion.inliers if motion else np.zeros(len(free.first), dtype=bool)
     return PairMatches(free.first[right], free.second[right], free.distances[right])
-
-
-def _depths(rays_a: Floats, rays_b: Floats, baseline: Floats, misfit_rad: float) -> Floats:
-    """Along the first rays, where they have clear parallax."""
-    across = np.cross(rays_a, rays_b)
-    squares = np.sum(across**2, axis=1)
-    clear = squares > max(4 * misfit_rad, 0.005) ** 2
-    return np.sum(np.cross(baseline, rays_b) * across, axis=1)[clear] / squares[clear]

@@ -9,8 +9,8 @@ from robust_pose_ros.core.records import CloudSample, DepthSample, Fix, ImageSam
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.camera import CameraLocalizer
 from robust_pose_ros.localizers.cloud import CloudLocalizer
-from robust_pose_ros.mapping.placing.adjustment import relax
-from robust_pose_ros.mapping.placing.graph import Link, PoseGraph
+from robust_pose_ros.mapping.adjustment.links import Link
+from robust_pose_ros.mapping.placing.graph import PoseGraph
 from robust_pose_ros.maps.file import Map
 from robust_pose_ros.robust.scale import median
 from robust_pose_ros.solvers.cloud.voxels import spread_evenly
@@ -64,7 +64,7 @@ class Anchor:
             if len(best) >= max(_FEWEST_FIXES, _MAJORITY * len(links)):
                 for link in best:
                     graph.add(link._replace(covariance=_OWN_SHARE * link.covariance))
-                relax(graph, graph.piece_of(graph.anchor), trusted=len(best))
+                graph.relax(graph.piece_of(graph.anchor), trusted=len(best))
 
     def _links(self, graph: PoseGraph, piece: Mask) -> list[Link]:
         nodes, shift = (
@@ -79,11 +79,13 @@ class Anchor:
 
 
 def _agreeing(graph: PoseGraph, seed: Link, links: list[Link]) -> list[Link]:
-    ways_m, found = graph.ways_m(seed.b), []
+    path_lengths_m, found = graph.path_lengths_m(seed.b), []
     for link in links:
         error = se3.pose_error(seed.T_a_b @ graph.between(seed.b, link.b), link.T_a_b)
         lever = link.T_a_b[:3, 3] - seed.T_a_b[:3, 3]
         variances = (se3.shifted_covariance(seed.covariance, lever) + link.covariance).diagonal()
-        leeway = graph.leeway(ways_m[link.b]) + _FIX_SIGMAS * se3.sizes(np.sqrt(variances))
-        found += [link] * bool(np.all(se3.sizes(error) < leeway))
+        drift_bound = graph.drift_bound(path_lengths_m[link.b]) + _FIX_SIGMAS * se3.sizes(
+            np.sqrt(variances)
+        )
+        found += [link] * bool(np.all(se3.sizes(error) < drift_bound))
     return found

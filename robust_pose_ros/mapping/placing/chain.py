@@ -1,4 +1,4 @@
-"""Links each key moment to the next, by the surest means, into pieces with a scale."""
+"""Links each keyframe to the next, by the surest means, into pieces with a scale."""
 
 from collections.abc import Sequence
 
@@ -7,55 +7,62 @@ import numpy as np
 from robust_pose_ros.core.arrays import Floats, Ints, Mask
 from robust_pose_ros.core.progress import Progress, silent
 from robust_pose_ros.fusion import CalibratedImu
-from robust_pose_ros.mapping.placing.adjustment import LinkTerm, adjust, relax
+from robust_pose_ros.mapping.adjustment.links import LinkTerm
+from robust_pose_ros.mapping.adjustment.solve import Variables
 from robust_pose_ros.mapping.placing.anchoring import Anchor
-from robust_pose_ros.mapping.placing.corners import corner_points, corner_sightings, without_ranges
-from robust_pose_ros.mapping.placing.eye import Eye
+from robust_pose_ros.mapping.placing.camera_nodes import CameraNodes
+from robust_pose_ros.mapping.placing.corners import (
+    corner_observations,
+    corner_points,
+    without_ranges,
+)
 from robust_pose_ros.mapping.placing.graph import PoseGraph
-from robust_pose_ros.mapping.placing.inertial import felt_scale
+from robust_pose_ros.mapping.placing.inertial import inertial_scale
+from robust_pose_ros.mapping.placing.landmarks import reprojection_term
 from robust_pose_ros.mapping.placing.loops import LoopSensor
 from robust_pose_ros.mapping.placing.reading import Readings
 from robust_pose_ros.mapping.placing.runs import OdometryRun, runs_of
-from robust_pose_ros.mapping.placing.scanner import Scanner
-from robust_pose_ros.mapping.placing.sightings import SightingTerm
+from robust_pose_ros.mapping.placing.scan_nodes import ScanNodes
 from robust_pose_ros.odometry.camera.estimator import CameraOdometry
+from robust_pose_ros.optimize import Term
 from robust_pose_ros.robust.scale import median
 
 _STRIDE = 3  # A step may pass over this many nodes, less one, that are blurred or blank.
 _SEED_STRIDE = 4
 _BLACKOUT_NS = 600_000_000
 _FEWEST_TO_SCALE = 4
-_STEPS = 6
+# A piece with no scale starts rough, and needs only to be good enough to take one.
+_PRUNING_SIGMAS, _STEPS = (np.inf, 4.0), 6
 
 
 class Chain:
     def __init__(self, readings: Readings, runs: Sequence[OdometryRun], progress: Progress) -> None:
-        shots = readings.camera.shots
+        keyframes = readings.camera.keyframes
         scans = readings.scans.store.scans if readings.scans else []
-        stamps_ns = [each.tracks.stamp_ns for each in shots] + [each.stamp_ns for each in scans]
+        stamps_ns = [each.tracks.stamp_ns for each in keyframes] + [each.stamp_ns for each in scans]
         self.graph = graph = PoseGraph(np.array(stamps_ns, np.int64))
-        self.eye = Eye(shots, graph) if shots else None
-        self.scanner = Scanner(readings.scans.store, graph) if readings.scans and scans else None
-        self.sensors: list[LoopSensor] = [each for each in (self.eye, self.scanner) if each]
+        self.camera = CameraNodes(keyframes, graph) if keyframes else None
+        self.scanner = ScanNodes(readings.scans.store, graph) if readings.scans and scans else None
+        self.sensors: list[LoopSensor] = [each for each in (self.camera, self.scanner) if each]
         self.runs, self._progress = list(runs), progress
-        self._spells: dict[LoopSensor, Ints] = {}
-        for sensor, log in ((self.eye, readings.camera), (self.scanner, readings.scans)):
+        self._blackouts_before: dict[LoopSensor, Ints] = {}
+        for sensor, log in ((self.camera, readings.camera), (self.scanner, readings.scans)):
             if sensor and log:
-                self._spells[sensor] = _spells(log.seeing_ns, graph.stamps_ns)
+                self._blackouts_before[sensor] = _blackouts_before(log.usable_ns, graph.stamps_ns)
 
         # The first link between two pieces places them, so the guesses come last.
         self.measure_range()
-        if self.eye and readings.is_ranged:
-            self._follow(self.eye)
+        if self.camera and readings.is_ranged:
+            self._follow(self.camera)
         links = [link for run in runs for link in run.links(graph)]
         for link in sorted(links, key=lambda link: link.unmeasured_m):
             graph.add(link)
         self.follow()
-        if self.eye and not readings.is_ranged:
-            self._seed(self.eye)
+        if self.camera and not readings.is_ranged:
+            self._seed(self.camera)
         self.measure_range()
         for piece in graph.all_pieces():
-            relax(graph, piece)
+            graph.relax(piece)
 
     @property
     def is_whole(self) -> bool:
@@ -71,20 +78,16 @@ class Chain:
 
     def scale(self, calibrated_imu: CalibratedImu | None, anchor: Anchor | None) -> None:
         """Gives each piece of one camera's a scale, if anything can."""
-        graph, eye = self.graph, self.eye
+        graph, camera = self.graph, self.camera
         for piece in graph.all_pieces():
-            if not eye or graph.scaled[piece].all() or piece.sum() < _FEWEST_TO_SCALE:
+            if not camera or graph.scaled[piece].all() or piece.sum() < _FEWEST_TO_SCALE:
                 continue
-            sightings = SightingTerm(eye, piece, 1.0, silent)
-            links = LinkTerm([link for link in graph.links if piece[link.a]], measured=True)
-            for worst_error in (np.inf, 4.0):
-                sightings.prune(graph.poses, worst_error)
-                adjust(graph, piece, [links, sightings] if sightings else [links], _STEPS)
-            centre = eye.shots[eye.nodes[0]].T_body_camera[:3, 3]
+            _bundle_adjust(camera, piece)
+            centre = camera.keyframes[camera.nodes[0]].T_body_camera[:3, 3]
             factor = (
                 (anchor and anchor.scale(graph, piece, centre))
-                or _scale_of_markers(eye, piece)
-                or (calibrated_imu and felt_scale(calibrated_imu, graph, piece, centre))
+                or _scale_of_markers(camera, piece)
+                or (calibrated_imu and inertial_scale(calibrated_imu, graph, piece, centre))
             )
             if factor:
                 graph.rescale(piece, factor, centre)
@@ -99,48 +102,61 @@ class Chain:
                     if self._may_join(sensor, a, b) and (link := sensor.step(a, b)):
                         graph.add(link)
                 if order is nodes:
-                    self._progress("linking moments", at + 1, len(nodes))
+                    self._progress("linking keyframes", at + 1, len(nodes))
 
     def _may_join(self, sensor: LoopSensor, a: int, b: int) -> bool:
         """Not across a blackout, after which a place must pass the tests of a loop."""
-        graph, spells = self.graph, self._spells[sensor]
-        if graph.pieces[a] == graph.pieces[b] or spells[a] != spells[b]:
+        graph, blackouts_before = self.graph, self._blackouts_before[sensor]
+        if graph.pieces[a] == graph.pieces[b] or blackouts_before[a] != blackouts_before[b]:
             return False
         return bool(graph.scaled[[a, b]].all() or graph.piece_of(b).sum() == 1)
 
-    def _seed(self, eye: Eye) -> None:
-        """Starts a piece with no scale wherever two lone shots have parallax, and grows it."""
-        graph, nodes = self.graph, eye.nodes.tolist()
+    def _seed(self, camera: CameraNodes) -> None:
+        """Starts a piece with no scale wherever two lone keyframes have parallax, and grows it."""
+        graph, nodes = self.graph, camera.nodes.tolist()
         for at, a in enumerate(nodes):
             for b in nodes[at + 1 : at + 1 + _SEED_STRIDE]:
                 lone = graph.piece_of(a).sum() == graph.piece_of(b).sum() == 1
-                if lone and self._may_join(eye, a, b) and (link := eye.seed(a, b)):
+                if lone and self._may_join(camera, a, b) and (link := camera.seed(a, b)):
                     graph.scaled[a] = False
                     graph.add(link)
-                    self._grow(eye, nodes[at:])
-                    self._grow(eye, nodes[at::-1])
+                    self._grow(camera, nodes[at:])
+                    self._grow(camera, nodes[at::-1])
 
-    def _grow(self, eye: Eye, order: list[int]) -> None:
+    def _grow(self, camera: CameraNodes, order: list[int]) -> None:
         graph, last = self.graph, 0
         for at, b in enumerate(order):
             if at - last > _SEED_STRIDE:
                 return
-            if self._may_join(eye, order[last], b) and (link := eye.step(order[last], b)):
+            if self._may_join(camera, order[last], b) and (link := camera.step(order[last], b)):
                 graph.add(link)
             last = at if graph.pieces[b] == graph.pieces[order[0]] else last
 
 
-def _spells(seeing_ns: list[int], nodes_ns: Ints) -> Ints:
+def _bundle_adjust(camera: CameraNodes, piece: Mask) -> None:
+    """Adjusts a piece with no scale by its landmarks."""
+    graph, (visual, points) = camera.graph, reprojection_term(camera, piece, 1.0, silent)
+    links, variables = (
+        LinkTerm(graph.links_in(piece), replaced=True),
+        Variables(graph.poses, points),
+    )
+    for worst_sigmas in _PRUNING_SIGMAS:
+        visual, variables = visual.pruned(variables, worst_sigmas)
+        terms: list[Term[Variables]] = [visual, links] if visual else [links]
+        variables = graph.adjust(piece, terms, variables, _STEPS, visual.rescale).state
+
+
+def _blackouts_before(usable_ns: list[int], nodes_ns: Ints) -> Ints:
     """For each node, how many of that sensor's blackouts came before it.
 
     A sparse survey has none: its samples were picked, at any intervals.
     """
-    gaps_ns = np.diff(seeing_ns)
+    gaps_ns = np.diff(usable_ns)
     usual_ns = median(gaps_ns.astype(float))
     longest_ns = (
         max((_STRIDE + 0.5) * usual_ns, _BLACKOUT_NS) if usual_ns < _BLACKOUT_NS else np.inf
     )
-    middles_ns = (np.array(seeing_ns)[1:] - gaps_ns // 2)[gaps_ns > longest_ns]
+    middles_ns = (np.array(usable_ns)[1:] - gaps_ns // 2)[gaps_ns > longest_ns]
     return middles_ns.searchsorted(nodes_ns)
 
 
@@ -156,15 +172,15 @@ def inertial_runs(
         ):
             found.append(step)
         progress("following the IMU", done, len(tracks))
-    return runs_of("the camera and IMU", found, is_stand_in=True)
+    return runs_of("the camera and IMU", found, is_provisional=True)
 
 
-def _scale_of_markers(eye: Eye, piece: Mask) -> float | None:
-    nodes = eye.nodes[piece[eye.nodes]]
-    if not (tracks := [markers for node in nodes if (markers := eye.shots[node].markers)]):
+def _scale_of_markers(camera: CameraNodes, piece: Mask) -> float | None:
+    nodes = camera.nodes[piece[camera.nodes]]
+    if not (tracks := [markers for node in nodes if (markers := camera.keyframes[node].markers)]):
         return None
-    seen = corner_sightings(tracks, eye.camera)
-    cameras: Floats = eye.graph.poses[nodes] @ np.array([each.T_body_camera for each in tracks])
+    seen = corner_observations(tracks, camera.intrinsics)
+    cameras: Floats = camera.graph.poses[nodes] @ np.array([each.T_body_camera for each in tracks])
     if not len(seen.views):
         return None
     ids, points = corner_points(without_ranges(seen), cameras)

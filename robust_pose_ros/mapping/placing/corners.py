@@ -9,8 +9,7 @@ from robust_pose_ros.core.arrays import Floats, Ints
 from robust_pose_ros.core.records import Tracks
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
-from robust_pose_ros.mapping.landmarks.adjustment import triangulate
-from robust_pose_ros.mapping.landmarks.observations import Observations
+from robust_pose_ros.mapping.adjustment.observations import Observations
 from robust_pose_ros.solvers.pnp import estimate_pose
 
 LEAST_PARALLAX_RAD = 0.01  # It gives a range to about a tenth.
@@ -23,7 +22,7 @@ def sharp_ranges_m(inverse_depth: Floats, sigmas: Floats) -> Floats:
     return 1 / np.where(sigmas < _ROUGHEST_RANGE * inverse_depth, inverse_depth, np.nan)
 
 
-def corner_sightings(tracks: Sequence[Tracks], camera: Camera) -> Observations:
+def corner_observations(tracks: Sequence[Tracks], camera: Camera) -> Observations:
     """Each view is an index into `tracks`, and each landmark is a corner's id."""
     views = np.repeat(np.arange(len(tracks)), [len(each.ids) for each in tracks])
     ranges_m = sharp_ranges_m(*np.concatenate([each.inverse_depth for each in tracks]).T)
@@ -38,7 +37,7 @@ def corner_points(seen: Observations, T_map_cameras: Floats) -> tuple[Ints, Floa
     rays = np.einsum("nij,nj->ni", T_map_cameras[seen.views, :3, :3], seen.rays)
     spreads = 1 - np.linalg.norm(seen.summed(rays), axis=1) / np.bincount(seen.landmarks)
     firm = (spreads > LEAST_PARALLAX_RAD**2 / 8) | (seen.summed(seen.range_weights) > 0)
-    return ids[firm], triangulate(seen, T_map_cameras)[firm]
+    return ids[firm], seen.triangulated(T_map_cameras)[firm]
 
 
 def without_ranges(seen: Observations) -> Observations:

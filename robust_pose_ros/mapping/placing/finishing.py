@@ -1,6 +1,6 @@
 """The last adjustment, of everything together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,14 +8,17 @@ from robust_pose_ros.core.arrays import Floats, Mask
 from robust_pose_ros.core.progress import Progress
 from robust_pose_ros.fusion import CalibratedImu
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.mapping.adjustment.links import LinkTerm
+from robust_pose_ros.mapping.adjustment.reprojection import PRUNING_SIGMAS
+from robust_pose_ros.mapping.adjustment.solve import Variables
 from robust_pose_ros.mapping.placing import stretches
-from robust_pose_ros.mapping.placing.adjustment import LinkTerm, Term, adjust
 from robust_pose_ros.mapping.placing.chain import Chain
-from robust_pose_ros.mapping.placing.inertial import InertialTerm, felt_up
-from robust_pose_ros.mapping.placing.sightings import SightingTerm
+from robust_pose_ros.mapping.placing.graph import PoseGraph
+from robust_pose_ros.mapping.placing.inertial import InertialTerm, gravity_up
+from robust_pose_ros.mapping.placing.landmarks import reprojection_term
+from robust_pose_ros.optimize import Solution, Term, columns_of
 
-_WORST_ERRORS = (np.inf, 6.0, 3.0)  # Before each round, in units of the errors' scale.
-_STEPS_A_ROUND = 4
+_STEPS_A_ROUND = 4  # The links have placed the nodes to a few pixels.
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class SurveyFit:
     is_level: bool
     imu_noise: float  # Over the nominal, as the accelerometer turned out.
     reprojection_px: float | None
-    scan_misfit_m: float | None
+    scan_residual_m: float | None
     scale_sigma: float  # As a share of the survey's extent.
     weak: list[stretches.Stretch]
     landmarks: Floats
@@ -32,40 +35,51 @@ class SurveyFit:
 def finish(
     chain: Chain, piece: Mask, calibrated_imu: CalibratedImu | None, progress: Progress
 ) -> SurveyFit:
-    graph, eye, scanner = chain.graph, chain.eye, chain.scanner
+    graph, camera, scanner = chain.graph, chain.camera, chain.scanner
     inertial = None
-    if calibrated_imu and (up := felt_up(calibrated_imu, graph, piece)) is not None:
+    if calibrated_imu and (up := gravity_up(calibrated_imu, graph, piece)) is not None:
         graph.poses[piece] = se3.rigid(se3.rotation_between(up, se3.UP)) @ graph.poses[piece]
         inertial = InertialTerm(calibrated_imu, graph, piece)
-    sightings = None
-    if eye and piece[eye.nodes].any():
-        sightings = SightingTerm(eye, piece, eye.typical_range_m() or graph.range_m, progress)
-    overlaps = list(scanner.neighbourly_links(piece, progress)) if scanner else []
-    links = [link for link in graph.links if piece[link.a]]
-    linked = LinkTerm(links + overlaps, measured=True)
+    visual, variables = None, Variables(graph.poses, others=inertial.start if inertial else {})
+    if camera and piece[camera.nodes].any():
+        range_m = camera.typical_range_m() or graph.range_m
+        visual, points = reprojection_term(camera, piece, range_m, progress)
+        variables = replace(variables, points=points)
+    overlaps = list(scanner.overlap_links(piece, progress)) if scanner else []
+    linked = LinkTerm(graph.links_in(piece) + overlaps, replaced=True)
 
-    for done, worst_error in enumerate(_WORST_ERRORS):
-        progress("adjusting poses", done, len(_WORST_ERRORS))
-        if sightings:
-            sightings.prune(graph.poses, worst_error)
+    for done, worst_sigmas in enumerate(PRUNING_SIGMAS):
+        progress("adjusting poses", done, len(PRUNING_SIGMAS))
+        if visual:
+            visual, variables = visual.pruned(variables, worst_sigmas)
         if inertial and done:
-            inertial.relink()
-        terms: list[Term] = [linked, *(term for term in (sightings, inertial) if term)]
-        solution = adjust(graph, piece, terms, _STEPS_A_ROUND, feels_gravity=bool(inertial))
-    progress("adjusting poses", len(_WORST_ERRORS), len(_WORST_ERRORS))
+            inertial.reintegrate(variables)
+        terms: list[Term[Variables]] = [visual, linked] if visual else [linked]
+        terms += [inertial, inertial.prior] if inertial else []
+        rescale = visual.rescale if visual else None
+        solution = graph.adjust(piece, terms, variables, _STEPS_A_ROUND, rescale, bool(inertial))
+        variables = solution.state
+    progress("adjusting poses", len(PRUNING_SIGMAS), len(PRUNING_SIGMAS))
 
-    nodes = graph.moments_of(piece)
-    offsets = graph.poses[nodes, :3, 3] - graph.poses[nodes[0], :3, 3]
-    far = int(np.linalg.norm(offsets, axis=1).argmax())
-    extent_m = max(float(np.linalg.norm(offsets[far])), 1e-6)
-    sigma_m = solution.distance_sigma_m(nodes[0], nodes[far], offsets[far] / extent_m)
-    misfits = LinkTerm(overlaps).linearized(graph.poses)[0][:, :3] if overlaps else None
+    residuals = LinkTerm(overlaps).linearized(graph.poses)[0][:, :3] if overlaps else None
+    cameras = camera.nodes if camera else np.empty(0, int)
     return SurveyFit(
         bool(inertial),
         inertial.noise_level if inertial else 0.0,
-        sightings.sigma_px if sightings else None,
-        None if misfits is None else float(np.median(np.linalg.norm(misfits, axis=1))),
-        sigma_m / max(extent_m, graph.range_m / 10),
-        stretches.weak(graph, piece, sightings, links),
-        sightings.points if sightings else np.empty((0, 3)),
+        visual.sigma_px if visual else None,
+        None if residuals is None else float(np.median(np.linalg.norm(residuals, axis=1))),
+        _scale_sigma(graph, piece, solution),
+        stretches.weak(graph, piece, cameras, visual.seen.views if visual else cameras[:0]),
+        variables.points,
     )
+
+
+def _scale_sigma(graph: PoseGraph, piece: Mask, solution: Solution[Variables]) -> float:
+    """The σ of the distance from the first node to the farthest, as a share of that distance."""
+    nodes = graph.nodes_of(piece)
+    offsets = graph.poses[nodes, :3, 3] - graph.poses[nodes[0], :3, 3]
+    far = int(np.linalg.norm(offsets, axis=1).argmax())
+    extent_m = max(float(np.linalg.norm(offsets[far])), 1e-6)
+    jacobian, along = np.zeros((1, solution.state.size)), offsets[far] / extent_m
+    jacobian[0, columns_of(nodes[[0, far]], 6)[:, :3]] = -along, along
+    return abs(solution.covariance(jacobian).item()) ** 0.5 / max(extent_m, graph.range_m / 10)

@@ -50,7 +50,7 @@ def of_start(chain: Chain, piece: Mask, T_first: Floats, fit: SurveyFit) -> MapF
 def _unaided_up(chain: Chain, piece: Mask, landmarks: Floats) -> tuple[Floats, str]:
     """With no IMU: up in the piece's frame, and how it was chosen."""
     graph, scanner = chain.graph, chain.scanner
-    nodes = graph.moments_of(piece)
+    nodes = graph.nodes_of(piece)
     up = graph.poses[nodes, :3, 2].mean(axis=0)
     up = up / np.linalg.norm(up)
     normals = surface_normals(landmarks) if len(landmarks) > _FEWEST_FLAT else np.empty((0, 3))
@@ -87,7 +87,7 @@ def of_given(ours: Trajectory, given: Trajectory, is_level: bool) -> MapFrame:
 
 def given_error_m(graph: PoseGraph, piece: Mask, given: Trajectory) -> tuple[float, bool]:
     """How far given poses are from the survey's at worst, and whether that is within its error."""
-    nodes = graph.moments_of(piece)
+    nodes = graph.nodes_of(piece)
     nodes = nodes[given.covers(graph.stamps_ns[nodes], given.usual_gap_ns)]
     ours, theirs = graph.poses[nodes], given.at(graph.stamps_ns[nodes])
     # With a point ahead of each and one beside, attitudes count too, and a straight path aligns.
@@ -97,7 +97,7 @@ def given_error_m(graph: PoseGraph, piece: Mask, given: Trajectory) -> tuple[flo
     errors = (theirs - (np.eye(4) if T is None else T) @ ours)[:, :3, 3]
     beyond = [
         np.linalg.norm(errors - errors[row], axis=1)
-        > _OWN_NOISE * graph.range_m + _OWN_DRIFT * graph.ways_m(nodes[row])[nodes]
+        > _OWN_NOISE * graph.range_m + _OWN_DRIFT * graph.path_lengths_m(nodes[row])[nodes]
         for row in spread_evenly(len(nodes), 20)
     ]
     return float(np.linalg.norm(errors, axis=1).max()), bool(np.mean(beyond) < 0.05)

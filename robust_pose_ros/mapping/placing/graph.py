@@ -1,7 +1,7 @@
-"""The survey's key moments, and the measured motions that link them into pieces."""
+"""The survey's keyframes, and the measured motions that link them into pieces."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
@@ -9,27 +9,23 @@ from scipy.sparse.csgraph import dijkstra
 
 from robust_pose_ros.core.arrays import Floats, Ints, Mask
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.mapping.adjustment.links import Link, LinkTerm
+from robust_pose_ros.mapping.adjustment.solve import BetweenSteps, Variables, adjust
 from robust_pose_ros.mapping.posing import nearest_of
+from robust_pose_ros.optimize import NormalEquations, Solution, Term
+from robust_pose_ros.robust.losses import LOSSES
 
 _SAME_MOMENT_NS = 2_000_000
 # The most that odometry drifts with a rough calibration. Of the way, in position; and in attitude,
 # for the root of the number of times that the whole view has changed.
 _MOST_DRIFT, _MOST_DRIFT_RAD = 0.03, 0.05
 _MOST_SLIP_RAD = math.radians(2)  # Of one link.
-_WAY_OF_A_TURN = (
-    0.3  # Turning a radian on the spot drifts as much as moving this share of the range.
-)
+# Turning a radian on the spot drifts as much as moving this share of the range.
+_WAY_OF_A_TURN = 0.3
 # One link's σ: a share of its motion, and a share of the distance to the scene.
 _SIGMA_SHARE, _SIGMA_RAD = 0.01, 0.001
-
-
-class Link(NamedTuple):
-    a: int
-    b: int
-    T_a_b: Floats
-    covariance: Floats  # Of b's pose, in a's axes.
-    is_stand_in: bool = False  # For sightings or readings that the adjustment takes itself.
-    unmeasured_m: float = 0.0  # How much of it is a guess, as along a bare corridor.
+_DAMPING, _HELD = 1e-4, 1e10  # As information: on what nothing measures, and on what is the origin.
+_TRUSTING_STEPS, _RELAXING_STEPS = 4, 3  # Enough for a loop of the most drift that is allowed.
 
 
 def usual_covariance(T_a_b: Floats, range_m: float) -> Floats:
@@ -39,7 +35,7 @@ def usual_covariance(T_a_b: Floats, range_m: float) -> Floats:
 
 
 class PoseGraph:
-    """A node for each key moment, and a last one, `anchor`, for the frame of an earlier map.
+    """A node for each keyframe, and a last one, `anchor`, for the frame of an earlier map.
 
     Each piece has a frame of its own, until a link joins it to another.
     """
@@ -48,7 +44,7 @@ class PoseGraph:
         rising = np.unique(stamps_ns)
         self.stamps_ns = rising[np.diff(rising, prepend=0) > _SAME_MOMENT_NS]
         self.anchor = len(self.stamps_ns)
-        self.poses = np.tile(np.eye(4), (self.anchor + 1, 1, 1))
+        self.poses: Floats = np.tile(np.eye(4), (self.anchor + 1, 1, 1))
         self.pieces = np.arange(len(self.poses))
         self.scaled = np.ones(len(self.poses), bool)  # False where the unit is not yet the metre.
         self.links: list[Link] = []
@@ -65,7 +61,7 @@ class PoseGraph:
     def piece_of(self, node: int) -> Mask:
         return self.pieces == self.pieces[node]
 
-    def moments_of(self, piece: Mask) -> Ints:
+    def nodes_of(self, piece: Mask) -> Ints:
         """Its nodes in the order of time, without the anchor."""
         return np.flatnonzero(piece[: self.anchor])
 
@@ -98,29 +94,68 @@ class PoseGraph:
                 self.links[index] = link._replace(T_a_b=T_a_b, covariance=covariance)
         self.scaled[piece], self._motions = True, []
 
-    def ways_m(self, node: int) -> Floats:
+    def links_in(self, piece: Mask) -> list[Link]:
+        return [link for link in self.links if piece[link.a]]
+
+    def adjust(
+        self,
+        piece: Mask,
+        terms: Sequence[Term[Variables]],
+        variables: Variables,
+        max_steps: int,
+        between_steps: BetweenSteps | None = None,
+        may_tilt: bool = False,
+    ) -> Solution[Variables]:
+        """Adjusts the variables, and takes their poses for its own.
+
+        The piece's first node fixes the gauge. It `may_tilt` if a term measures gravity.
+        """
+        stiffness = np.full(variables.size, _DAMPING)
+        stiffness[6 * int(piece.argmax()) + np.array([0, 1, 2, 5] if may_tilt else range(6))] = (
+            _HELD
+        )
+        gauge = NormalEquations(0.0, np.zeros(variables.size), sparse.diags(stiffness).tocsr())
+        solution = adjust([*terms, lambda _: gauge], variables, max_steps, between_steps)
+        self.poses = solution.state.poses
+        return solution
+
+    def relax(self, piece: Mask, trusted: int = 0) -> None:
+        """Adjusts a piece by its links alone.
+
+        The last few are `trusted` at first, or the robust loss would ignore a new loop.
+        """
+        links = self.links_in(piece)
+        if trusted:
+            terms = [LinkTerm(links[:-trusted]), LinkTerm(links[-trusted:], LOSSES["l2"])]
+            self.adjust(piece, terms, Variables(self.poses), _TRUSTING_STEPS)
+        if links:
+            self.adjust(piece, [LinkTerm(links)], Variables(self.poses), _RELAXING_STEPS)
+
+    def path_lengths_m(self, node: int) -> Floats:
         """To each node, the shortest way along links. It is infinite to another piece."""
         for link in self.links[len(self._motions) :]:
             moved_m, turned_rad = se3.sizes(se3.pose_error(link.T_a_b, np.eye(4)))
             moved_m = 0.0 if link.a == self.anchor else moved_m + link.unmeasured_m / _MOST_DRIFT
             self._motions.append((link.a, link.b, moved_m, turned_rad * (link.a != self.anchor)))
         a, b, moved, turned = np.reshape(self._motions, (-1, 4)).T
-        ways_m = moved + _WAY_OF_A_TURN * self.range_m * turned + 1e-9
+        path_lengths_m = moved + _WAY_OF_A_TURN * self.range_m * turned + 1e-9
         # A sparse matrix would add up the links of one pair, so the shortest is chosen.
-        order = np.argsort(ways_m)
+        order = np.argsort(path_lengths_m)
         first = order[np.unique((a * len(self.poses) + b)[order], return_index=True)[1]]
         ends = (a[first].astype(np.int32), b[first].astype(np.int32))
-        table = sparse.csr_matrix((ways_m[first], ends), (len(self.poses),) * 2)
+        table = sparse.csr_matrix((path_lengths_m[first], ends), (len(self.poses),) * 2)
         return np.asarray(dijkstra(table, directed=False, indices=node))
 
-    def leeway(self, way_m: Floats | float) -> Floats:
+    def drift_bound(self, path_length_m: Floats | float) -> Floats:
         """How far, in metres and radians, odometry may be out after that way."""
-        turn_rad = _MOST_SLIP_RAD + _MOST_DRIFT_RAD * np.sqrt(way_m / self.range_m)
-        return np.array([_MOST_DRIFT * (way_m + self.range_m), turn_rad])
+        turn_rad = _MOST_SLIP_RAD + _MOST_DRIFT_RAD * np.sqrt(path_length_m / self.range_m)
+        return np.array([_MOST_DRIFT * (path_length_m + self.range_m), turn_rad])
 
-    def allows(self, T_one: Floats, T_other: Floats, way_m: float) -> bool:
+    def allows(self, T_one: Floats, T_other: Floats, path_length_m: float) -> bool:
         """Whether drift over that way could part two opinions of one pose so far."""
-        return bool(np.all(se3.sizes(se3.pose_error(T_one, T_other)) <= self.leeway(way_m)))
+        return bool(
+            np.all(se3.sizes(se3.pose_error(T_one, T_other)) <= self.drift_bound(path_length_m))
+        )
 
 
 def _rigid(T: Floats) -> Floats:

@@ -4,62 +4,77 @@ import math
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 
-from robust_pose_ros.core.arrays import Floats, Ints, Mask
-from robust_pose_ros.core.records import STANDARD_GRAVITY_M_S2
+from robust_pose_ros.calibration.metric_scale import ImuDelta, metric_scale
+from robust_pose_ros.core.arrays import Floats, Mask
 from robust_pose_ros.fusion import CalibratedImu
 from robust_pose_ros.geometry import rotations, se3
-from robust_pose_ros.mapping.placing.adjustment import (
-    Equations,
-    columns_of,
-    normal_equations,
-    robust_weights,
-)
+from robust_pose_ros.mapping.adjustment.solve import Variables
 from robust_pose_ros.mapping.placing.graph import PoseGraph
 from robust_pose_ros.odometry import preintegration
 from robust_pose_ros.odometry.preintegration import BIASES, POSITION, ROTATION, SIZE, VELOCITY
+from robust_pose_ros.optimize import Residuals, columns_of, prior
+from robust_pose_ros.robust.losses import LOSSES
 from robust_pose_ros.robust.scale import norm_scale
 
-_MOTION = 9  # A node's own unknowns: its velocity, and the two biases.
-# As 1σ, after the gyroscope's coarse fit: the IMU's turn from its mount, then its clock's lead.
+# The term's own unknowns: each node's velocity and two biases; and the IMU's turn from its mount,
+# then its clock's lead.
+MOTIONS, CALIBRATION = "motions", "imu_calibration"
+# As 1σ, after the gyroscope's coarse fit.
 _CALIBRATION_SIGMAS = np.array([*[math.radians(1.5)] * 3, 0.01])
-_BIAS_SIGMAS = np.repeat([0.05, 0.1], 3)
+_BIAS_SIGMAS = np.repeat([0.05, 0.1], 3)  # Of a MEMS unit, in rad/s and m/s².
 # Over the nominal. For the seconds between two nodes an accelerometer's errors are not white.
 _NOISE_LEVELS = np.array([2.0, 1.0])
 _SCALE_SPAN_NS = 500_000_000  # Over less, the poses' noise swamps their acceleration.
-_ROUGHEST_SCALE = 0.15
 
 
 class InertialTerm:
-    """The graph's z axis must be roughly up."""
+    """Preintegrated readings between a piece's nodes. The graph's z axis must be roughly up.
+
+    Its own unknowns begin as `start`, which must be among the `Variables.others`.
+    """
 
     def __init__(self, calibrated_imu: CalibratedImu, graph: PoseGraph, piece: Mask) -> None:
         self._calibrated_imu = calibrated_imu._replace(noise_levels=_NOISE_LEVELS)
-        self._nodes = graph.moments_of(piece)
-        self._errors: Floats = np.zeros((1, SIZE))
+        self._nodes = graph.nodes_of(piece)
         self._stamps_ns = graph.stamps_ns[self._nodes]
-        self.motions, self.calibration = np.zeros((len(self._nodes), _MOTION)), np.zeros(4)
+        motions = np.zeros((len(self._nodes), 9))
         times_s = (self._stamps_ns - self._stamps_ns[0]) * 1e-9
-        self.motions[:, :3] = np.gradient(graph.poses[self._nodes, :3, 3], times_s, axis=0)
-        self._first = 6 * len(graph.poses)
-        self.relink()
+        motions[:, :3] = np.gradient(graph.poses[self._nodes, :3, 3], times_s, axis=0)
+        self.start: dict[str, Floats] = {MOTIONS: motions, CALIBRATION: np.zeros(4)}
+        self._integrate(motions, 0.0)
 
     def __len__(self) -> int:
         return len(self._firsts)
+
+    def __call__(self, variables: Variables) -> Residuals:
+        by_node = np.hstack([columns_of(self._nodes, 6), variables.columns(MOTIONS)])
+        shared = np.tile(variables.columns(CALIBRATION), (len(self), 1))
+        columns = np.hstack([by_node[self._firsts], by_node[self._firsts + 1], shared])
+        return Residuals(*self.linearized(variables), columns, LOSSES["cauchy"])
+
+    def prior(self, variables: Variables) -> Residuals:
+        """A second term, on the first biases and the calibration."""
+        values = np.append(variables.others[MOTIONS][0, 3:], variables.others[CALIBRATION])
+        columns = np.append(variables.columns(MOTIONS)[0, 3:], variables.columns(CALIBRATION))
+        return prior(values, np.append(_BIAS_SIGMAS, _CALIBRATION_SIGMAS), columns)
 
     @property
     def noise_level(self) -> float:
         return float(self._calibrated_imu.noise_levels[0])
 
-    def relink(self) -> None:
+    def reintegrate(self, variables: Variables) -> None:
         """Integrates the readings again, with the biases, clock and noise as they now seem."""
-        sizes = [np.linalg.norm(self._errors[:, rows], axis=1) for rows in (POSITION, ROTATION)]
+        errors = self.linearized(variables)[0]
+        sizes = [np.linalg.norm(errors[:, rows], axis=1) for rows in (POSITION, ROTATION)]
         levels = self._calibrated_imu.noise_levels * [norm_scale(each, 3, 1.0) for each in sizes]
         self._calibrated_imu = self._calibrated_imu._replace(noise_levels=levels)
-        self._lead_s = self.calibration[3]
-        calibrated_imu = self._calibrated_imu._replace(correction_ns=round(self._lead_s * 1e9))
-        spans = zip(pairwise(self._stamps_ns.tolist()), self.motions[:, 3:], strict=False)
+        self._integrate(variables.others[MOTIONS], variables.others[CALIBRATION][3])
+
+    def _integrate(self, motions: Floats, lead_s: float) -> None:
+        self._lead_s = lead_s
+        calibrated_imu = self._calibrated_imu._replace(correction_ns=round(lead_s * 1e9))
+        spans = zip(pairwise(self._stamps_ns.tolist()), motions[:, 3:], strict=False)
         found = [
             preintegration.preintegrated(calibrated_imu, *span, biases) for span, biases in spans
         ]
@@ -71,17 +86,19 @@ class InertialTerm:
         rows = calibrated_imu.imu.stamps_ns[:-1].searchsorted(
             self._stamps_ns + calibrated_imu.imu_ns(0)
         )
-        self._rates = calibrated_imu.imu.rows[rows, :3] - self.motions[:, 3:6]
+        self._rates = calibrated_imu.imu.rows[rows, :3] - motions[:, 3:6]
 
-    def linearized(self, poses: Floats) -> tuple[Floats, Floats]:
+    def linearized(self, variables: Variables) -> tuple[Floats, Floats]:
         """Each link's whitened error, and its Jacobian by its two nodes and the calibration."""
-        R_body, late_s = poses[self._nodes, :3, :3], self.calibration[3] - self._lead_s
+        poses = variables.poses
+        motions, calibration = variables.others[MOTIONS], variables.others[CALIBRATION]
+        R_body, late_s = poses[self._nodes, :3, :3], calibration[3] - self._lead_s
         levers = R_body @ np.array(self._calibrated_imu.imu.lever_body_m)
-        R = R_body @ se3.rotation_from_vector(self.calibration[:3])
+        R = R_body @ se3.rotation_from_vector(calibration[:3])
         turning = (R @ self._rates[..., None])[..., 0]
         states = np.zeros((len(R), SIZE))
-        states[:, POSITION] = poses[self._nodes, :3, 3] + levers - late_s * self.motions[:, :3]
-        states[:, VELOCITY], states[:, BIASES] = self.motions[:, :3], self.motions[:, 3:]
+        states[:, POSITION] = poses[self._nodes, :3, 3] + levers - late_s * motions[:, :3]
+        states[:, VELOCITY], states[:, BIASES] = motions[:, :3], motions[:, 3:]
         errors, by_states = self._links.linearized(
             rotations.from_vectors(-late_s * turning) @ R, states
         )
@@ -89,71 +106,37 @@ class InertialTerm:
         by_node, by_calibration = np.tile(np.eye(SIZE), (len(R), 1, 1)), np.zeros((len(R), SIZE, 4))
         by_node[:, POSITION, ROTATION] = -rotations.skews(levers)
         by_calibration[:, ROTATION, :3], by_calibration[:, ROTATION, 3] = R_body, -turning
-        by_calibration[:, POSITION, 3] = -self.motions[:, :3]
+        by_calibration[:, POSITION, 3] = -motions[:, :3]
         (a, by_a), (b, by_b) = (self._firsts, by_states[..., :SIZE]), (
             self._firsts + 1, by_states[..., SIZE:],
         )  # fmt: skip
         shared = by_a @ by_calibration[a] + by_b @ by_calibration[b]
         return errors, np.concatenate([by_a @ by_node[a], by_b @ by_node[b], shared], axis=2)
 
-    def equations(self, poses: Floats) -> Equations:
-        errors, jacobians = self.linearized(poses)
-        self._errors = errors
-        size = self._first + self.motions.size + 4
-        shared = np.broadcast_to(np.arange(size - 4, size), (len(self), 4))
-        columns = np.hstack([self._columns(self._firsts), self._columns(self._firsts + 1), shared])
-        information, gradient = normal_equations(
-            errors, jacobians, robust_weights(errors), columns, size
-        )
-        stiffness, values = np.zeros(size), np.zeros(size)
-        stiffness[self._first + 3 : self._first + _MOTION] = _BIAS_SIGMAS**-2
-        stiffness[-4:] = _CALIBRATION_SIGMAS**-2
-        values[self._first :] = np.append(self.motions, self.calibration)
-        return (information + sparse.diags(stiffness)).tocsr(), gradient + stiffness * values
 
-    def advance(self, step: Floats) -> None:
-        self.motions += step[self._first : -4].reshape(-1, _MOTION)
-        self.calibration += step[-4:]
-
-    def _columns(self, rows: Ints) -> Ints:
-        return np.hstack([columns_of(self._nodes[rows], 6), columns_of(rows, _MOTION, self._first)])
-
-
-def felt_up(calibrated_imu: CalibratedImu, graph: PoseGraph, piece: Mask) -> Floats | None:
+def gravity_up(calibrated_imu: CalibratedImu, graph: PoseGraph, piece: Mask) -> Floats | None:
     """The mean specific force, as a direction in the piece's frame."""
     total = np.zeros(3)
-    for a, b in pairwise(graph.moments_of(piece).tolist()):
+    for a, b in pairwise(graph.nodes_of(piece).tolist()):
         if link := _link(calibrated_imu, graph, a, b):
             total += graph.poses[a, :3, :3] @ link.change[VELOCITY]
     return total / np.linalg.norm(total) if total.any() else None
 
 
-def felt_scale(
+def inertial_scale(
     calibrated_imu: CalibratedImu, graph: PoseGraph, piece: Mask, centre_body: Floats
 ) -> float | None:
     """Metres for each of the piece's units, from the changes of velocity that both sensors saw."""
-    nodes = graph.moments_of(piece)
+    nodes = graph.nodes_of(piece)
     nodes = nodes[np.unique(graph.stamps_ns[nodes] // _SCALE_SPAN_NS, return_index=True)[1]]
-    spans = [_link(calibrated_imu, graph, a, b) for a, b in pairwise(nodes.tolist())]
+    links = (_link(calibrated_imu, graph, a, b) for a, b in pairwise(nodes.tolist()))
+    deltas = [
+        ImuDelta(link.dt_s, link.change[POSITION], link.change[VELOCITY]) if link else None
+        for link in links
+    ]
     R = graph.poses[nodes, :3, :3]
     centres = graph.poses[nodes, :3, 3] + R @ centre_body
-    levers = R @ (np.array(calibrated_imu.imu.lever_body_m) - centre_body)
-    rows, seen = [], []
-    for i, (first, second) in enumerate(pairwise(spans)):
-        if first and second:
-            bend = np.array([1, -1, 0]) / first.dt_s + np.array([0, -1, 1]) / second.dt_s
-            felt = R[i] @ (first.change[VELOCITY] - first.change[POSITION] / first.dt_s)
-            felt += R[i + 1] @ second.change[POSITION] / second.dt_s - bend @ levers[i : i + 3]
-            rows.append(np.column_stack([felt, np.eye(3) * (first.dt_s + second.dt_s) / 2]))
-            seen.append(bend @ centres[i : i + 3])
-    if len(rows) < 3:
-        return None
-    A, b = np.concatenate(rows), np.concatenate(seen)
-    solved = np.linalg.lstsq(A, b, rcond=None)[0]
-    sigma = np.std(A @ solved - b) * np.linalg.norm(np.linalg.pinv(A)[0])
-    gravity = np.linalg.norm(solved[1:]) / (STANDARD_GRAVITY_M_S2 * solved[0])
-    sure = sigma < _ROUGHEST_SCALE * solved[0] and abs(gravity - 1) < _ROUGHEST_SCALE
-    return 1 / float(solved[0]) if sure else None
+    return metric_scale(R, centres, np.array(calibrated_imu.imu.lever_body_m) - centre_body, deltas)
 
 
 def _link(

@@ -13,8 +13,8 @@ import numpy as np
 from robust_pose_ros.core.arrays import Floats, Ints, Mask
 from robust_pose_ros.core.progress import Progress
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.mapping.placing.adjustment import relax
-from robust_pose_ros.mapping.placing.graph import Link, PoseGraph
+from robust_pose_ros.mapping.adjustment.links import Link
+from robust_pose_ros.mapping.placing.graph import PoseGraph
 from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 
 # In units of the distance to the scene.
@@ -53,23 +53,27 @@ class LoopCloser:
         graph, nodes = self._graph, self._sensor.nodes
         for done, node in enumerate(nodes.tolist(), 1):
             progress("finding loops", done, len(nodes))
-            ways_m = graph.ways_m(node)
-            allowed = self._worth_trying(node, ways_m)
+            path_lengths_m = graph.path_lengths_m(node)
+            allowed = self._worth_trying(node, path_lengths_m)
             found = list(self._sensor.places(node, allowed)) if allowed.any() else []
-            possible = [link for link in found if self._is_possible(link, ways_m)]
-            if possible and self._is_one_place(possible) and self._close(possible[0], ways_m):
+            possible = [link for link in found if self._is_possible(link, path_lengths_m)]
+            if (
+                possible
+                and self._is_one_place(possible)
+                and self._close(possible[0], path_lengths_m)
+            ):
                 continue
             self._loops.refused += [node] * bool(found)
 
-    def _worth_trying(self, node: int, ways_m: Floats) -> Mask:
+    def _worth_trying(self, node: int, path_lengths_m: Floats) -> Mask:
         """Earlier nodes that drift may have hidden, and those of other pieces."""
-        graph, allowed = self._graph, np.zeros(len(ways_m), bool)
+        graph, allowed = self._graph, np.zeros(len(path_lengths_m), bool)
         nodes = self._sensor.nodes[self._sensor.nodes < node]
         straight_m = np.linalg.norm(graph.poses[nodes, :3, 3] - graph.poses[node, :3, 3], axis=1)
-        far = nodes[ways_m[nodes] > straight_m + _SHORTEST_LOOP * graph.range_m]
+        far = nodes[path_lengths_m[nodes] > straight_m + _SHORTEST_LOOP * graph.range_m]
         apart_m = self._apart_m(graph.poses[node], node, far)
-        leeways_m = graph.leeway(ways_m[far])[0]
-        allowed[far[apart_m < leeways_m + _MAY_OVERLAP * graph.range_m]] = True
+        drifts_m = graph.drift_bound(path_lengths_m[far])[0]
+        allowed[far[apart_m < drifts_m + _MAY_OVERLAP * graph.range_m]] = True
         return allowed & graph.scaled & graph.scaled[node]
 
     def _apart_m(self, T_map_body: Floats, node: int, others: Ints) -> Floats:
@@ -79,41 +83,41 @@ class LoopCloser:
         places = poses[:, :3, 3] - T_map_body[:3, 3]
         return (np.linalg.norm(aims, axis=1) + np.linalg.norm(places, axis=1)) / 2
 
-    def _is_possible(self, link: Link, ways_m: Floats) -> bool:
+    def _is_possible(self, link: Link, path_lengths_m: Floats) -> bool:
         graph = self._graph
-        if ways_m[link.a] < np.inf:
-            return graph.allows(graph.between(link.a, link.b), link.T_a_b, ways_m[link.a])
+        if path_lengths_m[link.a] < np.inf:
+            return graph.allows(graph.between(link.a, link.b), link.T_a_b, path_lengths_m[link.a])
         # Two pieces: wherever one gives way to the other, the body must have had time to get there.
         first, second = graph.piece_of(link.a), graph.piece_of(link.b)
-        both, positions = graph.moments_of(first | second), graph.poses[:, :3, 3].copy()
+        both, positions = graph.nodes_of(first | second), graph.poses[:, :3, 3].copy()
         positions[second] = se3.transform_points(graph.shift_of(link), positions[second])
         moves_m = np.linalg.norm(np.diff(positions[both], axis=0), axis=1)
         times_s, breaks = np.diff(graph.stamps_ns[both]) * 1e-9, np.diff(first[both])
         speeds = np.append((moves_m / times_s)[~breaks], 0.0)
         top_speed = max(2 * np.percentile(speeds, 95), _SLOWEST_TOP_SPEED_M_S)
-        around_m = np.minimum(graph.ways_m(link.a), ways_m)[both]
-        leeways_m = graph.leeway(around_m[1:] + around_m[:-1])[0]
-        return bool(np.all((moves_m < top_speed * times_s + leeways_m)[breaks]))
+        around_m = np.minimum(graph.path_lengths_m(link.a), path_lengths_m)[both]
+        drifts_m = graph.drift_bound(around_m[1:] + around_m[:-1])[0]
+        return bool(np.all((moves_m < top_speed * times_s + drifts_m)[breaks]))
 
     def _is_one_place(self, links: list[Link]) -> bool:
         """Those into the first one's piece must agree."""
         graph, first = self._graph, links[0]
-        ways_m = np.minimum(graph.ways_m(first.a), _WALK * graph.range_m)
+        path_lengths_m = np.minimum(graph.path_lengths_m(first.a), _WALK * graph.range_m)
         poses = [graph.poses[link.a] @ link.T_a_b for link in links]
         return all(
-            graph.allows(poses[0], T, ways_m[link.a])
+            graph.allows(poses[0], T, path_lengths_m[link.a])
             for link, T in zip(links, poses, strict=True)
             if graph.pieces[link.a] == graph.pieces[first.a]
         )
 
-    def _close(self, link: Link, ways_m: Floats) -> bool:
+    def _close(self, link: Link, path_lengths_m: Floats) -> bool:
         graph, loops = self._graph, self._loops
-        joins = ways_m[link.a] == np.inf
+        joins = path_lengths_m[link.a] == np.inf
         if not joins and graph.allows(graph.between(link.a, link.b), link.T_a_b, 0.0):
             graph.add(link)  # It asks for no more than noise would, and so can bend nothing.
             loops.closed += 1
             return True
-        agreeing, missing = self._walk(link, ways_m)
+        agreeing, missing = self._walk(link, path_lengths_m)
         if missing > _MOST_MISSING * (missing + len(agreeing)) or (joins and not agreeing):
             return False
         if joins:
@@ -124,13 +128,17 @@ class LoopCloser:
             loops.largest_correction_m = max(loops.largest_correction_m, se3.sizes(error)[0])
         for each in (link, *agreeing):
             graph.add(each)
-        relax(graph, graph.piece_of(link.a), trusted=1 + len(agreeing))
+        graph.relax(graph.piece_of(link.a), trusted=1 + len(agreeing))
         return True
 
     def _walk(self, link: Link, from_b_m: Floats) -> tuple[list[Link], int]:
         """The links about it that agree, and how many pairs should match but do not."""
         graph, nodes = self._graph, self._sensor.nodes
-        from_a_m, shift, reach_m = graph.ways_m(link.a), graph.shift_of(link), _WALK * graph.range_m
+        from_a_m, shift, reach_m = (
+            graph.path_lengths_m(link.a),
+            graph.shift_of(link),
+            _WALK * graph.range_m,
+        )
         there = nodes[(from_a_m < np.minimum(from_b_m, 2 * reach_m))[nodes]]
         here = nodes[(from_b_m < np.minimum(from_a_m, reach_m))[nodes] & (nodes != link.b)]
         pairs = []

@@ -7,9 +7,9 @@ import numpy as np
 from robust_pose_ros.core.arrays import Floats, Ints
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.mapping.landmarks.keyframes import Keyframe
-from robust_pose_ros.mapping.landmarks.matching import match_pair
+from robust_pose_ros.mapping.landmarks.matching import match_pair, ranges_of
+from robust_pose_ros.mapping.placing.camera_log import TrackedKeyframe
 from robust_pose_ros.mapping.placing.corners import LEAST_PARALLAX_RAD
-from robust_pose_ros.mapping.placing.shots import Shot
 from robust_pose_ros.solvers.pnp import estimate_pose
 from robust_pose_ros.solvers.two_view import estimate_motion
 
@@ -31,15 +31,14 @@ class TwoViewPose(NamedTuple):
 def triangulated(a: Keyframe, b: Keyframe) -> tuple[Ints, Floats, Floats]:
     """Of two posed views: features of the first, their ranges, and their parallax."""
     matches = match_pair(a, b, _BAND_PX / a.camera.focal_px)
-    rays_a, rays_b = a.rays_map[matches.first], b.rays_map[matches.second]
-    across = np.cross(rays_a, rays_b)
-    parallax = np.linalg.norm(across, axis=1) + 1e-12
-    ranges_m = np.sum(np.cross(b.position - a.position, rays_b) * across, axis=1) / parallax**2
+    ranges_m, parallax = ranges_of(a, b, matches)
     sound = (parallax > LEAST_PARALLAX_RAD) & (ranges_m > 0)
     return matches.first[sound], ranges_m[sound], parallax[sound]
 
 
-def sighted(a: Shot, ranges_m: Floats, b: Shot) -> TwoViewPose | None:
+def by_ranged_features(
+    a: TrackedKeyframe, ranges_m: Floats, b: TrackedKeyframe
+) -> TwoViewPose | None:
     """By a's features that have a range. None where no pose fits them, or two do."""
     first, second = a.view, b.view
     if np.count_nonzero(ranges_m > 0) < _FEWEST_INLIERS:
@@ -72,7 +71,7 @@ def _breadth(landed: Floats, inliers: Ints, size_px: tuple[int, int]) -> float:
     return float(np.mean(found[sought >= min(_FEWEST_IN_A_REGION, sought.max())] > 0))
 
 
-def seeded(a: Shot, b: Shot) -> TwoViewPose | None:
+def seeded(a: TrackedKeyframe, b: TrackedKeyframe) -> TwoViewPose | None:
     """With no ranges at all. The unit is then the distance to the scene."""
     first, second = a.view, b.view
     _, then, now = np.intersect1d(a.tracks.ids, b.tracks.ids, True, True)

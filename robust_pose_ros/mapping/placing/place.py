@@ -12,8 +12,8 @@ from robust_pose_ros.io.recordings.sensors import Kind, Sensors
 from robust_pose_ros.io.recordings.trajectories.trajectory import Trajectory
 from robust_pose_ros.mapping.markers import MarkerSpotter
 from robust_pose_ros.mapping.placing import framing, stretches
+from robust_pose_ros.mapping.placing.all_frames import every_pose
 from robust_pose_ros.mapping.placing.anchoring import Anchor
-from robust_pose_ros.mapping.placing.between import every_pose
 from robust_pose_ros.mapping.placing.chain import Chain, inertial_runs
 from robust_pose_ros.mapping.placing.finishing import SurveyFit, finish
 from robust_pose_ros.mapping.placing.graph import PoseGraph
@@ -77,7 +77,7 @@ def _chained(
     readings: Readings, aids: Aids, progress: Progress
 ) -> tuple[Chain, CalibratedImu | None]:
     """First with no IMU, so that the turns that are found can test it."""
-    if not (readings.camera.shots or (readings.scans and readings.scans.store.scans)):
+    if not (readings.camera.keyframes or (readings.scans and readings.scans.store.scans)):
         causes = readings.faults or ["its pictures are dark, blurred or bare, and it has no scans"]
         raise InputError(". ".join(causes))
     runs = readings.scans.runs if readings.scans else []
@@ -87,7 +87,7 @@ def _chained(
         return chain, None
     calibrated_imu, faults = matched_imu(readings.imu, chain.graph, readings.imu_topic)
     readings.faults += faults
-    if calibrated_imu and chain.eye and not chain.is_whole:
+    if calibrated_imu and chain.camera and not chain.is_whole:
         chain = Chain(readings, inertial_runs(readings, calibrated_imu, progress) + runs, progress)
     return chain, calibrated_imu
 
@@ -130,11 +130,11 @@ def _placement(
         frame = framing.of_given(path, given, fit.is_level)
     else:
         frame, given = framing.of_start(chain, piece, path.poses[0], fit), None
-    shots = chain.eye.shots.items() if chain.eye else ()
+    keyframes = chain.camera.keyframes.items() if chain.camera else ()
     placement = Placement(
         path=replace(path, poses=frame.T_map_piece @ path.poses),
         stamps_ns=readings.stamps_ns,
-        keyframes=[shot.keyframe for node, shot in shots if piece[node]],
+        keyframes=[keyframe.full_view for node, keyframe in keyframes if piece[node]],
         cameras=readings.cameras,
         loops=loops,
         fit=fit,

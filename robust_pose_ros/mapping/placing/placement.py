@@ -51,7 +51,7 @@ class Placement:
             "loops_refused": len(loops.refused),
             "pieces_joined": loops.joined or None,
             "reprojection_px": fit.reprojection_px and round(fit.reprojection_px, 2),
-            "scan_misfit_m": fit.scan_misfit_m and round(fit.scan_misfit_m, 4),
+            "scan_misfit_m": fit.scan_residual_m and round(fit.scan_residual_m, 4),
             "origin": self.origin,
             "up": self.up,
             "given_poses": self.given or None,

@@ -19,8 +19,8 @@ from robust_pose_ros.io.recordings.sensors import Kind, Sensors, with_remedy
 from robust_pose_ros.mapping.markers import MarkerSpotter
 from robust_pose_ros.mapping.pairing import FARTHEST_DEPTH_NS
 from robust_pose_ros.mapping.placing.anchoring import Anchor
-from robust_pose_ros.mapping.placing.shots import CameraLog, Partner, read_camera
-from robust_pose_ros.mapping.placing.sweeps import ScanLog
+from robust_pose_ros.mapping.placing.camera_log import CameraLog, Partner, read_camera
+from robust_pose_ros.mapping.placing.scan_log import ScanLog
 from robust_pose_ros.mapping.posing import SAME_SHUTTER_NS
 from robust_pose_ros.mapping.topics import SurveyTopics
 from robust_pose_ros.vision.frame import SMALLEST_SIDE_PX
@@ -32,7 +32,7 @@ class Readings:
     scans: ScanLog | None = None
     imu: ImuHistory | None = None
     imu_topic: str = ""
-    cameras: list[str] = field(default_factory=list)  # Those that the shots are made of.
+    cameras: list[str] = field(default_factory=list)  # Those that the keyframes are made of.
     is_ranged: bool = False  # Whether the camera has depth or a stereo partner.
     faults: list[str] = field(default_factory=list)
 

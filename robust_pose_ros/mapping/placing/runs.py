@@ -1,4 +1,4 @@
-"""An unbroken stretch of odometry: the links that it gives, and the poses between key moments."""
+"""An unbroken stretch of odometry: the links that it gives, and the poses between keyframes."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,7 +10,8 @@ from robust_pose_ros.core.arrays import Floats, Ints, Mask
 from robust_pose_ros.core.records import UNKNOWN_VARIANCE, Odometry
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.io.recordings.trajectories.trajectory import SHORT_GAP_NS, Trajectory
-from robust_pose_ros.mapping.placing.graph import Link, PoseGraph, usual_covariance
+from robust_pose_ros.mapping.adjustment.links import Link
+from robust_pose_ros.mapping.placing.graph import PoseGraph, usual_covariance
 
 _UNSEEN_ACCELERATIONS = np.array([3.0, 6.0])  # Between two poses, in m/s² and rad/s², as 1σ.
 _UNSEEN_SPEED_M_S = 1.0  # Along a direction that was not measured.
@@ -22,7 +23,7 @@ _JUMP = 5.0  # A step this many times as fast as nearly all others is a reset.
 class OdometryRun:
     path: Trajectory  # In a frame of its own.
     unmeasured: Floats  # N × 6 × 6: for the step to each pose, the directions that it guessed.
-    is_stand_in: bool = False
+    is_provisional: bool = False
 
     def covers(self, stamps_ns: Ints) -> Mask:
         return self.path.covers(stamps_ns, SHORT_GAP_NS)
@@ -46,7 +47,9 @@ class OdometryRun:
             covariance = usual_covariance(T_a_b, graph.range_m) + np.diag(sagging[a] + sagging[b])
             covariance += turn.T @ free @ free.T @ turn
             guess_m = float(np.linalg.norm(free))
-            yield Link(int(nodes[a]), int(nodes[b]), T_a_b, covariance, self.is_stand_in, guess_m)
+            yield Link(
+                int(nodes[a]), int(nodes[b]), T_a_b, covariance, self.is_provisional, guess_m
+            )
 
     def bent_to(self, graph: PoseGraph, piece: Mask) -> Trajectory:
         """Each pose as the nodes on either side would place it, the nearer counting more."""
@@ -66,7 +69,7 @@ class OdometryRun:
 
 
 def runs_of(
-    source: str, odometry: Iterable[Odometry], is_stand_in: bool = False
+    source: str, odometry: Iterable[Odometry], is_provisional: bool = False
 ) -> list[OdometryRun]:
     found = list(odometry)
     stamps_ns = np.array([each.stamp_ns for each in found], np.int64)
@@ -76,7 +79,7 @@ def runs_of(
     unmeasured = np.reshape([each.covariance for each in found], (-1, 6, 6)) / UNKNOWN_VARIANCE
     unmeasured[np.trace(unmeasured, axis1=1, axis2=2) < 0.1] = 0.0
     starts = np.diagonal(unmeasured, axis1=1, axis2=2).min(axis=1, initial=1.0) > 0.99
-    return _split(OdometryRun(path, unmeasured, is_stand_in), starts)
+    return _split(OdometryRun(path, unmeasured, is_provisional), starts)
 
 
 def runs_in(path: Trajectory) -> list[OdometryRun]:
@@ -92,7 +95,7 @@ def runs_in(path: Trajectory) -> list[OdometryRun]:
 def _split(whole: OdometryRun, starts: Mask) -> list[OdometryRun]:
     parts = np.split(np.arange(len(starts)), np.flatnonzero(starts))
     return [
-        OdometryRun(whole.path.subset(rows), whole.unmeasured[rows], whole.is_stand_in)
+        OdometryRun(whole.path.subset(rows), whole.unmeasured[rows], whole.is_provisional)
         for rows in parts
         if len(rows) > 1
     ]

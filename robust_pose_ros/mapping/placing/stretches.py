@@ -7,11 +7,10 @@ from operator import itemgetter
 import numpy as np
 
 from robust_pose_ros.core.arrays import Ints, Mask
-from robust_pose_ros.mapping.placing.graph import Link, PoseGraph
+from robust_pose_ros.mapping.placing.graph import PoseGraph
 from robust_pose_ros.mapping.placing.reading import Readings
-from robust_pose_ros.mapping.placing.sightings import SightingTerm
 
-_FEWEST_SIGHTINGS = 30
+_FEWEST_OBSERVATIONS = 30
 _BLANK = "the pictures are dark, blurred or bare"
 _UNSCALED = "nothing there gave one camera a scale"
 _LOOK_ALIKE = "tracking broke, and it only looks like another part"
@@ -41,31 +40,31 @@ def left_out(
     causes[~graph.scaled] = _UNSCALED
     causes[piece | (np.bincount(graph.pieces)[graph.pieces] == 1)] = _UNLINKED
     stamps_ns = readings.stamps_ns
-    blank_ns = np.setdiff1d([t.stamp_ns for t in readings.camera.tracks], readings.camera.seeing_ns)
+    blank_ns = np.setdiff1d([t.stamp_ns for t in readings.camera.tracks], readings.camera.usable_ns)
     why = np.where(np.isin(stamps_ns, blank_ns), _BLANK, causes[graph.nodes_at(stamps_ns)])
     return _stretches(stamps_ns, np.where(np.isin(stamps_ns, placed_ns), "", why).tolist())
 
 
-def weak(
-    graph: PoseGraph, piece: Mask, sightings: SightingTerm | None, links: list[Link]
-) -> list[Stretch]:
-    """Where neither the camera nor the scans hold a node firmly."""
-    causes, firm = np.full(len(piece), "", dtype=object), np.zeros(len(piece), bool)
-    if sightings is not None:
-        counts = np.bincount(sightings.nodes[sightings.seen.views], minlength=len(piece))
-        causes[sightings.nodes], firm = _FEW, counts >= _FEWEST_SIGHTINGS
+def weak(graph: PoseGraph, piece: Mask, cameras: Ints, observers: Ints) -> list[Stretch]:
+    """The stretches where neither the camera nor the scans hold a node firmly.
+
+    `cameras` are the camera's nodes, and `observers` has the node of each observation.
+    """
+    causes, links = np.full(len(piece), "", dtype=object), graph.links_in(piece)
+    causes[cameras] = _FEW
+    firm = np.bincount(observers, minlength=len(piece)) >= _FEWEST_OBSERVATIONS
     for link in links:
-        if link.unmeasured_m and not link.is_stand_in:
+        if link.unmeasured_m and not link.is_provisional:
             causes[link.b] = _FREE
-    nodes = graph.moments_of(piece)
-    # A scan's node leans on the shots on either side of it.
+    nodes = graph.nodes_of(piece)
+    # A scan's node leans on the keyframes on either side of it.
     held = np.convolve(firm[nodes], np.ones(5), "full")[2:-2] > 0
     sound = firm[nodes] | (held & (causes[nodes] == _FREE))
     found = _stretches(graph.stamps_ns[nodes], np.where(sound, "", causes[nodes]).tolist())
     found += [
         Stretch(int(graph.stamps_ns[link.a]), int(graph.stamps_ns[link.b]), _BRIDGED)
         for link in links
-        if link.unmeasured_m and link.is_stand_in
+        if link.unmeasured_m and link.is_provisional
     ]
     return sorted(found, key=lambda each: each.from_ns)
 

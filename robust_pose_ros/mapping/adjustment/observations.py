@@ -1,15 +1,13 @@
-"""Every sighting of every landmark, as one table."""
+"""Every observation of every landmark, as one table in the order of the views."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from robust_pose_ros.core.arrays import Floats, Ints, Mask
-from robust_pose_ros.mapping.landmarks.keyframes import Keyframe
 
-_RANGE_SIGMA_SHARE = 0.02
+_RANGE_SIGMA_SHARE = 0.02  # Of a depth camera or a stereo pair, a few metres off.
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,23 +18,6 @@ class Observations:
     rays: Floats  # In the camera's frame.
     sigmas_rad: Floats  # For a picture whose smallest features are good to a pixel.
     ranges_m: Floats
-
-    @classmethod
-    def of(cls, keyframes: Sequence[Keyframe]) -> "Observations":
-        """One for each feature, which is as yet its own landmark."""
-        views = np.repeat(np.arange(len(keyframes)), [len(each.features) for each in keyframes])
-        sigmas_rad = [
-            np.sqrt(np.maximum(each.features.sizes_px / 2, 1)) / each.camera.focal_px
-            for each in keyframes
-        ]
-        return cls(
-            np.arange(len(views)),
-            views,
-            np.arange(len(views)),
-            np.concatenate([each.features.rays for each in keyframes]),
-            np.concatenate(sigmas_rad),
-            np.concatenate([each.ranges_m for each in keyframes]),
-        )
 
     @property
     def landmark_count(self) -> int:
@@ -56,6 +37,21 @@ class Observations:
     def summed(self, values: Floats | Ints) -> Floats:
         """For each landmark, the sum of its observations' rows of `values`."""
         return sums_by_group(self.landmarks, values, self.landmark_count)
+
+    def offsets(self, poses: Floats, points: Floats) -> Floats:
+        """For each observation, the vector from its view's pose to its landmark."""
+        return points.take(self.landmarks, 0) - poses[:, :3, 3].take(self.views, 0)
+
+    def triangulated(self, T_map_cameras: Floats) -> Floats:
+        """The point nearest to each landmark's rays and to the ends of its ranges."""
+        origins = T_map_cameras[self.views, :3, 3]
+        rays = np.einsum("nij,nj->ni", T_map_cameras[self.views, :3, :3], self.rays)
+        along = rays[:, :, None] * rays[:, None, :]
+        range_shares = np.nan_to_num(self.range_weights * self.ranges_m * self.sigmas_rad) ** 2
+        matrices = np.eye(3) - along * (1 - range_shares[:, None, None])
+        ends = origins + rays * np.nan_to_num(self.ranges_m)[:, None]
+        vectors = self.summed(matrices @ ends[:, :, None])
+        return np.linalg.solve(self.summed(matrices) + 1e-12 * np.eye(3), vectors)[:, :, 0]
 
 
 def sums_by_group(groups: Ints, values: Floats | Ints, count: int) -> Floats:

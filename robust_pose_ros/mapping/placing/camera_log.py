@@ -29,10 +29,10 @@ Partner = Callable[[], ImageSample | DepthSample | None]  # It decodes only when
 
 
 @dataclass(frozen=True, eq=False)
-class Shot:
-    """A key moment of the camera."""
+class TrackedKeyframe:
+    """A keyframe of the camera."""
 
-    keyframe: Keyframe  # Posed in the body's frame.
+    full_view: Keyframe  # Posed in the body's frame.
     tracks: Tracks
     markers: Tracks | None
     size_px: tuple[int, int]
@@ -40,7 +40,7 @@ class Shot:
     @cached_property
     def view(self) -> Keyframe:
         """With only the features that placing needs."""
-        return self.keyframe.strongest(_MATCHED_FEATURES)
+        return self.full_view.strongest(_MATCHED_FEATURES)
 
     @property
     def T_body_camera(self) -> Floats:
@@ -50,10 +50,10 @@ class Shot:
 @dataclass
 class CameraLog:
     tracks: list[Tracks] = field(default_factory=list)
-    shots: list[Shot] = field(default_factory=list)
+    keyframes: list[TrackedKeyframe] = field(default_factory=list)
 
     @property
-    def seeing_ns(self) -> list[int]:
+    def usable_ns(self) -> list[int]:
         """The stamps of the pictures that are not blank."""
         return [each.stamp_ns for each in self.tracks if len(each.ids) >= _FEWEST_CORNERS]
 
@@ -82,11 +82,11 @@ def read_camera(
                 markers = spotter.tracks(picture.frame.sample) if spotter else None
                 yield picture, partner, log.tracks[-1], markers
 
-    for shot in in_threads(_shot, keys()):
-        log.shots.append(shot)
-        if most := within_budget([each.keyframe for each in log.shots]):
-            log.shots = [
-                replace(each, keyframe=each.keyframe.strongest(most)) for each in log.shots
+    for keyframe in in_threads(_keyframe, keys()):
+        log.keyframes.append(keyframe)
+        if most := within_budget([each.full_view for each in log.keyframes]):
+            log.keyframes = [
+                replace(each, full_view=each.full_view.strongest(most)) for each in log.keyframes
             ]
     return log
 
@@ -129,16 +129,16 @@ def _has_left(key: _Picture, picture: _Picture) -> bool:
     return far or len(then) < _KEY_OVERLAP * len(key.corners.ids)
 
 
-def _shot(
+def _keyframe(
     picture: _Picture,
     partner: ImageSample | DepthSample | None,
     tracks: Tracks,
     markers: Tracks | None,
-) -> Shot:
+) -> TrackedKeyframe:
     frame = picture.frame
     keyframe = described(frame, frame.sample.T_body_camera)
     drift_px_s = np.median(picture.corners.velocities_px_s, axis=0)
     inverse_depth, sigmas = from_partner(frame, keyframe.features.pixels, drift_px_s, partner).T
     keyframe = replace(keyframe, ranges_m=sharp_ranges_m(inverse_depth, sigmas))
     height, width = frame.image.shape
-    return Shot(keyframe, tracks, markers, (width, height))
+    return TrackedKeyframe(keyframe, tracks, markers, (width, height))

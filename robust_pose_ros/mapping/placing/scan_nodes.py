@@ -13,8 +13,9 @@ from robust_pose_ros.localizers.cloud.parameters import CloudParameters
 from robust_pose_ros.localizers.cloud.search import Search
 from robust_pose_ros.localizers.cloud.verdict import Choice, choose
 from robust_pose_ros.mapping import cloud_alignment
+from robust_pose_ros.mapping.adjustment.links import Link
 from robust_pose_ros.mapping.cloud_scans import KeptScan, ScanStore
-from robust_pose_ros.mapping.placing.graph import Link, PoseGraph, usual_covariance
+from robust_pose_ros.mapping.placing.graph import PoseGraph, usual_covariance
 from robust_pose_ros.solvers.cloud.samples import voxel_for
 from robust_pose_ros.solvers.cloud.scan import Scan
 from robust_pose_ros.solvers.cloud.surfels import Surfels
@@ -22,10 +23,10 @@ from robust_pose_ros.solvers.cloud.voxels import VoxelMeans, spread_evenly
 
 _MOST_SCANS_SEARCHED = 30
 _SEARCH_EVERY_RANGES = 0.5  # A search costs many registrations, so it waits for a new view.
-_LEEWAY_SIGMAS = 3.0
+_DRIFT_SIGMAS = 3.0
 
 
-class Scanner:
+class ScanNodes:
     def __init__(self, store: ScanStore, graph: PoseGraph) -> None:
         self.graph, self._store = graph, store
         nodes = graph.nodes_at([each.stamp_ns for each in store.scans])
@@ -50,17 +51,19 @@ class Scanner:
 
     def places(self, node: int, allowed: Mask) -> Iterator[Link]:
         """In each piece, the one allowed place that fits this scan, if there is only one."""
-        graph, ways_m = self.graph, self.graph.ways_m(node)
+        graph, path_lengths_m = self.graph, self.graph.path_lengths_m(node)
         last, nodes = self._searched_from, self.nodes[allowed[self.nodes]]
-        if last is not None and ways_m[last] < _SEARCH_EVERY_RANGES * self._range_m:
+        if last is not None and path_lengths_m[last] < _SEARCH_EVERY_RANGES * self._range_m:
             return
         for label in np.unique(graph.pieces[nodes]):
             self._searched_from, among = node, nodes[graph.pieces[nodes] == label]
-            way_m = ways_m[among].min()
-            if link := self._located(node, among, graph.leeway(way_m) if way_m < np.inf else None):
+            path_length_m = path_lengths_m[among].min()
+            if link := self._located(
+                node, among, graph.drift_bound(path_length_m) if path_length_m < np.inf else None
+            ):
                 yield link
 
-    def neighbourly_links(self, piece: Mask, progress: Progress) -> Iterator[Link]:
+    def overlap_links(self, piece: Mask, progress: Progress) -> Iterator[Link]:
         """Between all its scans that overlap, once their poses are about right."""
         nodes = self.nodes[piece[self.nodes]].tolist()
         scans = [self._scans[node].moved_to(self.graph.poses[node]) for node in nodes]
@@ -81,27 +84,25 @@ class Scanner:
         scans: list[KeptScan] = [self._scans[a].moved_to(np.eye(4))]
         scans += [self._scans[b].moved_to(T_a_b) for b, T_a_b in guesses.items()]
         others = list(range(1, len(scans)))
-        found = cloud_alignment.links_to(self._store, scans, 0, others, self.voxel_m)
-        for (b, guess), link in zip(guesses.items(), found, strict=True):
-            if link is None:
+        matches = cloud_alignment.matches_to(self._store, scans, 0, others, self.voxel_m)
+        for b, match in zip(guesses, matches, strict=True):
+            if match is None:
                 yield None
                 continue
-            T_a_b = se3.perturbed(guess, link.step)
-            root = np.linalg.inv(link.whitening)
-            covariance = root @ root.T
-            free_m = self._range_m if covariance.trace() > UNKNOWN_VARIANCE / 10 else 0.0
-            covariance += usual_covariance(np.eye(4), self._range_m)
-            yield Link(a, b, T_a_b, covariance, unmeasured_m=free_m)
+            link = match.link
+            free_m = self._range_m if link.covariance.trace() > UNKNOWN_VARIANCE / 10 else 0.0
+            covariance = link.covariance + usual_covariance(np.eye(4), self._range_m)
+            yield Link(a, b, link.T_a_b, covariance, unmeasured_m=free_m)
 
-    def _located(self, b: int, among: Ints, leeway: Floats | None) -> Link | None:
+    def _located(self, b: int, among: Ints, drift_bound: Floats | None) -> Link | None:
         """By the cloud localizer's search, in a map of those scans."""
         poses, T_b_map = self.graph.poses, se3.inverse(self.graph.poses[b])
         own = self.surfels(np.array([b]), T_b_map)
         scan = Scan(np.pad(own.points.astype(float), ((0, 0), (0, 1))), self._scans[b].range_m)
         T_frame_map = se3.inverse(poses[among[len(among) // 2]])
         surfels, beliefs = self.surfels(among, T_frame_map), []
-        if leeway is not None:
-            covariance = np.diag((leeway.repeat(3) / _LEEWAY_SIGMAS) ** 2)
+        if drift_bound is not None:
+            covariance = np.diag((drift_bound.repeat(3) / _DRIFT_SIGMAS) ** 2)
             beliefs = [Estimate(0, T_frame_map @ poses[b], covariance)]
         candidates = find_candidates(surfels, Search(surfels), scan, own, beliefs)
         choice = choose(surfels, candidates, beliefs, CloudParameters())

@@ -1,4 +1,4 @@
-"""The poses of the pictures and scans between the key moments."""
+"""The poses of the pictures and scans between the keyframes."""
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from robust_pose_ros.io.recordings.trajectories.trajectory import (
     Trajectory,
     TrajectoryBuilder,
 )
+from robust_pose_ros.mapping.placing.camera_nodes import CameraNodes
 from robust_pose_ros.mapping.placing.chain import Chain
 from robust_pose_ros.mapping.placing.corners import resected
-from robust_pose_ros.mapping.placing.eye import Eye
 from robust_pose_ros.mapping.placing.reading import Readings
 
 _ROUGHEST = 0.01  # A picture's σ, as a share of its range, beyond which odometry places it better.
@@ -19,10 +19,10 @@ _ROUGHEST = 0.01  # A picture's σ, as a share of its range, beyond which odomet
 
 def every_pose(chain: Chain, piece: Mask, readings: Readings, source: str) -> Trajectory:
     """Each by the first that can place it: a node, its own corners, odometry, or its neighbours."""
-    graph, nodes = chain.graph, chain.graph.moments_of(piece)
+    graph, nodes = chain.graph, chain.graph.nodes_of(piece)
     path = Trajectory(source, graph.stamps_ns[nodes], graph.poses[nodes])
-    if chain.eye:
-        path = _with(path, _pictures(chain.eye, piece, readings.camera.tracks))
+    if chain.camera:
+        path = _with(path, _pictures(chain.camera, piece, readings.camera.tracks))
     wanted_ns = readings.stamps_ns
     for other in [*(run.bent_to(graph, piece) for run in chain.runs), None]:
         filler = path if other is None else other
@@ -33,16 +33,16 @@ def every_pose(chain: Chain, piece: Mask, readings: Readings, source: str) -> Tr
     return path
 
 
-def _pictures(eye: Eye, piece: Mask, every: list[Tracks]) -> Trajectory:
-    keys_ns, found = eye.graph.stamps_ns[eye.nodes], TrajectoryBuilder()
+def _pictures(camera: CameraNodes, piece: Mask, every: list[Tracks]) -> Trajectory:
+    keys_ns, found = camera.graph.stamps_ns[camera.nodes], TrajectoryBuilder()
     known_at, known = None, None
     for tracks in every:
         at = max(int(keys_ns.searchsorted(tracks.stamp_ns, "right")) - 1, 0)
-        if not piece[node := eye.nodes[at]] or keys_ns[at] == tracks.stamp_ns:
+        if not piece[node := camera.nodes[at]] or keys_ns[at] == tracks.stamp_ns:
             continue
         if known is None or known_at != at:
-            known_at, known = at, eye.corners_around(node)
-        if placed := resected(*known, tracks, eye.camera):
+            known_at, known = at, camera.corners_around(node)
+        if placed := resected(*known, tracks, camera.intrinsics):
             T_map_body, covariance, range_m = placed
             if covariance[:3, :3].trace() < (_ROUGHEST * range_m) ** 2:
                 found.add(tracks.stamp_ns, T_map_body)

@@ -12,7 +12,7 @@ def linearized(
     rays: Floats, sigmas_rad: Floats, ranges_m: Floats, range_weights: Floats,
     views: Ints, T_map_cameras: Floats, offsets: Floats,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
-    """Each sighting's errors, two across its ray and one of range; their Jacobian by the point;
+    """Each observation's errors, two across its ray and one of range; their Jacobian by the point;
     and their length, which is NaN behind the camera. `offsets` lead from camera to point."""
     errors, by_point = np.empty((len(rays), 3)), np.empty((len(rays), 3, 3))
     lengths = np.empty(len(rays))
@@ -64,7 +64,7 @@ def _invert_damped(matrix: Floats) -> None:
 def view_equations(
     by_point: Floats, errors: Floats, weights: Floats, offsets: Floats, views: Ints, count: int
 ) -> tuple[Floats, Floats, Floats]:
-    """Each view's information and gradient with the points held; and each sighting's 3 × 6 block
+    """Each view's information and gradient with the points held; and each observation's 3 × 6 block
     between its point and its view."""
     blocks, gradients = np.zeros((count, 6, 6)), np.zeros((count, 6))
     couplings, by_view = np.zeros((len(views), 3, 6)), np.empty(6)
@@ -92,7 +92,7 @@ def through_points(
     """What eliminating the points takes from one view's row of the information: from each block
     above the diagonal, and half of what it takes from the one on it.
 
-    Sightings are ordered by landmark and then by view, of which there are `count`. Those at
+    Observations are ordered by landmark and then by view, of which there are `count`. Those at
     `places` are this view's, and `columns` are the views, from itself on, that share any with it.
     """
     blocks, gain = np.zeros((len(columns), 6, 6)), np.empty((6, 3))

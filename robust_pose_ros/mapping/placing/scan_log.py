@@ -34,7 +34,7 @@ class ScanLog:
         self._opening: list[CloudSample | DepthSample] = []
 
     @property
-    def seeing_ns(self) -> list[int]:
+    def usable_ns(self) -> list[int]:
         """The stamps of the scans that are not empty."""
         return [stamp_ns for stamp_ns in self.stamps_ns if stamp_ns in self._poses]
 
