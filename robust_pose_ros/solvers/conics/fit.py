@@ -10,15 +10,16 @@ from numpy.typing import ArrayLike
 from robust_pose_ros.core.arrays import Floats, Ints, Mask, as_rows, finite_rows
 from robust_pose_ros.core.parameters import refuse_unknown
 from robust_pose_ros.robust.consensus import require_threshold
-from robust_pose_ros.robust.irls import irls
 from robust_pose_ros.robust.losses import Loss, convex_then
+from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.solvers.conics import algebraic, outliers
 from robust_pose_ros.solvers.conics.ellipse import Ellipse, conic_of, ellipse_of, monomials
 from robust_pose_ros.solvers.conics.kalman import fit_kalman
 from robust_pose_ros.solvers.conics.lines import straight_edges
 from robust_pose_ros.solvers.conics.orthogonal import (
-    OrthogonalProblem,
+    LEAST_SCALE,
     conic_covariance,
+    fit_orthogonal,
     shape_covariance,
     tempered,
 )
@@ -173,7 +174,7 @@ def _fitted(
     elif (ellipse := outliers.first_ellipse(points)) is None:
         return None
     elif method in ("orthogonal", "tempered"):
-        ellipse = outliers.fit_orthogonal(points, ellipse)
+        ellipse = fit_orthogonal(points, ellipse)
         if ellipse and method == "tempered":
             ellipse = tempered(ellipse, points)
     elif method == "kalman":
@@ -181,9 +182,9 @@ def _fitted(
         ellipse, covariance = ellipse_of(conic), covariance / (conic @ conic)
     else:
         start = ellipse_of(algebraic.fit_direct(points)) or ellipse  # Outliers upset it least.
-        fit = irls(OrthogonalProblem(points), start, losses, 30)
-        if fit is None:
+        if (ellipse := fit_orthogonal(points, start, losses)) is None:
             return None
-        bound = threshold or outliers.INLIER_SIGMAS * fit.scale
-        ellipse, weights = fit.model, (np.abs(fit.residuals) <= bound).astype(float)
+        distances = np.abs(ellipse.distances(points))
+        bound = threshold or outliers.INLIER_SIGMAS * norm_scale(distances, 1, LEAST_SCALE)
+        weights = (distances <= bound).astype(float)
     return (ellipse, weights, covariance) if ellipse else None

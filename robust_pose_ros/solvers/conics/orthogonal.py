@@ -1,8 +1,14 @@
 """The ellipse with the least orthogonal distances: the most likely one under Gaussian noise."""
 
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 
 from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.optimize import Evaluation, NormalEquations, Residuals, minimize
+from robust_pose_ros.robust.losses import LOSSES, Loss
 from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.solvers.conics.ellipse import (
     MATRIX_PLACES,
@@ -14,40 +20,62 @@ from robust_pose_ros.solvers.conics.ellipse import (
 )
 
 LEAST_SCALE = 1e-7  # For points of about unit size.
-_HALVINGS = 8
+_MOST_STEPS, _TOLERANCE_SIGMAS = 40, 0.01  # A short arc's fit lies along a curved valley.
 _AREA_PRIOR = 1.5  # The prior density falls as this power of the area.
 
 
-class OrthogonalProblem:
-    """Gauss-Newton for `irls`. It steps in the conic's numbers, which a circle does not confuse."""
-
-    def __init__(self, points: Floats) -> None:
-        self.points = points
-
-    def residuals(self, model: Ellipse) -> Floats:
-        self._feet, self._distances = model.nearest(self.points)
-        return self._distances
-
-    def scale(self, residuals: Floats) -> float:
-        return norm_scale(np.abs(residuals), 1, LEAST_SCALE)
-
-    def refit(self, model: Ellipse, weights: Floats) -> tuple[Ellipse, bool] | None:
-        conic, root = conic_of(model), np.sqrt(weights)
-        jacobian, tangents = distance_jacobian(conic, self._feet)
-        step, _, rank, _ = np.linalg.lstsq(jacobian * root[:, None], -self._distances * root, 1e-9)
-        if rank < 5:
+def fit_orthogonal(
+    points: Floats, start: Ellipse | None, losses: Sequence[Loss] = (LOSSES["l2"],)
+) -> Ellipse | None:
+    """The fit near `start` under each loss in turn; None where the points determine none."""
+    ellipse = start
+    for loss in losses if start else ():
+        term = _DistanceTerm(points, loss)
+        term.rescale(ellipse)
+        solution = minimize(
+            [term], ellipse, _moved, max_steps=_MOST_STEPS, tolerance=_TOLERANCE_SIGMAS,
+            between_steps=term.rescale,
+        )  # fmt: skip
+        if solution.is_singular or (ellipse := solution.state) is None:
             return None
-        cost = weights @ self._distances**2
-        for halving in range(_HALVINGS):
-            better = ellipse_of(conic + tangents @ step / 2**halving)
-            if better and (lower := weights @ better.nearest(self.points)[1] ** 2) < cost:
-                return better, bool(lower > (1 - 1e-6) * cost)
-        return model, True
+    return ellipse
+
+
+class _DistanceTerm:
+    """The points' distances from an ellipse, in units of their robust σ."""
+
+    def __init__(self, points: Floats, loss: Loss) -> None:
+        self._loss, self._sigma = loss, 1.0
+        self._nearest = lru_cache(2)(lambda ellipse: ellipse.nearest(points))
+
+    def __call__(self, ellipse: Ellipse | None) -> Evaluation:
+        if ellipse is None:
+            return NormalEquations(np.inf, np.zeros(5), np.eye(5))
+        feet, distances = self._nearest(ellipse)
+        return Residuals(
+            distances[:, None] / self._sigma,
+            lambda: distance_jacobian(conic_of(ellipse), feet)[0][:, None] / self._sigma,
+            loss=self._loss,
+        )
+
+    def rescale(self, ellipse: Ellipse | None, *_: Any) -> bool:
+        self._sigma = norm_scale(np.abs(self._nearest(ellipse)[1]), 1, LEAST_SCALE)
+        return True
+
+
+def _moved(ellipse: Ellipse, step: Floats) -> Ellipse | None:
+    """A step is in the conic's numbers, which a circle does not confuse. It may give no ellipse."""
+    conic = conic_of(ellipse)
+    return ellipse_of(conic + _tangents(conic) @ step)
+
+
+def _tangents(conic: Floats) -> Floats:
+    return np.linalg.svd(conic[None])[2][1:].T
 
 
 def distance_jacobian(conic: Floats, feet: Floats) -> tuple[Floats, Floats]:
     """How distances at points of the outline change along five directions, and those (6 × 5)."""
-    tangents = np.linalg.svd(conic[None])[2][1:].T
+    tangents = _tangents(conic)
     return monomials(feet) @ tangents / slopes(conic, feet)[:, None], tangents
 
 

@@ -7,16 +7,14 @@ from scipy.special import bdtr
 
 from robust_pose_ros.core.arrays import Floats, Ints, Mask
 from robust_pose_ros.robust.consensus import could_be_chance, lmeds, ransac
-from robust_pose_ros.robust.irls import irls
-from robust_pose_ros.robust.losses import LOSSES
 from robust_pose_ros.robust.regression import influence_of
 from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.solvers.conics import algebraic
 from robust_pose_ros.solvers.conics.ellipse import Ellipse, conic_of, ellipse_of, monomials, slopes
 from robust_pose_ros.solvers.conics.orthogonal import (
     LEAST_SCALE,
-    OrthogonalProblem,
     distance_jacobian,
+    fit_orthogonal,
 )
 
 INLIER_SIGMAS = 3.5
@@ -35,11 +33,6 @@ def first_ellipse(points: Floats) -> Ellipse | None:
     return ellipse_of(algebraic.fit_renormalized(points)) or ellipse_of(
         algebraic.fit_direct(points)
     )
-
-
-def fit_orthogonal(points: Floats, start: Ellipse | None) -> Ellipse | None:
-    fit = start and irls(OrthogonalProblem(points), start, [LOSSES["l2"]], 30)
-    return fit.model if fit else None
 
 
 def fit_by_consensus(
