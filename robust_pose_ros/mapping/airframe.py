@@ -69,9 +69,9 @@ def scans_of_the_world(
     posed: PosedSurvey, topics: list[str]
 ) -> Iterator[tuple[CloudSample | DepthSample, Floats]]:
     airframes = {topic: _airframe(posed, topic) for topic in topics}
-    for topic, _, message in posed.messages(topics):
-        if scan := posed.posed_sample(topic, message):
-            airframe = airframes[topic]
+    for recorded in posed.messages(topics):
+        if scan := posed.posed_sample(recorded):
+            airframe = airframes[recorded.topic]
             yield (airframe.removed_from(scan[0]), scan[1]) if airframe else scan
 
 
@@ -79,8 +79,8 @@ def _airframe(posed: PosedSurvey, topic: str) -> Airframe | None:
     stamps_ns = posed.stamps_ns(topic)
     wanted = set(stamps_ns[spread_evenly(len(stamps_ns), SCANS_SAMPLED)].tolist())
     messages = posed.messages([topic], all_sampled=False)
-    some = (message for _, stamp_ns, message in messages if stamp_ns in wanted)
-    airframe = Airframe.seen_in(filter(None, (posed.posed_sample(topic, each) for each in some)))
+    some = (each for each in messages if each.stamp_ns in wanted)
+    airframe = Airframe.seen_in(filter(None, map(posed.posed_sample, some)))
     if airframe and airframe.share > _NAMED_SHARE:
         posed.sensors.recording.warn(
             f"{topic}: {airframe.share:.0%} of its returns move with it, so they are the vehicle "

@@ -119,6 +119,7 @@ class _Parts:
     posed: PosedSurvey
     placement: Placement | None
     progress: Progress
+    failures: list[str] = field(default_factory=list)  # Why a part could not be made.
 
     def of(self, topics: SurveyTopics, options: Options) -> BuiltMap:
         earlier = options.earlier or Map()
@@ -126,7 +127,7 @@ class _Parts:
         warnings = [warning for part in built.values() if part for warning in part.warnings]
         made = {name: part for name, part in built.items() if part and part.map is not None}
         if not made:
-            causes = warnings + list(self.posed.failures.values())
+            causes = warnings + self.posed.failures + self.failures
             raise InputError(f"{self.survey}: gives no map. {'. '.join(causes)}")
         if not self.placement and (
             drift := next(filter(None, (p.drift for p in made.values())), "")
@@ -143,7 +144,7 @@ class _Parts:
             summary["layout"] = layout.summary()
         if self.placement:
             summary["survey"] = self.placement.summary()
-        warnings = self.posed.warnings() + warnings
+        warnings = self.posed.warnings() + self.failures + warnings
         return BuiltMap(whole, summary, warnings, self.posed.path(), self.placement)
 
     def _landmarks(self, topics: SurveyTopics) -> Any:
@@ -165,13 +166,13 @@ class _Parts:
         try:
             return build_cloud(some, self.progress, self.posed.pose_at, beside=earlier.cloud)
         except InputError as error:  # The landmarks may still make a map.
-            self.posed.failures["cloud"] = f"{', '.join(topics.scanners)}: {error}"
+            self.failures.append(f"{', '.join(topics.scanners)}: {error}")
             return None
 
     def _markers(self, spotter: MarkerSpotter) -> tuple[Layout, list[str]]:
         cameras = self.posed.cameras
         messages = self._counted("finding markers", cameras, self.posed.messages(cameras))
-        pictures = (self.posed.posed_sample(topic, message) for topic, _, message in messages)
+        pictures = map(self.posed.posed_sample, messages)
         with naming(self.survey):
             layout, warnings = survey_markers(spotter, filter(None, pictures))
             if not layout.markers:

@@ -3,9 +3,9 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from robust_pose_ros.core.arrays import Floats, Ints
 from robust_pose_ros.core.errors import InputError
@@ -14,6 +14,8 @@ from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.camera.markers.corners import sharpened_corners
 from robust_pose_ros.maps.dictionaries import detector_of, dictionary_named, proper_name
 from robust_pose_ros.maps.layout import LENGTHS_M, Layout, Marker
+from robust_pose_ros.optimize import Residuals, minimize, numeric_jacobian
+from robust_pose_ros.robust.losses import LOSSES
 from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 from robust_pose_ros.solvers.pnp.planar import homography_pose
 
@@ -22,6 +24,8 @@ _MOST_VIEWS, _FIRST_GUESSES = 60, 8
 _WORST_PX, _LEAST_FITTING_SHARE = 4.0, 0.75
 _LEAST_PARALLAX_RAD = math.radians(4)  # With less, a small marker has two poses.
 _WRONG_SIZE = 0.05
+_DIFFERENCE = 1e-6  # For derivatives, in metres and radians: far below a pixel, and above rounding.
+_MOST_STEPS, _TOLERANCE_PX = 50, 0.01  # A small marker's tilt converges slowly.
 
 
 class MarkerSpotter:
@@ -52,14 +56,14 @@ class MarkerSpotter:
         ids, rows, counts = np.unique(ids, return_index=True, return_counts=True)
         ids, corners = ids[counts == 1], corners[rows[counts == 1]]
         centres = np.reshape([self.pose(each)[:3, 3] for each in corners], (-1, 3))
-        nearness, sigma_rad = (
+        inverse_ranges, sigma_rad = (
             1 / np.linalg.norm(centres, axis=1),
             _SIGMA_PX / sample.camera.focal_px,
         )
         sigmas = np.full(len(ids), sigma_rad)
         return Tracks(
-            sample.stamp_ns, sample.T_body_camera, ids, centres * nearness[:, None], sigmas,
-            np.column_stack([nearness, sigmas / self.size_m]),
+            sample.stamp_ns, sample.T_body_camera, ids, centres * inverse_ranges[:, None], sigmas,
+            np.column_stack([inverse_ranges, sigmas / self.size_m]),
         )  # fmt: skip
 
 
@@ -110,9 +114,13 @@ class _MarkerViews:
         start = min(guesses, key=lambda T: np.median(np.abs(self._errors_px(T, 1.0))))
 
         def errors(x: Floats) -> Floats:
-            return self._errors_px(se3.perturbed(start, x[:6]), math.exp(x[6])).ravel()
+            return self._errors_px(se3.perturbed(start, x[:6]), math.exp(x[6])).reshape(-1, 1)
 
-        x = least_squares(errors, np.zeros(7), loss="soft_l1", max_nfev=100).x
+        def term(x: Floats) -> Residuals:
+            jacobians = partial(numeric_jacobian, errors, x, _DIFFERENCE)
+            return Residuals(errors(x), jacobians, loss=LOSSES["l1_l2"])
+
+        x = minimize([term], np.zeros(7), max_steps=_MOST_STEPS, tolerance=_TOLERANCE_PX).state
         worst_px = np.linalg.norm(errors(x).reshape(-1, 4, 3), axis=2).max(axis=1)
         if np.mean(worst_px < _WORST_PX) < _LEAST_FITTING_SHARE:
             return "each moved, or its id is used twice"

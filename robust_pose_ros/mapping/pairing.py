@@ -1,54 +1,54 @@
 """A survey's pictures, each with the depth image that was taken with it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from robust_pose_ros.io.messages.errors import SampleError
+from robust_pose_ros.io.recordings.reader import RecordedMessage
 from robust_pose_ros.io.recordings.sensors import Sensors
-from robust_pose_ros.mapping.posing import PosedSurvey, nearest_of
+from robust_pose_ros.mapping.posing import PosedSurvey
 from robust_pose_ros.mapping.views import SurveyView
 
 FARTHEST_DEPTH_NS = 100_000_000
-_LEAST_AXIS_COSINE = 0.85
+_LEAST_AXIS_COSINE = 0.85  # Beyond about 30°, two cameras share little of their views.
+_KEPT, _READ_AHEAD = 8, 2  # Messages. Drivers publish one out of turn now and then.
 
 
-class _DepthFeed:
-    """Follows one depth topic in step with the pictures."""
+class NearestMessages:
+    """Follows one topic in step with the pictures of another."""
 
-    def __init__(self, survey: PosedSurvey, topic: str) -> None:
-        self._survey, self._topic = survey, topic
-        self._stamps_ns = survey.stamps_ns(topic)
-        self._messages = survey.messages([topic], all_sampled=False)
-        self._recent: dict[int, Any] = {}
+    def __init__(self, messages: Iterator[RecordedMessage], farthest_ns: int) -> None:
+        self._messages, self._farthest_ns = messages, farthest_ns
+        self._recent: deque[RecordedMessage] = deque(maxlen=_KEPT)
 
-    def near(self, stamp_ns: int) -> Callable[[], Any] | None:
-        """What decodes the nearest depth image, and gives its pose."""
-        if not len(self._stamps_ns):
-            return None
-        wanted_ns = int(nearest_of(self._stamps_ns, np.array([stamp_ns]))[0])
-        if abs(wanted_ns - stamp_ns) > FARTHEST_DEPTH_NS:
-            return None
-        while wanted_ns not in self._recent and min(self._recent, default=0) < wanted_ns:
-            if (arrival := next(self._messages, None)) is None:
+    def to(self, stamp_ns: int) -> RecordedMessage | None:
+        """The message nearest to that stamp, if it is near enough."""
+        while sum(each.stamp_ns >= stamp_ns for each in self._recent) < _READ_AHEAD:
+            if (following := next(self._messages, None)) is None:
                 break
-            self._recent = dict(list(self._recent.items())[-7:]) | {arrival[1]: arrival[2]}
-        message = self._recent.get(wanted_ns)
-        return partial(self._survey.posed_sample, self._topic, message) if message else None
+            self._recent.append(following)
+        near = [each for each in self._recent if abs(each.stamp_ns - stamp_ns) <= self._farthest_ns]
+        return min(near, key=lambda each: abs(each.stamp_ns - stamp_ns), default=None)
 
 
 def survey_views(
     survey: PosedSurvey, cameras: list[str], depths: list[str]
 ) -> Iterator[SurveyView]:
     partners = {camera: _depth_for(survey.sensors, camera, depths) for camera in cameras}
-    feeds = {camera: _DepthFeed(survey, depth) for camera, depth in partners.items() if depth}
-    for topic, stamp_ns, message in survey.messages(cameras):
-        if posed := survey.posed_sample(topic, message):
-            depth = feeds[topic].near(stamp_ns) if topic in feeds else None
-            yield SurveyView(*posed, packed_depth=depth)
+    feeds = {
+        camera: NearestMessages(survey.messages([depth], all_sampled=False), FARTHEST_DEPTH_NS)
+        for camera, depth in partners.items()
+        if depth
+    }
+    for picture in survey.messages(cameras):
+        if posed := survey.posed_sample(picture):
+            depth = feeds[picture.topic].to(picture.stamp_ns) if picture.topic in feeds else None
+            packed = partial(survey.posed_sample, depth) if depth else None
+            yield SurveyView(*posed, packed_depth=packed)
 
 
 def _depth_for(sensors: Sensors, camera: str, depths: list[str]) -> str | None:

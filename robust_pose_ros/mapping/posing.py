@@ -8,7 +8,8 @@ import numpy as np
 
 from robust_pose_ros.core.arrays import Floats, Ints, Mask
 from robust_pose_ros.io.messages.errors import SampleError
-from robust_pose_ros.io.recordings.sensors import Sensors, with_remedy
+from robust_pose_ros.io.recordings.reader import RecordedMessage, SampleReader
+from robust_pose_ros.io.recordings.sensors import Sensors
 from robust_pose_ros.io.recordings.trajectories.trajectory import SHORT_GAP_NS, Trajectory
 
 SAME_SHUTTER_NS = 10_000_000
@@ -34,7 +35,7 @@ class PosedSurvey:
     ) -> None:
         self.sensors, self.poses, self.cameras = sensors, poses, cameras
         self._gaps_told = gaps_told
-        self.failures: dict[str, str] = {}  # The first on each topic.
+        self._reader = SampleReader(sensors)
         stamps: dict[str, list[int]] = {topic: [] for topic in cameras + others}
         for topic, _, message in sensors.recording.messages(stamps):
             stamps[topic].append(sensors.stamp(topic, message))
@@ -53,24 +54,26 @@ class PosedSurvey:
         plan = self._plans[topic]
         return plan.stamps_ns[plan.posed]
 
-    def messages(
-        self, topics: list[str], all_sampled: bool = True
-    ) -> Iterator[tuple[str, int, Any]]:
-        """Each posed message once, with its topic and stamp."""
-        waiting = {topic: set(self.stamps_ns(topic).tolist()) for topic in topics}
-        for topic, _, message in self.sensors.stream(topics, topics if all_sampled else ()):
-            if (stamp_ns := self.sensors.stamp(topic, message)) in waiting[topic]:
-                waiting[topic].remove(stamp_ns)
-                yield topic, stamp_ns, message
+    @property
+    def failures(self) -> list[str]:
+        """Why messages gave no sample."""
+        return list(self._reader.problems.values())
 
-    def posed_sample(self, topic: str, message: Any) -> tuple[Any, Floats] | None:
+    def messages(self, topics: list[str], all_sampled: bool = True) -> Iterator[RecordedMessage]:
+        """Each posed message once."""
+        waiting = {topic: set(self.stamps_ns(topic).tolist()) for topic in topics}
+        for each in self._reader.messages(topics, topics if all_sampled else ()):
+            if each.stamp_ns in waiting[each.topic]:
+                waiting[each.topic].remove(each.stamp_ns)
+                yield each
+
+    def posed_sample(self, recorded: RecordedMessage) -> tuple[Any, Floats] | None:
         """The sample and `T_map_body`; None, with the cause noted, for a bad message."""
         try:
-            sample = self.sensors.sample(topic, message)
-        except SampleError as error:
-            self.failures.setdefault(topic, with_remedy(error))
+            (sample,) = self._reader.decode(recorded)
+        except SampleError:
             return None
-        plan = self._plans[topic]
+        plan = self._plans[recorded.topic]
         stamp_ns = int(plan.pose_stamps_ns[np.searchsorted(plan.stamps_ns, sample.stamp_ns)])
         return replace(sample, stamp_ns=stamp_ns), self.poses.at([stamp_ns])[0]
 
@@ -87,7 +90,7 @@ class PosedSurvey:
         return Trajectory(self.poses.source, stamps_ns, self.poses.at(stamps_ns))
 
     def warnings(self) -> list[str]:
-        found = [f"some messages were left out. {failure}" for failure in self.failures.values()]
+        found = [f"some messages were left out. {failure}" for failure in self.failures]
         for topic, plan in self._plans.items():
             count = self.sensors.recording.topics[topic].count
             if repeated := count - (plan.stamps_ns > 0).sum():

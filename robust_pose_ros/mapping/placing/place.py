@@ -20,7 +20,7 @@ from robust_pose_ros.mapping.placing.graph import PoseGraph
 from robust_pose_ros.mapping.placing.gyroscope import matched_imu
 from robust_pose_ros.mapping.placing.loops import LoopCloser, Loops
 from robust_pose_ros.mapping.placing.placement import Placement
-from robust_pose_ros.mapping.placing.reading import Reader, Readings
+from robust_pose_ros.mapping.placing.reading import Readings, SurveyReader
 from robust_pose_ros.mapping.placing.runs import runs_in
 from robust_pose_ros.mapping.topics import SurveyTopics
 from robust_pose_ros.maps.file import Map
@@ -49,7 +49,9 @@ def place_survey(
     anchor = Anchor(aids.known) if aids.known else None
     _require_scale(sensors, topics, aids)
     with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as file:
-        readings = Reader(sensors, progress).read(topics, aids.imu, file, aids.spotter, anchor)
+        readings = SurveyReader(sensors, progress).read(
+            topics, aids.imu, file, aids.spotter, anchor
+        )
         chain, calibrated_imu = _chained(readings, aids, progress)
         chain.scale(calibrated_imu, anchor)
         chain.follow()

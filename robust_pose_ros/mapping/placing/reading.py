@@ -14,10 +14,10 @@ from robust_pose_ros.fusion.inputs.imu_history import ImuHistory
 from robust_pose_ros.fusion.parameters import FuserParameters
 from robust_pose_ros.io.messages.errors import SampleError
 from robust_pose_ros.io.recordings.choosing import imu_topics, partners_of
-from robust_pose_ros.io.recordings.imu_feed import ImuFeed
-from robust_pose_ros.io.recordings.sensors import Kind, Sensors, with_remedy
+from robust_pose_ros.io.recordings.reader import RecordedMessage, SampleReader
+from robust_pose_ros.io.recordings.sensors import Kind, Sensors
 from robust_pose_ros.mapping.markers import MarkerSpotter
-from robust_pose_ros.mapping.pairing import FARTHEST_DEPTH_NS
+from robust_pose_ros.mapping.pairing import FARTHEST_DEPTH_NS, NearestMessages
 from robust_pose_ros.mapping.placing.anchoring import Anchor
 from robust_pose_ros.mapping.placing.camera_log import CameraLog, Partner, read_camera
 from robust_pose_ros.mapping.placing.scan_log import ScanLog
@@ -43,9 +43,9 @@ class Readings:
         return np.unique(np.array([t.stamp_ns for t in self.camera.tracks] + scans_ns, np.int64))
 
 
-class Reader:
+class SurveyReader:
     def __init__(self, sensors: Sensors, progress: Progress) -> None:
-        self._sensors, self._progress = sensors, progress
+        self._sensors, self._reader = sensors, SampleReader(sensors, progress=progress)
         self._faults: dict[str, str] = {}  # The first on each topic.
 
     def read(
@@ -71,19 +71,17 @@ class Reader:
             found.scans = ScanLog(file, found.imu, on_key)
             for sample in self._samples(topics.scanners[0], "following scans"):
                 found.scans.add(sample)
-        found.faults = list(self._faults.values())
+        found.faults = [*self._reader.problems.values(), *self._faults.values()]
         return found
 
     def _imu(self, topics: list[str], parameters: FuserParameters) -> ImuHistory | None:
-        imu, feed, count = ImuHistory(parameters), ImuFeed(self._sensors, topics), 0
-        for topic, _, message in self._sensors.stream(topics):
-            count += 1
-            try:
-                for sample in feed.samples(topic, message):
-                    if sample.stamp_ns > imu.newest_ns:
-                        imu.add(sample.stamp_ns, imu.scaled(sample), sample.T_body_imu)
-            except SampleError as error:
-                self._faults.setdefault(topics[0], with_remedy(error))
+        imu, reader = ImuHistory(parameters), SampleReader(self._sensors, topics)
+        for _, _, sample in reader.samples(topics):
+            if sample.stamp_ns > imu.newest_ns:
+                imu.add(sample.stamp_ns, imu.scaled(sample), sample.T_body_imu)
+        if reader.problems:
+            self._faults[topics[0]] = next(iter(reader.problems.values()))
+        count = sum(self._sensors.recording.topics[topic].count for topic in topics)
         if len(imu.stamps_ns) > max(count / 4, 1):
             return imu
         cause = f"it reads {imu.mean_force_m_s2:.3g} for gravity. Set fuser.acceleration_scale"
@@ -92,45 +90,39 @@ class Reader:
         self._faults.setdefault(topics[0], f"{topics[0]} is not used: {cause}")
         return None
 
-    def _messages(self, topic: str) -> Iterator[tuple[int, Any]]:
+    def _messages(self, topic: str, stage: str = "") -> Iterator[RecordedMessage]:
+        """The topic's messages whose stamps rise."""
         last_ns = 0
-        for _, _, message in self._sensors.stream([topic]):
-            if (stamp_ns := self._sensors.stamp(topic, message)) > last_ns:
-                last_ns = stamp_ns
-                yield stamp_ns, message
+        for each in self._reader.messages([topic], stage=stage):
+            if each.stamp_ns > last_ns:
+                last_ns = each.stamp_ns
+                yield each
             else:
                 self._faults.setdefault(topic, f"{topic}: some stamps are missing or out of order")
 
-    def _sample(self, topic: str, message: Any) -> Any:
+    def _sample(self, recorded: RecordedMessage) -> Any:
+        """Its sample; None for a bad message or a tiny picture."""
         try:
-            sample = self._sensors.sample(topic, message)
-        except SampleError as error:
-            self._faults.setdefault(topic, with_remedy(error))
+            (sample,) = self._reader.decode(recorded)
+        except SampleError:
             return None
         small = isinstance(sample, ImageSample) and min(sample.image.shape) < SMALLEST_SIDE_PX
         return None if small else sample
 
     def _samples(self, topic: str, stage: str) -> Iterator[Any]:
-        total = self._sensors.recording.topics[topic].count
-        for done, (_, message) in enumerate(self._messages(topic), 1):
-            self._progress(stage, done, total)
-            if sample := self._sample(topic, message):
-                yield sample
+        return filter(None, map(self._sample, self._messages(topic, stage)))
 
     def _pictures(self, camera: str, partner: str | None) -> Iterator[tuple[ImageSample, Partner]]:
-        """Each with the partner's message that is nearest in time."""
-        others = self._messages(partner) if partner else iter(())
-        nearest, following = next(others, None), next(others, None)
+        """Each picture, with what decodes the partner's message that is nearest in time."""
+        is_depth = partner is not None and self._sensors.kinds[partner] is Kind.DEPTH
+        others = NearestMessages(
+            self._messages(partner) if partner else iter(()),
+            FARTHEST_DEPTH_NS if is_depth else SAME_SHUTTER_NS,
+        )
         for sample in self._samples(camera, "following pictures"):
-            while nearest and following and 2 * sample.stamp_ns > nearest[0] + following[0]:
-                nearest, following = following, next(others, None)
-            yield sample, partial(self._partner, partner, nearest, sample.stamp_ns)
+            yield sample, partial(self._partner, others.to(sample.stamp_ns), sample.stamp_ns)
 
-    def _partner(self, topic: str | None, nearest: tuple[int, Any] | None, stamp_ns: int) -> Any:
-        if not (topic and nearest):
-            return None
-        is_depth = self._sensors.kinds[topic] is Kind.DEPTH
-        if abs(nearest[0] - stamp_ns) > (FARTHEST_DEPTH_NS if is_depth else SAME_SHUTTER_NS):
-            return None
-        sample = self._sample(topic, nearest[1])
-        return sample if is_depth or not sample else replace(sample, stamp_ns=stamp_ns)
+    def _partner(self, recorded: RecordedMessage | None, stamp_ns: int) -> Any:
+        """A depth image as it is, or a stereo partner's picture with the first camera's stamp."""
+        sample = self._sample(recorded) if recorded else None
+        return replace(sample, stamp_ns=stamp_ns) if isinstance(sample, ImageSample) else sample

@@ -1,6 +1,7 @@
 """A flight's IMU samples and fixes, with no filter between them to mislead the localizers."""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,8 +16,8 @@ from robust_pose_ros.fusion.update.measurement import Measurement
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.io.messages.errors import SampleError
 from robust_pose_ros.io.messages.outside import outside_fix
-from robust_pose_ros.io.recordings.imu_feed import ImuFeed
-from robust_pose_ros.io.recordings.sensors import Kind, Sensors, with_remedy
+from robust_pose_ros.io.recordings.reader import RecordedMessage, SampleReader
+from robust_pose_ros.io.recordings.sensors import Kind, Sensors
 from robust_pose_ros.localizers.base import Localizer
 from robust_pose_ros.tools.replay.inputs import Inputs
 
@@ -52,41 +53,44 @@ def fly(
 ) -> CalibrationFlight:
     sources = {each.topic: each.name for each in inputs.leads}
     sources |= {topic: topic for topic in inputs.poses}
-    intake, feed = Intake(config.fuser), ImuFeed(sensors, inputs.imus)
+    intake, reader = (
+        Intake(config.fuser),
+        SampleReader(sensors, inputs.imus, inputs.map_frame, progress),
+    )
     intake.describe(IMU, Role(" and ".join(inputs.imus)))
     flight = CalibrationFlight(intake, refusals={name: Counter() for name in sources.values()})
-    topics, lap, failure = [*sources, *inputs.imus], 0, ""
-    total = sum(sensors.recording.topics[topic].count for topic in topics)
+    epoch = 0
 
     def take(name: str, record: Any, verdict: Verdict) -> None:
-        nonlocal lap
-        if lap != intake.clock_epoch:
-            lap, flight.imu, flight.fixes = intake.clock_epoch, [], {}
+        nonlocal epoch
+        if epoch != intake.clock_epoch:
+            epoch, flight.imu, flight.fixes = intake.clock_epoch, [], {}
         if verdict not in _UNUSABLE:
             record = replace(record, stamp_ns=record.stamp_ns + intake.shifts_ns.get(name, 0))
             (flight.imu if name == IMU else flight.fixes.setdefault(name, [])).append(record)
 
-    def locate(name: str, topic: str, message: Any) -> Fix | Refusal:
-        if name not in localizers:
-            return outside_fix(sensors.rig, topic, message, inputs.map_frame)
-        sample = sensors.sample(topic, message)
-        intake.describe(name, Role(topic, True, sample.T_body_sensor))
-        return localizers[name].localize(sample)
+    def locate(name: str, recorded: RecordedMessage) -> Fix | Refusal:
+        if name in localizers:
+            (sample,) = reader.decode(recorded)
+            intake.describe(name, Role(recorded.topic, True, sample.T_body_sensor))
+            return localizers[name].localize(sample)
+        try:  # Odometry in a frame of its own is refused here, where the reader would take it.
+            return outside_fix(sensors.rig, recorded.topic, recorded.message, inputs.map_frame)
+        except SampleError as error:
+            reader.note(recorded.topic, error)
+            raise
 
-    sampled = [topic for topic, name in sources.items() if name in localizers]
-    for done, (topic, log_ns, message) in enumerate(sensors.stream(topics, sampled), start=1):
-        progress("localizing", done, total)
-        try:
-            if (name := sources.get(topic)) is None:
-                for sample in feed.samples(topic, message):
-                    take(IMU, sample, intake.add_imu(sample, log_ns))
-            elif isinstance(result := locate(name, topic, message), Refusal):
+    for recorded in reader.messages([*sources, *inputs.imus], sources, "localizing"):
+        with suppress(SampleError):
+            if (name := sources.get(recorded.topic)) is None:
+                for sample in reader.decode(recorded):
+                    take(IMU, sample, intake.add_imu(sample, recorded.arrival_ns))
+            elif isinstance(result := locate(name, recorded), Refusal):
                 flight.refusals[name][result.reason.value] += 1
             elif measurement := Measurement.of(result):
-                verdict, _ = intake.add_fix(name, measurement, log_ns)
+                verdict, _ = intake.add_fix(name, measurement, recorded.arrival_ns)
                 take(name, Fix(result.stamp_ns, result.T_map_body, result.covariance), verdict)
-        except SampleError as error:
-            failure = failure or with_remedy(error)
+    failure = next(iter(reader.problems.values()), "")
     if failure and not (flight.imu and flight.fixes):
         raise InputError(f"{sensors.recording.path}: {failure}")
     if failure:
