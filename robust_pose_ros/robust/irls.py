@@ -1,4 +1,4 @@
-"""Iteratively reweighted least squares: the one loop behind every M-estimator here."""
+"""Iteratively reweighted least squares: for problems whose weighted fit has a closed form."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -10,7 +10,7 @@ from robust_pose_ros.mapping.cloud import build_cloud
 from robust_pose_ros.tools.simulation import scenes
 from robust_pose_ros.tools.simulation.mission import room_flight
 
-from support.clouds import DEPTH, SPINNING, errors_m, flown, shots, poses_in, rms
+from support.clouds import DEPTH, SPINNING, errors_m, flown, poses_in, rms, shots
 
 ROOM, FLIGHT = scenes.room(), room_flight()
 

@@ -36,6 +36,7 @@ _WEIGHTED = {
 }
 _ROBUST = ("m_estimator", "lmeds", "ransac")
 METHODS = (*_PLAIN, *_WEIGHTED, "kalman", "orthogonal", "tempered", *_ROBUST)
+_LONGEST_AXIS = 1e4  # Of the points' size. Longer is a parabola, whose σ is lost to rounding.
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,13 +140,14 @@ def _supported(
     scale = float(np.sqrt(weights @ ellipse.distances(points) ** 2 / spare)) if spare > 0 else 0.0
     if method in _ROBUST and outliers.is_chance(points, ellipse, weights > 0):
         return None
-    if outliers.misfits(points[weights > 0], ellipse):
+    if outliers.fits_badly(points[weights > 0], ellipse):
         return None
     if method not in _PLAIN and spare > 0:
         if covariance is None:
             covariance = conic_covariance(ellipse, points, weights)
         covariance = scale**2 * shape_covariance(ellipse, covariance)
-        if method in _ROBUST and not covariance[2, 2] < ellipse.semi_axes[0] ** 2:
+        major = ellipse.semi_axes[0]
+        if method in _ROBUST and not (covariance[2, 2] < major**2 and major < _LONGEST_AXIS):
             return None
         units = np.array([unit, unit, unit, unit, 1.0])
         covariance *= np.outer(units, units)

@@ -1,15 +1,13 @@
 """The ellipse with the least orthogonal distances: the most likely one under Gaussian noise."""
 
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from robust_pose_ros.core.arrays import Floats
-from robust_pose_ros.optimize import Evaluation, NormalEquations, Residuals, minimize
+from robust_pose_ros.optimize import m_estimate
 from robust_pose_ros.robust.losses import LOSSES, Loss
-from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.solvers.conics.ellipse import (
     MATRIX_PLACES,
     Ellipse,
@@ -28,39 +26,16 @@ def fit_orthogonal(
     points: Floats, start: Ellipse | None, losses: Sequence[Loss] = (LOSSES["l2"],)
 ) -> Ellipse | None:
     """The fit near `start` under each loss in turn; None where the points determine none."""
-    ellipse = start
-    for loss in losses if start else ():
-        term = _DistanceTerm(points, loss)
-        term.rescale(ellipse)
-        solution = minimize(
-            [term], ellipse, _moved, max_steps=_MOST_STEPS, tolerance=_TOLERANCE_SIGMAS,
-            between_steps=term.rescale,
-        )  # fmt: skip
-        if solution.is_singular or (ellipse := solution.state) is None:
-            return None
-    return ellipse
+    return start and m_estimate(
+        partial(linearized, points), start, _moved, losses, LEAST_SCALE,
+        max_steps=_MOST_STEPS, tolerance=_TOLERANCE_SIGMAS,
+    )  # fmt: skip
 
 
-class _DistanceTerm:
-    """The points' distances from an ellipse, in units of their robust σ."""
-
-    def __init__(self, points: Floats, loss: Loss) -> None:
-        self._loss, self._sigma = loss, 1.0
-        self._nearest = lru_cache(2)(lambda ellipse: ellipse.nearest(points))
-
-    def __call__(self, ellipse: Ellipse | None) -> Evaluation:
-        if ellipse is None:
-            return NormalEquations(np.inf, np.zeros(5), np.eye(5))
-        feet, distances = self._nearest(ellipse)
-        return Residuals(
-            distances[:, None] / self._sigma,
-            lambda: distance_jacobian(conic_of(ellipse), feet)[0][:, None] / self._sigma,
-            loss=self._loss,
-        )
-
-    def rescale(self, ellipse: Ellipse | None, *_: Any) -> bool:
-        self._sigma = norm_scale(np.abs(self._nearest(ellipse)[1]), 1, LEAST_SCALE)
-        return True
+def linearized(points: Floats, ellipse: Ellipse) -> tuple[Floats, Floats]:
+    """The points' signed distances, and their N × 5 Jacobian along the conic's `_tangents`."""
+    conic, (feet, distances) = conic_of(ellipse), ellipse.nearest(points)
+    return distances, monomials(feet) @ _tangents(conic) / slopes(conic, feet)[:, None]
 
 
 def _moved(ellipse: Ellipse, step: Floats) -> Ellipse | None:
@@ -70,22 +45,16 @@ def _moved(ellipse: Ellipse, step: Floats) -> Ellipse | None:
 
 
 def _tangents(conic: Floats) -> Floats:
+    """6 × 5: the directions in which a unit conic can change."""
     return np.linalg.svd(conic[None])[2][1:].T
-
-
-def distance_jacobian(conic: Floats, feet: Floats) -> tuple[Floats, Floats]:
-    """How distances at points of the outline change along five directions, and those (6 × 5)."""
-    tangents = _tangents(conic)
-    return monomials(feet) @ tangents / slopes(conic, feet)[:, None], tangents
 
 
 def conic_covariance(ellipse: Ellipse, points: Floats, weights: Floats) -> Floats:
     """Of the unit conic, for points of unit variance: the bound that all good fits come near."""
-    jacobian, tangents = distance_jacobian(conic_of(ellipse), ellipse.nearest(points)[0])
+    jacobian, tangents = linearized(points, ellipse)[1], _tangents(conic_of(ellipse))
     information = jacobian.T * weights @ jacobian
-    return (
-        tangents @ np.linalg.inv(information + 1e-15 * information.trace() * np.eye(5)) @ tangents.T
-    )
+    information += 1e-15 * information.trace() * np.eye(5)
+    return tangents @ np.linalg.inv(information) @ tangents.T
 
 
 def tempered(ellipse: Ellipse, points: Floats) -> Ellipse:

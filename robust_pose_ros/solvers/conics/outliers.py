@@ -11,11 +11,7 @@ from robust_pose_ros.robust.regression import influence_of
 from robust_pose_ros.robust.scale import norm_scale
 from robust_pose_ros.solvers.conics import algebraic
 from robust_pose_ros.solvers.conics.ellipse import Ellipse, conic_of, ellipse_of, monomials, slopes
-from robust_pose_ros.solvers.conics.orthogonal import (
-    LEAST_SCALE,
-    distance_jacobian,
-    fit_orthogonal,
-)
+from robust_pose_ros.solvers.conics.orthogonal import LEAST_SCALE, fit_orthogonal, linearized
 
 INLIER_SIGMAS = 3.5
 _FIRST_THRESHOLD = 0.03  # Where none is given. The inliers' own spread then corrects it.
@@ -76,8 +72,8 @@ def _settled(points: Floats, inliers: Mask, threshold: float | None) -> tuple[El
         ellipse = fit_orthogonal(points[inliers], first_ellipse(points[inliers]))
         if ellipse is None:
             return None
-        feet, distances = ellipse.nearest(points)
-        banned |= _lone(distance_jacobian(conic_of(ellipse), feet)[0], distances, inliers)
+        distances, jacobian = linearized(points, ellipse)
+        banned |= _lone(jacobian, distances, inliers)
         bound = threshold or INLIER_SIGMAS * _noise(distances[inliers])
         inliers, last = (np.abs(distances) <= bound) & ~banned, inliers
         if np.array_equal(inliers, last):
@@ -103,7 +99,7 @@ def _lone(jacobian: Floats, distances: Floats, inliers: Mask) -> Mask:
     return influence.leverage > max(_LONE_LEVERAGE, _LONE_OVER_MEAN * 5 / inliers.sum())
 
 
-def misfits(points: Floats, ellipse: Ellipse) -> bool:
+def fits_badly(points: Floats, ellipse: Ellipse) -> bool:
     """Whether they lie far from it, and not as noise about an outline would."""
     if len(points) < _FEW:
         return False

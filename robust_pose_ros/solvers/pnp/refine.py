@@ -44,7 +44,7 @@ def refine_pose(
 def reweighted(
     table: Floats, T: Floats, loss: Floats, gate: float
 ) -> tuple[Floats, Floats, float, Floats]:
-    """`robust.irls` as one kernel, since calls between its steps would cost more than they do.
+    """Reweighted Gauss-Newton in one kernel, as a step costs less than a call from Python.
 
     The losses' constants are tuned for scalars. Against the typical length of an error, and not the
     σ of one axis, they keep at least that efficiency in two dimensions.

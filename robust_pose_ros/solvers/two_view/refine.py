@@ -99,7 +99,7 @@ def _gauss_newton_step(
 def reweighted(
     a: Floats, b: Floats, T_b_a: Floats, loss: Floats, threshold_px: float, max_steps: int
 ) -> Floats:
-    """`robust.irls` as one kernel, since calls between its steps would cost more than they do."""
+    """Reweighted Gauss-Newton in one kernel, as a step costs less than a call from Python."""
     lengths_px = np.empty(a.shape[1])
     for _ in range(max_steps):
         essential, near = essential_of(T_b_a), 0

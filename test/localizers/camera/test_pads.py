@@ -10,8 +10,7 @@ from robust_pose_ros.core.records import UNKNOWN_VARIANCE, Fix, Reason
 from robust_pose_ros.fusion import Fuser, Verdict
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.camera import CameraLocalizer
-from robust_pose_ros.localizers.camera.pads.pose import _RimFit, tilt_axes
-from robust_pose_ros.localizers.camera.pads.rims import Rim
+from robust_pose_ros.localizers.camera.pads.pose import rim_errors_m, tilt_axes
 from robust_pose_ros.maps.layout import parse_layout
 from robust_pose_ros.solvers.conics import CirclePose
 from robust_pose_ros.tools.simulation.flight import Flight
@@ -133,15 +132,14 @@ def test_a_prior_that_cannot_tell_the_pad_from_its_twin_gives_no_fix(site):
 
 def test_the_rims_jacobian_agrees_with_finite_differences():
     rays = np.random.default_rng(0).normal((0.1, 0, 1), 0.1, (20, 3))
-    problem = _RimFit(Rim(None, rays, np.ones(20, dtype=bool), None), 0.4, 300.0, 5)
     centre, normal = np.array([0.3, 0.1, 3]), np.array([0.6, 0, -0.8])
 
     def errors_m(step):
         turn = se3.rotation_from_vector(tilt_axes(normal) @ step[3:])
-        return problem.residuals(CirclePose(centre + step[:3], turn @ normal)) / problem.px_per_m
+        return rim_errors_m(rays, 0.4, CirclePose(centre + step[:3], turn @ normal))[0]
 
     expected = np.column_stack([errors_m(1e-6 * e) - errors_m(-1e-6 * e) for e in np.eye(5)]) / 2e-6
-    assert_allclose(problem.jacobian / problem.px_per_m, expected, atol=1e-4)
+    assert_allclose(rim_errors_m(rays, 0.4, CirclePose(centre, normal))[1], expected, atol=1e-4)
 
 
 def test_nothing_compiles_after_warming_up(site):

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.camera.pads.rims import Rim
-from robust_pose_ros.robust.irls import irls
+from robust_pose_ros.optimize import m_estimate
 from robust_pose_ros.robust.losses import convex_then
 from robust_pose_ros.robust.regression import Influence, influence_of
 from robust_pose_ros.robust.scale import norm_scale
@@ -18,6 +19,7 @@ _LEAST_SIGMA_PX = 0.02
 _EDGE_BIAS_PX = 0.15  # Exposure moves the whole rim in or out.
 _CORRELATION_FACTOR = 4.0  # Neighbours along the rim share their pixels.
 _USEFUL_TILT_RAD = math.radians(0.3)
+_MOST_STEPS = 5  # Under each loss. The ellipse gives a start within a pixel.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,55 +48,56 @@ def pad_pose(
     if poses is None:
         return None
     nearer, other = sorted(poses, key=lambda each: -each.normal @ normal)
-    free = _fitted(_RimFit(rim, radius_m, focal_px, 5), nearer, loss)
+    fitted = partial(_fitted, rim.rays[rim.inliers], radius_m, focal_px, loss)
+    free = fitted(nearer, unknowns=5)
     if free and (tilt_rad := math.sqrt(np.trace(free.covariance[3:, 3:]))) < _USEFUL_TILT_RAD:
         slack = math.cos(min(4 * math.hypot(normal_sigma_rad, tilt_rad), math.pi))
         if free.circle.normal @ normal < slack:
             return None
         if other.normal @ normal < slack:
             return free
-    held = _fitted(_RimFit(rim, radius_m, focal_px, 3), CirclePose(nearer.center, normal), loss)
+    held = fitted(CirclePose(nearer.center, normal), unknowns=3)
     # An ellipse that no level circle could give is something else.
     allowed_px = focal_px * radius_m / np.linalg.norm(nearer.center) * (normal_sigma_rad + 0.005)
     return held if held and held.sigma_px < 0.3 + allowed_px else None
 
 
-class _RimFit:
-    """For `irls`: how far each ray lands from the rim, in pixels at the pad's distance."""
+def _fitted(
+    rays: Floats, radius_m: float, focal_px: float, loss: str, start: CirclePose, unknowns: int
+) -> PadPose | None:
+    """The circle whose rim the rays meet. With 3 `unknowns` its normal is held, and with 5 free."""
+    px_per_m = focal_px / np.linalg.norm(start.center)
 
-    def __init__(self, rim: Rim, radius_m: float, focal_px: float, parameters: int) -> None:
-        self.rays, self.radius_m, self.focal_px = rim.rays[rim.inliers], radius_m, focal_px
-        self.parameters = parameters
+    def linearized(circle: CirclePose) -> tuple[Floats, Floats]:
+        errors_m, jacobian = rim_errors_m(rays, radius_m, circle)
+        return px_per_m * errors_m, px_per_m * jacobian[:, :unknowns]
 
-    def residuals(self, model: CirclePose) -> Floats:
-        centre, normal = model
-        slants = (self.rays @ normal)[:, None]
-        spokes = self.rays * (centre @ normal) / slants - centre
-        lengths = np.linalg.norm(spokes, axis=1, keepdims=True)
-        slides = np.sum(spokes * self.rays, axis=1, keepdims=True) / (lengths * slants)
-        by_tilt = slides * np.cross(spokes, normal) @ tilt_axes(normal)
-        self.px_per_m = self.focal_px / np.linalg.norm(centre)
-        jacobian = np.column_stack([slides * normal - spokes / lengths, by_tilt])
-        self.jacobian = self.px_per_m * jacobian[:, : self.parameters]
-        self.errors = self.px_per_m * (lengths[:, 0] - self.radius_m)
-        return self.errors
-
-    def scale(self, residuals: Floats) -> float:
-        return norm_scale(np.abs(residuals), 1, _LEAST_SIGMA_PX)
-
-    def refit(self, model: CirclePose, weights: Floats) -> tuple[CirclePose, bool] | None:
-        if not np.isfinite(self.jacobian).all():
-            return None
-        self.solver = np.linalg.pinv(np.sqrt(weights)[:, None] * self.jacobian) * np.sqrt(weights)
-        step = np.append(-self.solver @ self.errors, [0, 0])
-        normal = se3.rotation_from_vector(tilt_axes(model.normal) @ step[3:5]) @ model.normal
-        return CirclePose(model.center + step[:3], normal), bool(np.abs(step).max() < 1e-4)
-
-
-def _fitted(problem: _RimFit, start: CirclePose, loss: str) -> PadPose | None:
-    fit = irls(problem, start, convex_then(loss), max_steps=5)
-    if not fit or not (influence := influence_of(problem.jacobian, fit.residuals, fit.weights)):
+    losses = convex_then(loss)
+    circle = m_estimate(linearized, start, _moved, losses, _LEAST_SIGMA_PX, max_steps=_MOST_STEPS)
+    if circle is None:
         return None
-    bias = problem.solver.sum(axis=1) * _EDGE_BIAS_PX
-    noise = _CORRELATION_FACTOR * fit.scale**2 * problem.solver @ problem.solver.T
-    return PadPose(fit.model, noise + np.outer(bias, bias), influence, fit.scale)
+    errors_px, jacobian = linearized(circle)
+    sigma_px = norm_scale(np.abs(errors_px), 1, _LEAST_SIGMA_PX)
+    weights = losses[-1].weight(errors_px / sigma_px)
+    if not (influence := influence_of(jacobian, errors_px, weights)):
+        return None
+    gain = np.linalg.pinv(np.sqrt(weights)[:, None] * jacobian) * np.sqrt(weights)
+    bias = gain.sum(axis=1) * _EDGE_BIAS_PX
+    noise = _CORRELATION_FACTOR * sigma_px**2 * gain @ gain.T
+    return PadPose(circle, noise + np.outer(bias, bias), influence, sigma_px)
+
+
+def rim_errors_m(rays: Floats, radius_m: float, circle: CirclePose) -> tuple[Floats, Floats]:
+    """How far outside the rim each ray lands, and the Jacobian by the centre and the tilt."""
+    centre, normal = circle
+    slants = (rays @ normal)[:, None]
+    spokes = rays * (centre @ normal) / slants - centre
+    lengths = np.linalg.norm(spokes, axis=1, keepdims=True)
+    slides = np.sum(spokes * rays, axis=1, keepdims=True) / (lengths * slants)
+    by_tilt = slides * np.cross(spokes, normal) @ tilt_axes(normal)
+    return lengths[:, 0] - radius_m, np.column_stack([slides * normal - spokes / lengths, by_tilt])
+
+
+def _moved(circle: CirclePose, step: Floats) -> CirclePose:
+    tilt = tilt_axes(circle.normal) @ step[3:] if len(step) > 3 else np.zeros(3)
+    return CirclePose(circle.center + step[:3], se3.rotation_from_vector(tilt) @ circle.normal)
