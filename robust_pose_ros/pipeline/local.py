@@ -104,7 +104,7 @@ class Pipeline:
                 self.add(name, output)
 
     def _pass_on_prior(self) -> None:
-        if self.frontends and (prior := self.backend.prior()):
+        if self._known.parts and (prior := self.backend.prior()):  # With no map, none is asked for.
             self._priors.add(prior)
 
     def _note_silence(self, name: str, stamp_ns: int) -> None:

@@ -52,7 +52,7 @@ class Feed(NamedTuple):
         stated = role.T_body_sensor @ se3.rigid(R)
         T_body_stated = role.T_body_sensor @ se3.inverse(stated)
         feed = self._changed(name, lambda f: replace(f, T_map_body=f.T_map_body @ T_body_stated))
-        return feed._replace(roles={**self.roles, name: role._replace(T_body_sensor=stated)})
+        return feed._replace(roles={**self.roles, name: replace(role, T_body_sensor=stated)})
 
     def until(self, seconds):
         end_ns = self.inputs[0][0] + seconds * 1e9
