@@ -4,8 +4,8 @@ import gc
 import os
 import sys
 
-from robust_pose_ros.cli.signals import exiting_on_signals
 from robust_pose_ros.core.errors import InputError, missing_library
+from robust_pose_ros.core.signals import exiting_on_signals
 
 _COLLECT_EVERY = 20_000  # Objects. At the default of 700, collecting takes a fifth of a start.
 

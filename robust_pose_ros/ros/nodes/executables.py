@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from robust_pose_ros.core.errors import InputError, missing_library
+from robust_pose_ros.core.signals import exiting_on_signals
 from robust_pose_ros.ros.launching.arguments import REFUSAL_VARIABLE, REFUSED
 
 _STOPS = (signal.SIGINT, signal.SIGTERM)
@@ -22,14 +23,15 @@ def _run(name: str, class_name: str) -> int:
     try:
         if not importlib.util.find_spec("rclpy"):
             raise InputError(f"{name} needs ROS 2: source it, or use `robust-pose replay`")
-        _spin(name, class_name)
+        with exiting_on_signals():  # Until it is ready, when it takes over the signals.
+            _spin(name, class_name)
     except InputError as error:
         if path := os.environ.get(REFUSAL_VARIABLE):  # The launch says it, once for all nodes.
             Path(path).write_text(str(error), "utf-8", "replace")
         else:
             print(f"error: {error}", file=sys.stderr)
         return REFUSED
-    except KeyboardInterrupt:
+    except SystemExit:
         pass
     return 0
 
@@ -43,7 +45,6 @@ def _spin(name: str, class_name: str) -> None:
 
     # Signals are handled on this thread alone. rclpy's own handler shuts down from another, at any
     # point of a callback or of the node's destruction.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:

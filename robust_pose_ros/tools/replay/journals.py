@@ -134,7 +134,7 @@ class _JournalPlayer:
                 if isinstance(output, Fix | Refusal):
                     verdicts = self._verdicts[self._name_in_fuser(frontend.topic)]
                     self._log.add_result(name, output, verdicts.get(output.stamp_ns, ""))
-        self._sources[journal.node] = Source(name, frontend.topic)
+        self._sources[journal.node] = Source(name, frontend.topic or journal.node)
         self._findings += filter(None, [frontend.finding])
 
     def _name_in_fuser(self, topic: str) -> str:

@@ -1,4 +1,4 @@
-"""What the nodes add to the pipeline: journals, finding a localizer, and mounts that move."""
+"""What the nodes add to the pipeline: journals, finding a localizer, moving mounts, stopping."""
 
 import signal
 import time
@@ -17,7 +17,7 @@ from robust_pose_ros.io.recordings.trajectories.files import read_trajectory
 from support.command import robust_pose
 from support.launching import start_planned
 from support.playing import Player, read_bag
-from support.ros import values_of
+from support.ros import executable, values_of
 from support.small_mission import FLIGHT, IMAGE, IMU, INFO, POINTS, small_mission
 
 pytestmark = [pytest.mark.ros, pytest.mark.slow, pytest.mark.xdist_group("mission")]
@@ -80,3 +80,14 @@ def test_a_gimbals_picture_waits_for_the_transform_of_its_own_time(graph, missio
     graph.wait(lambda: len(fixes) > 20, "fixes", look)
     turns = [se3.sizes(se3.pose_error(pose_of(each), T_map_body))[1] for each in fixes[5:]]
     assert np.median(turns) < np.radians(0.5)
+
+
+@pytest.mark.parametrize(("number", "after_s"), [(signal.SIGINT, 0.7), (signal.SIGTERM, 1.9)])
+def test_a_node_stopped_while_it_compiles_ends_quietly(graph, mission, tmp_path, number, after_s):
+    command = [executable("camera_localizer"), "--ros-args", "-p", f"map:={mission}/room.map"]
+    process = graph.spawn(command, {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")})
+    graph.wait(lambda: "loading kernels" in graph.log(process), "it to compile")
+    time.sleep(after_s)
+    assert graph.ended(process, number) == 0
+    assert "Traceback" not in graph.log(process)
+    assert "]: ready" not in graph.log(process)

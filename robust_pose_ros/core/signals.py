@@ -1,4 +1,4 @@
-"""Ends a command quietly on Ctrl-C or SIGTERM, by an exception, so that its drafts are removed."""
+"""Ends a program quietly on Ctrl-C or SIGTERM, by an exception, so that its drafts are removed."""
 
 import signal
 import sys
