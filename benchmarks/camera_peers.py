@@ -6,7 +6,7 @@ import numpy as np
 from benchmarks.pnp_peers import poselib_pose
 from robust_pose_ros.core.records import Fix
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.mapping.landmarks.ranges import feature_ranges
+from robust_pose_ros.odometry.camera.ranges import from_partner
 from robust_pose_ros.vision.frame import Frame
 
 
@@ -47,7 +47,7 @@ class FeaturePipeline:
 
     def _from_depth(self, view):
         pixels, rays, descriptors = self._features(view.image)
-        points = rays * feature_ranges(view, Frame(view.image), pixels)[:, None]
+        points = rays / from_partner(Frame(view.image), pixels, 0.0, view.depth_at_image())[:, :1]
         known = np.isfinite(points[:, 0])
         T_map_camera = view.T_map_body @ view.image.T_body_camera
         return se3.transform_points(T_map_camera, points[known]), descriptors[known]

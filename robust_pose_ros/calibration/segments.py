@@ -14,7 +14,6 @@ import numpy as np
 from robust_pose_ros.calibration.imu_log import ANGLE, DISTANCE, SPEED, ImuLog
 from robust_pose_ros.calibration.procrustes import traces
 from robust_pose_ros.core.arrays import Floats, Mask
-from robust_pose_ros.core.compiled import exact_kernel
 from robust_pose_ros.core.records import STANDARD_GRAVITY_M_S2
 from robust_pose_ros.geometry import se3
 
@@ -123,7 +122,7 @@ def segment_of(poses: Sequence[Pose], imu: ImuLog) -> Segment:
     columns[:, ACCELEROMETER, :, READINGS] = integrals[..., DISTANCE : DISTANCE + 3]
     columns[..., BIAS] = motion.by_bias
     basis = np.linalg.qr(np.vander(times_s, 2, increasing=True))[0]
-    moments = _moments(columns, np.ascontiguousarray(basis))
+    moments = _moments(columns, basis)
 
     fitted = _noise(moments, freedoms - 3, stated)
     variances = fitted + _SHARED_ERRORS**2 * max(count / SHARED_STEPS, 1.0)
@@ -175,41 +174,17 @@ def expected_distances(times_s: Floats, T_map_imus: Floats, up: Floats = _UP) ->
 
 def without_bias(moments: Floats, precisions: Floats) -> Floats:
     """Marginalizes a bias of each channel's prior precision: a Schur complement."""
-    return _marginalized(moments.reshape(-1, 2, 7, 7), precisions).reshape(moments.shape)
+    column = moments[..., BIAS]
+    gains = column / (column[..., BIAS] + precisions)[..., None]
+    return moments - gains[..., :, None] * column[..., None, :]
 
 
-@exact_kernel
-def _marginalized(moments: Floats, precisions: Floats) -> Floats:
-    left = np.empty(moments.shape)
-    for n in range(len(moments)):
-        for c in range(2):
-            weight = 1 / (moments[n, c, BIAS, BIAS] + precisions[c])
-            for i in range(7):
-                for j in range(7):
-                    shared = moments[n, c, i, BIAS] * moments[n, c, j, BIAS] * weight
-                    left[n, c, i, j] = moments[n, c, i, j] - shared
-    return left
-
-
-@exact_kernel
 def _moments(columns: Floats, basis: Floats) -> Floats:
     """The columns' products, after projecting the basis out of them in place: its first column from
     the gyroscope's, and both from the accelerometer's."""
-    moments, count = np.zeros((len(columns), 2, 7, 7)), len(basis)
-    for n in range(len(columns)):
-        for c in range(2):
-            for b in range(c + 1):
-                for i in range(7):
-                    along = 0.0
-                    for pose in range(count):
-                        along += basis[pose, b] * columns[n, c, pose, i]
-                    for pose in range(count):
-                        columns[n, c, pose, i] -= along * basis[pose, b]
-            for pose in range(count):
-                for i in range(7):
-                    for j in range(7):
-                        moments[n, c, i, j] += columns[n, c, pose, i] * columns[n, c, pose, j]
-    return moments
+    for channel, unknown in ((GYROSCOPE, basis[:, :1]), (ACCELEROMETER, basis)):
+        columns[:, channel] -= unknown @ (unknown.T @ columns[:, channel])
+    return columns.swapaxes(2, 3) @ columns
 
 
 def sums_of(moments: Floats) -> tuple[Floats, Floats, Floats]:

@@ -40,6 +40,13 @@ def starts_of(groups: Ints, count: int) -> Ints:
     return np.concatenate([[0], np.cumsum(np.bincount(groups, minlength=count))])
 
 
+def nearest_rows(rising: Ints, wanted: Ints) -> Ints:
+    """For each of `wanted`, the index of the nearest of `rising`; of two as near, the earlier."""
+    after = np.minimum(np.searchsorted(rising, wanted, "right"), len(rising) - 1)
+    before = np.maximum(after - 1, 0)
+    return np.where(rising[after] - wanted < wanted - rising[before], after, before)
+
+
 def finite_rows(*arrays: Floats) -> Mask:
     """Which rows hold, in every array, only numbers that can be squared and summed."""
     sizes = np.abs(np.concatenate(arrays, axis=1)).clip(max=1e50)

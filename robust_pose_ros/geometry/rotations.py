@@ -1,4 +1,4 @@
-"""Rotations many at a time: N × 3 vectors, and N × 3 × 3 matrices."""
+"""Rotations and poses many at a time: N × 3 vectors, N × 3 × 3 and N × 4 × 4 matrices."""
 
 import numpy as np
 
@@ -43,3 +43,17 @@ def to_vectors(R: Floats) -> Floats:
 def small_vectors(R: Floats) -> Floats:
     """Each rotation's axis times the sine of its angle: a quick `to_vectors` for small angles."""
     return R.reshape(-1, 9) @ _GENERATORS.T / 2
+
+
+def pose_errors(T_true: Floats, T: Floats) -> Floats:
+    """`se3.pose_error` of each pair, as N × 6."""
+    turns = to_vectors(T_true[:, :3, :3] @ T[:, :3, :3].swapaxes(1, 2))
+    return np.hstack([T_true[:, :3, 3] - T[:, :3, 3], turns])
+
+
+def perturbed(T: Floats, errors: Floats) -> Floats:
+    """`se3.perturbed` of each pose."""
+    moved = T.copy()
+    moved[:, :3, 3] += errors[:, :3]
+    moved[:, :3, :3] = from_vectors(errors[:, 3:]) @ T[:, :3, :3]
+    return moved

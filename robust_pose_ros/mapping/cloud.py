@@ -1,6 +1,5 @@
 """Builds a cloud map from posed lidar scans or depth images."""
 
-import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,7 +19,6 @@ from robust_pose_ros.maps.cloud_ties import Ties
 from robust_pose_ros.solvers.cloud.samples import voxel_for
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans, spread_evenly
 
-_IN_MEMORY_BYTES = 64 * 2**20
 _CHECKED_SCANS = 10
 # How far scans disagree, in voxels, before that is believed, is mended, and is warned of.
 _REAL, _BLURRING, _SUSPECT = 0.1, 0.3, 1.5
@@ -47,15 +45,14 @@ def build_cloud(
 
     A cloud that is built `beside` another has that one's voxel and local frame.
     """
-    with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as file:
-        store = ScanStore(file, pose_at)
-        for sample, T_map_body in scans:
-            store.offer(sample, T_map_body)
-        if not store.scans:
-            raise InputError("the survey has no scan with points in it")
-        if beside:
-            store.scans = [scan.moved_to(beside.to_local(scan.T_map_body)) for scan in store.scans]
-        return _Build(store, progress or silent, beside).run()
+    store = ScanStore(pose_at)
+    for sample, T_map_body in scans:
+        store.offer(sample, T_map_body)
+    if not store.scans:
+        raise InputError("the survey has no scan with points in it")
+    if beside:
+        store.scans = [scan.moved_to(beside.to_local(scan.T_map_body)) for scan in store.scans]
+    return _Build(store, progress or silent, beside).run()
 
 
 class _Build:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from robust_pose_ros.core.arrays import Floats
-from robust_pose_ros.geometry import se3
+from robust_pose_ros.geometry import rotations, se3
 from robust_pose_ros.mapping.adjustment.links import Link, LinkTerm
 from robust_pose_ros.mapping.adjustment.solve import PosePrior, Variables, adjust
 from robust_pose_ros.mapping.cloud_scans import KeptScan, ScanStore
@@ -94,4 +94,4 @@ def moves_that_agree(
         term = LinkTerm([each.link for each in matches], loss)
         term.rescale(variables)
         variables = adjust([term, prior], variables, _STEPS, term.rescale).state
-    return prior.errors(variables.poses)
+    return rotations.pose_errors(variables.poses, prior.poses)

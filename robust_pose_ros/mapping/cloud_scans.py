@@ -1,10 +1,11 @@
 """The scans that a cloud is built from. They wait in a temporary file, so memory stays bounded."""
 
 import math
+import tempfile
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from threading import Lock
-from typing import IO
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -22,6 +23,7 @@ from robust_pose_ros.solvers.cloud.voxels import VoxelMeans
 
 PoseAt = Callable[[int], Floats | None]
 
+_IN_MEMORY_BYTES = 64 * 2**20  # A short survey then needs no disk.
 _MIN_RANGE_M = 0.2
 _FEWEST_POINTS = 20
 _DESKEW_SLICES = 16
@@ -45,9 +47,11 @@ class KeptScan:
 class ScanStore:
     """Keeps the scans that show something new, deskewed and lightly thinned."""
 
-    def __init__(self, file: IO[bytes], pose_at: PoseAt | None) -> None:
+    def __init__(self, pose_at: PoseAt | None) -> None:
         self.scans: list[KeptScan] = []
-        self._file, self._pose_at, self._reading = file, pose_at, Lock()
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._pose_at, self._reading = pose_at, Lock()
         self._last_by_mount: dict[bytes, KeptScan] = {}
 
     def offer(
@@ -94,9 +98,7 @@ class ScanStore:
 
 
 def _is_new(last: KeptScan, stamp_ns: int, T_map_body: Floats) -> bool:
-    moved_m, turned_rad = np.linalg.norm(
-        se3.pose_error(T_map_body, last.T_map_body).reshape(2, 3), axis=1
-    )
+    moved_m, turned_rad = se3.sizes(se3.pose_error(T_map_body, last.T_map_body))
     return bool(
         moved_m > _NEW_SHARE_OF_RANGE * last.range_m
         or turned_rad > _NEW_TURN_RAD

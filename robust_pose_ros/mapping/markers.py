@@ -11,8 +11,8 @@ from robust_pose_ros.core.arrays import Floats, Ints
 from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.core.records import ImageSample, Tracks
 from robust_pose_ros.geometry import se3
-from robust_pose_ros.localizers.camera.markers.corners import sharpened_corners
-from robust_pose_ros.maps.dictionaries import detector_of, dictionary_named, proper_name
+from robust_pose_ros.localizers.camera.markers.corners import MarkerDetector
+from robust_pose_ros.maps.dictionaries import proper_name
 from robust_pose_ros.maps.layout import LENGTHS_M, Layout, Marker
 from robust_pose_ros.optimize import Residuals, minimize, numeric_jacobian
 from robust_pose_ros.robust.losses import LOSSES
@@ -33,18 +33,13 @@ class MarkerSpotter:
         if not LENGTHS_M[0] <= size_m <= LENGTHS_M[1]:
             raise InputError(f"--marker-size is in metres, so it cannot be {size_m:g}")
         self.dictionary, self.size_m = proper_name(dictionary), size_m
-        self._detect = detector_of(self.dictionary)
-        self._cells = dictionary_named(self.dictionary).markerSize + 2
+        self._detect = MarkerDetector(self.dictionary)
         self.corners = Marker(size_m, np.eye(4)).own_corners
 
     def spot(self, sample: ImageSample) -> tuple[Ints, Floats]:
         """The markers' ids, and N × 4 × 3 rays to their corners."""
-        camera, (ids, pixels) = sample.camera, self._detect(sample.image)
-        usable = np.isfinite(camera.bearings(pixels.reshape(-1, 2))).reshape(-1, 12).all(axis=1)
-        ids, pixels = ids[usable], pixels[usable]
-        if len(ids):
-            pixels = sharpened_corners(sample.image, camera, pixels, self._cells)
-        return ids, camera.bearings(pixels.reshape(-1, 2)).reshape(-1, 4, 3)
+        ids, pixels = self._detect(sample)
+        return ids, sample.camera.bearings(pixels.reshape(-1, 2)).reshape(-1, 4, 3)
 
     def pose(self, rays: Floats) -> Floats:
         """`T_camera_marker`. Its range is sound, but its tilt may be the mirrored one."""
@@ -56,11 +51,8 @@ class MarkerSpotter:
         ids, rows, counts = np.unique(ids, return_index=True, return_counts=True)
         ids, corners = ids[counts == 1], corners[rows[counts == 1]]
         centres = np.reshape([self.pose(each)[:3, 3] for each in corners], (-1, 3))
-        inverse_ranges, sigma_rad = (
-            1 / np.linalg.norm(centres, axis=1),
-            _SIGMA_PX / sample.camera.focal_px,
-        )
-        sigmas = np.full(len(ids), sigma_rad)
+        inverse_ranges = 1 / np.linalg.norm(centres, axis=1)
+        sigmas = np.full(len(ids), _SIGMA_PX / sample.camera.focal_px)
         return Tracks(
             sample.stamp_ns, sample.T_body_camera, ids, centres * inverse_ranges[:, None], sigmas,
             np.column_stack([inverse_ranges, sigmas / self.size_m]),

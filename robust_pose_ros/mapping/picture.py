@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.core.arrays import Floats, nearest_rows
 from robust_pose_ros.io.files.naming import AnyPath
 from robust_pose_ros.mapping.build import BuiltMap
 from robust_pose_ros.maps.export import map_points
@@ -48,7 +48,7 @@ def _draw_path(axes: Any, built: BuiltMap, up: int) -> None:
     for stretch in placement.fit.weak if placement else ():
         weak |= (path.stamps_ns >= stretch.from_ns) & (path.stamps_ns <= stretch.to_ns)
     for stretch in placement.left_out if placement else ():
-        weak[path.nearest(np.array([stretch.from_ns, stretch.to_ns]))] = True
+        weak[nearest_rows(path.stamps_ns, np.array([stretch.from_ns, stretch.to_ns]))] = True
     if weak.any():
         axes.plot(*line[weak].T, "o", c=_WEAK, ms=5, label="walk again")
     markers = built.map.layout.markers if built.map.layout else {}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robust_pose_ros.core.arrays import Floats, Ints, Mask
+from robust_pose_ros.core.arrays import Floats, Ints, Mask, nearest_rows
 from robust_pose_ros.io.messages.errors import SampleError
 from robust_pose_ros.io.recordings.reader import RecordedMessage, SampleReader
 from robust_pose_ros.io.recordings.sensors import Sensors
@@ -106,7 +106,8 @@ class PosedSurvey:
         pose_stamps_ns = stamps_ns
         if leader != topic and len(self._plans[leader].stamps_ns):
             # Drivers stamp the two pictures of one shutter a little apart.
-            leader_ns = nearest_of(self._plans[leader].stamps_ns, stamps_ns)
+            leader_ns = self._plans[leader].stamps_ns
+            leader_ns = leader_ns[nearest_rows(leader_ns, stamps_ns)]
             together = np.abs(leader_ns - stamps_ns) <= SAME_SHUTTER_NS
             pose_stamps_ns = np.where(together, leader_ns, stamps_ns)
         # Between sparse poses the path is a guess, which is made only if little else is left.
@@ -119,10 +120,3 @@ class PosedSurvey:
                 "so the map is only as good as straight lines between them"
             )
         return _Plan(stamps_ns, pose_stamps_ns, posed & (stamps_ns > 0))
-
-
-def nearest_of(rising: Ints, wanted: Ints) -> Ints:
-    """For each of `wanted`, the nearest of `rising`."""
-    after = np.minimum(np.searchsorted(rising, wanted), len(rising) - 1)
-    later, earlier = rising[after], rising[np.maximum(after - 1, 0)]
-    return np.where(np.abs(later - wanted) < np.abs(wanted - earlier), later, earlier)

@@ -1,10 +1,11 @@
 """One posed picture of a survey."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.records import DepthSample, ImageSample
+from robust_pose_ros.geometry import se3
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,3 +22,11 @@ class SurveyView:
     def unpacked(self) -> "SurveyView":
         posed_depth = self.packed_depth() if self.packed_depth else None
         return SurveyView(self.image, self.T_map_body, *posed_depth) if posed_depth else self
+
+    def depth_at_image(self) -> DepthSample | None:
+        """The depth image, with the body's motion since the picture taken into its mount."""
+        if self.depth is None:
+            return None
+        T_then = self.T_map_body if self.T_map_body_at_depth is None else self.T_map_body_at_depth
+        mount = se3.inverse(self.T_map_body) @ T_then @ self.depth.T_body_camera
+        return replace(self.depth, T_body_camera=mount)

@@ -9,7 +9,7 @@ from robust_pose_ros.vision.frame import Frame
 
 _WINDOW_PX = (9, 9)
 _CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.05)
-_OFFSETS_PX = (np.mgrid[:PATCH_PX, :PATCH_PX][::-1] - PATCH_PX // 2).astype(np.float32)
+_OFFSETS_PX = np.mgrid[:PATCH_PX, :PATCH_PX][::-1].reshape(2, 1, -1) - PATCH_PX // 2
 
 
 def flowed(before: Frame, after: Frame, pixels: Floats, guesses: Floats) -> Floats:
@@ -31,8 +31,6 @@ def patches_at(frame: Frame, pixels: Floats, step_px: float) -> tuple[Bytes, Flo
     if not len(pixels):
         return np.empty((0, PATCH_PX, PATCH_PX), np.uint8), warps
     image, centres = frame.pyramid[int(step_px).bit_length() - 1], (pixels / step_px).T
-    u, v = (centres.astype(np.float32)[..., None, None] + _OFFSETS_PX[:, None]).reshape(
-        2, -1, PATCH_PX
-    )
+    u, v = (centres[..., None] + _OFFSETS_PX).astype(np.float32)
     rows = cv2.remap(image, u, v, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
     return np.asarray(rows, np.uint8).reshape(-1, PATCH_PX, PATCH_PX), warps

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import least_squares
-from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from benchmarks.camera_cases import keyframes_of
@@ -14,7 +13,6 @@ from robust_pose_ros.mapping.adjustment.observations import Observations
 from robust_pose_ros.mapping.adjustment.reprojection import ReprojectionTerm
 from robust_pose_ros.mapping.adjustment.solve import PosePrior, Variables, adjust
 from robust_pose_ros.mapping.landmarks.matching import epipolar_normals, match_pair
-from robust_pose_ros.mapping.landmarks.ranges import nearest_pixels
 from robust_pose_ros.mapping.landmarks.tracks import join_tracks
 from robust_pose_ros.robust.losses import LOSSES
 
@@ -80,13 +78,3 @@ def test_bundle_adjustment_finds_scipys_minimum(monkeypatch, most_poses_factored
     found = adjust([term, prior], start, 8).state
     assert_allclose(found.points, expected.points, atol=1e-4)
     assert_allclose(found.poses, expected.poses, atol=1e-4)
-
-
-def test_the_nearest_depths_are_a_trees():
-    rng = np.random.default_rng(0)
-    landed, pixels = rng.uniform(-9, 70, (900, 2)), rng.uniform(0, (59, 39), (200, 2))
-    landed[0] = 1e300
-    _, expected = cKDTree(landed[1:]).query(pixels, 8, distance_upper_bound=4.5)
-    expected = np.where(expected < 899, expected + 1, -1)
-    assert 0.1 < np.mean((expected < 0).any(axis=1)) < 0.9
-    assert_array_equal(np.sort(nearest_pixels(landed, pixels, 4.5, 40, 60)), np.sort(expected))

@@ -38,9 +38,7 @@ class Variables:
         return first + np.arange(own.size).reshape(own.shape)
 
     def moved(self, step: Floats) -> "Variables":
-        poses, moves = self.poses.copy(), step[: 6 * len(self.poses)].reshape(-1, 6)
-        poses[:, :3, 3] += moves[:, :3]
-        poses[:, :3, :3] = rotations.from_vectors(moves[:, 3:]) @ poses[:, :3, :3]
+        poses = rotations.perturbed(self.poses, step[: 6 * len(self.poses)].reshape(-1, 6))
         others = {name: values + step[self.columns(name)] for name, values in self.others.items()}
         point_moves = step[self.size :].reshape(-1, 3)
         points = self.points + point_moves if len(point_moves) else self.points
@@ -57,13 +55,9 @@ class PosePrior:
     poses: Floats
     sigmas: Floats
 
-    def errors(self, poses: Floats) -> Floats:
-        """(δp, δθ) from each given pose to that of `poses`."""
-        turns = rotations.to_vectors(poses[:, :3, :3] @ self.poses[:, :3, :3].swapaxes(1, 2))
-        return np.hstack([poses[:, :3, 3] - self.poses[:, :3, 3], turns])
-
     def __call__(self, variables: Variables) -> Residuals:
-        return prior(self.errors(variables.poses), self.sigmas, np.arange(6 * len(self.poses)))
+        errors = rotations.pose_errors(variables.poses, self.poses)
+        return prior(errors, self.sigmas, np.arange(errors.size))
 
 
 def adjust(

@@ -10,11 +10,12 @@ import numpy as np
 from robust_pose_ros.core.arrays import Bytes, Floats
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.geometry.camera import Camera
-from robust_pose_ros.mapping.landmarks.ranges import feature_ranges
 from robust_pose_ros.mapping.views import SurveyView
 from robust_pose_ros.maps.landmarks import PATCH_PX
+from robust_pose_ros.odometry.camera.ranges import from_partner
 from robust_pose_ros.vision.features import Features, detect_features
 from robust_pose_ros.vision.frame import LEVELS, Frame
+from robust_pose_ros.vision.matching import patches_at
 
 _FEATURES = 2000
 # Building takes some 2 kB for each feature, so a long survey keeps fewer of each view.
@@ -90,26 +91,21 @@ def _has_moved(before: Bytes, after: Bytes) -> bool:
 
 
 def keyframe_of(view: SurveyView, frame: Frame, origin: Floats) -> Keyframe:
+    """The view's keyframe, posed about `origin`."""
     bare = described(frame, se3.rigid(None, -origin) @ view.T_map_body @ view.image.T_body_camera)
-    return replace(bare, ranges_m=feature_ranges(view, frame, bare.features.pixels))
+    inverse_depth = from_partner(frame, bare.features.pixels, np.zeros(2), view.depth_at_image())
+    return replace(bare, ranges_m=1 / inverse_depth[:, 0])
 
 
 def described(frame: Frame, T_map_camera: Floats) -> Keyframe:
-    """With no ranges."""
+    """A picture's keyframe, with features and patches but no ranges."""
     features = detect_features(frame, _FEATURES)
     ranges_m = np.full(len(features), np.nan)
     levels = np.ceil(np.log2(features.sizes_px / _FEATURE_SIZE_IN_PATCH_PX)).clip(0, LEVELS - 1)
-    patches = np.empty((len(features), PATCH_PX, PATCH_PX), dtype=np.uint8)
-    for level in np.unique(levels).astype(int):
-        at_level = levels == level
-        patches[at_level] = _cut(frame.pyramid[level], features.pixels[at_level] / 2**level)
+    patches, steps_px = np.empty((len(features), PATCH_PX, PATCH_PX), dtype=np.uint8), 2**levels
+    for step_px in np.unique(steps_px):
+        at_level = steps_px == step_px
+        patches[at_level] = patches_at(frame, features.pixels[at_level], step_px)[0]
     return Keyframe(
-        frame.sample.stamp_ns, frame.camera, T_map_camera, features, ranges_m, patches, 2**levels
+        frame.sample.stamp_ns, frame.camera, T_map_camera, features, ranges_m, patches, steps_px
     )
-
-
-def _cut(image: Bytes, centres: Floats) -> Bytes:
-    down, along = np.mgrid[:PATCH_PX, :PATCH_PX].reshape(2, -1) - PATCH_PX // 2
-    u, v = (centres[:, :1] + along).astype(np.float32), (centres[:, 1:] + down).astype(np.float32)
-    cut = cv2.remap(image, u, v, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    return np.asarray(cut, np.uint8).reshape(-1, PATCH_PX, PATCH_PX)

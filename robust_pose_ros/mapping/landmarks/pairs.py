@@ -26,19 +26,15 @@ def nearest_pairs(keyframes: Sequence[Keyframe]) -> list[Pair]:
 
 def revisiting_pairs(keyframes: Sequence[Keyframe], depth_m: float) -> list[Pair]:
     """Each keyframe that shows a place again after a long way, with the first look at it."""
-    positions = np.array([each.position for each in keyframes])
-    axes = np.array([each.T_map_camera[:3, 2] for each in keyframes])
+    cameras = np.array([each.T_map_camera for each in keyframes])
     stamps_ns = np.array([each.stamp_ns for each in keyframes])
     moments_ns, firsts = np.unique(stamps_ns, return_index=True)
-    steps_m = np.linalg.norm(np.diff(positions[firsts], axis=0), axis=1)
+    steps_m = np.linalg.norm(np.diff(cameras[firsts, :3, 3], axis=0), axis=1)
     path_lengths_m = np.append(0.0, np.cumsum(steps_m))[moments_ns.searchsorted(stamps_ns)]
     pairs = []
     for b in firsts:
-        turns_rad = np.arccos(np.clip(axes @ axes[b], -1, 1))
-        costs = _unlikeness(positions - positions[b], axes - axes[b], turns_rad, depth_m)
-        alike = (costs < _REVISITED) & (
-            path_lengths_m < path_lengths_m[b] - _LONG_WAY_DEPTHS * depth_m
-        )
+        long_ago = path_lengths_m < path_lengths_m[b] - _LONG_WAY_DEPTHS * depth_m
+        alike = long_ago & (_unlikeness(cameras, b, depth_m)[0] < _REVISITED)
         if alike.any():
             pairs.append((int(np.where(alike, path_lengths_m, np.inf).argmin()), int(b)))
     return pairs
@@ -46,19 +42,23 @@ def revisiting_pairs(keyframes: Sequence[Keyframe], depth_m: float) -> list[Pair
 
 def overlapping_pairs(keyframes: Sequence[Keyframe], depth_m: float) -> list[Pair]:
     """Each keyframe with those most like it, and with some further off for parallax."""
-    positions = np.array([each.position for each in keyframes])
-    axes = np.array([each.T_map_camera[:3, 2] for each in keyframes])
+    cameras = np.array([each.T_map_camera for each in keyframes])
     pairs = set()
     for a in range(len(keyframes)):
-        turns_rad = np.arccos(np.clip(axes @ axes[a], -1, 1))
-        costs = _unlikeness(positions - positions[a], axes - axes[a], turns_rad, depth_m)
+        costs, turns_rad = _unlikeness(cameras, a, depth_m)
         ranked = [b for b in np.argsort(costs, kind="stable")[: _NEAREST + 3 * _FARTHER] if b != a]
         farther = [b for b in ranked[_NEAREST::2] if turns_rad[b] < _WIDEST_TURN_RAD]
         pairs |= {(min(a, b), max(a, b)) for b in ranked[:_NEAREST] + farther[:_FARTHER]}
     return sorted(pairs)
 
 
-def _unlikeness(offsets: Floats, axis_offsets: Floats, turns_rad: Floats, depth_m: float) -> Floats:
-    """Cameras are alike that look at the same spot from the same side."""
-    aims_apart = np.linalg.norm(offsets / depth_m + axis_offsets, axis=1)
-    return aims_apart + 0.5 * (turns_rad + np.linalg.norm(offsets, axis=1) / depth_m)
+def _unlikeness(T_map_cameras: Floats, index: int, depth_m: float) -> tuple[Floats, Floats]:
+    """How unlike each camera's view is to that one's, and the angle between their axes.
+
+    Cameras are alike that look at the same spot from the same side.
+    """
+    axes = T_map_cameras[:, :3, 2]
+    offsets = (T_map_cameras[:, :3, 3] - T_map_cameras[index, :3, 3]) / depth_m
+    turns_rad = np.arccos(np.clip(axes @ axes[index], -1, 1))
+    aims_apart = np.linalg.norm(offsets + axes - axes[index], axis=1)
+    return aims_apart + 0.5 * (turns_rad + np.linalg.norm(offsets, axis=1)), turns_rad

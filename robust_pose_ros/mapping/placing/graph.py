@@ -7,11 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from robust_pose_ros.core.arrays import Floats, Ints, Mask
+from robust_pose_ros.core.arrays import Floats, Ints, Mask, nearest_rows
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.mapping.adjustment.links import Link, LinkTerm
 from robust_pose_ros.mapping.adjustment.solve import BetweenSteps, Variables, adjust
-from robust_pose_ros.mapping.posing import nearest_of
 from robust_pose_ros.optimize import NormalEquations, Solution, Term
 from robust_pose_ros.robust.losses import LOSSES
 
@@ -52,8 +51,7 @@ class PoseGraph:
         self._motions: list[tuple[int, int, float, float]] = []
 
     def nodes_at(self, stamps_ns: Ints | list[int]) -> Ints:
-        nearest_ns = nearest_of(self.stamps_ns, np.asarray(stamps_ns, np.int64))
-        return np.searchsorted(self.stamps_ns, nearest_ns)
+        return nearest_rows(self.stamps_ns, np.asarray(stamps_ns, np.int64))
 
     def is_at(self, node: int, stamp_ns: int) -> bool:
         return bool(abs(self.stamps_ns[node] - stamp_ns) <= _SAME_MOMENT_NS)
@@ -111,9 +109,8 @@ class PoseGraph:
         The piece's first node fixes the gauge. It `may_tilt` if a term measures gravity.
         """
         stiffness = np.full(variables.size, _DAMPING)
-        stiffness[6 * int(piece.argmax()) + np.array([0, 1, 2, 5] if may_tilt else range(6))] = (
-            _HELD
-        )
+        held_axes = np.array([0, 1, 2, 5] if may_tilt else range(6))
+        stiffness[6 * int(piece.argmax()) + held_axes] = _HELD
         gauge = NormalEquations(0.0, np.zeros(variables.size), sparse.diags(stiffness).tocsr())
         solution = adjust([*terms, lambda _: gauge], variables, max_steps, between_steps)
         self.poses = solution.state.poses

@@ -1,6 +1,5 @@
 """`place_survey`: from a recording to its poses, step by step."""
 
-import tempfile
 from dataclasses import dataclass, field, replace
 
 from robust_pose_ros.core.arrays import Mask
@@ -25,7 +24,6 @@ from robust_pose_ros.mapping.placing.runs import runs_in
 from robust_pose_ros.mapping.topics import SurveyTopics
 from robust_pose_ros.maps.file import Map
 
-_IN_MEMORY_BYTES = 64 * 2**20
 _NO_SCALE = (
     "one camera alone cannot tell how large the place is. Add an IMU, a depth image, a second "
     "camera or a lidar; or stick up markers and give --marker-size; or give --poses"
@@ -48,24 +46,21 @@ def place_survey(
     """Raises `InputError`, with the cause alone, where nothing can be placed."""
     anchor = Anchor(aids.known) if aids.known else None
     _require_scale(sensors, topics, aids)
-    with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as file:
-        readings = SurveyReader(sensors, progress).read(
-            topics, aids.imu, file, aids.spotter, anchor
-        )
-        chain, calibrated_imu = _chained(readings, aids, progress)
-        chain.scale(calibrated_imu, anchor)
-        chain.follow()
-        if anchor:
-            anchor.tie(chain.graph)
-        loops = Loops()
-        for sensor in chain.sensors:
-            LoopCloser(chain.graph, sensor, loops).run(progress)
-        if anchor:
-            piece = _anchored_piece(chain.graph, anchor)
-        else:
-            piece = _largest_piece(chain.graph, readings, aids, with_imu=calibrated_imu is not None)
-        fit = finish(chain, piece, calibrated_imu, progress)
-        return _placement(chain, piece, readings, aids, anchor, loops, fit)
+    readings = SurveyReader(sensors, progress).read(topics, aids.imu, aids.spotter, anchor)
+    chain, calibrated_imu = _chained(readings, aids, progress)
+    chain.scale(calibrated_imu, anchor)
+    chain.follow()
+    if anchor:
+        anchor.tie(chain.graph)
+    loops = Loops()
+    for sensor in chain.sensors:
+        LoopCloser(chain.graph, sensor, loops).run(progress)
+    if anchor:
+        piece = _anchored_piece(chain.graph, anchor)
+    else:
+        piece = _largest_piece(chain.graph, readings, aids, with_imu=calibrated_imu is not None)
+    fit = finish(chain, piece, calibrated_imu, progress)
+    return _placement(chain, piece, readings, aids, anchor, loops, fit)
 
 
 def _require_scale(sensors: Sensors, topics: SurveyTopics, aids: Aids) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -52,11 +52,9 @@ class SurveyReader:
         self,
         topics: SurveyTopics,
         imu_parameters: FuserParameters,
-        file: IO[bytes],
         spotter: MarkerSpotter | None,
         anchor: Anchor | None,
     ) -> Readings:
-        """The key scans wait in `file`."""
         sensors, found = self._sensors, Readings()
         on_key = anchor.look if anchor else lambda sample: None
         if imus := imu_topics(sensors, topics.named_imus):
@@ -68,7 +66,7 @@ class SurveyReader:
             found.is_ranged = partner is not None
             found.camera = read_camera(self._pictures(camera, partner), found.imu, spotter, on_key)
         if topics.scanners:
-            found.scans = ScanLog(file, found.imu, on_key)
+            found.scans = ScanLog(found.imu, on_key)
             for sample in self._samples(topics.scanners[0], "following scans"):
                 found.scans.add(sample)
         found.faults = [*self._reader.problems.values(), *self._faults.values()]

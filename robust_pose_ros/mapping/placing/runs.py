@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from robust_pose_ros.core.arrays import Floats, Ints, Mask
+from robust_pose_ros.core.arrays import Floats, Ints, Mask, nearest_rows
 from robust_pose_ros.core.records import UNKNOWN_VARIANCE, Odometry
-from robust_pose_ros.geometry import se3
+from robust_pose_ros.geometry import rotations, se3
 from robust_pose_ros.io.recordings.trajectories.trajectory import SHORT_GAP_NS, Trajectory
 from robust_pose_ros.mapping.adjustment.links import Link
 from robust_pose_ros.mapping.placing.graph import PoseGraph, usual_covariance
@@ -32,7 +32,7 @@ class OdometryRun:
         """From each node that it covers to the next."""
         nodes = np.flatnonzero(self.covers(graph.stamps_ns))
         stamps_ns = graph.stamps_ns[nodes]
-        poses, rows = self.path.at(stamps_ns), self.path.nearest(stamps_ns)
+        poses, rows = self.path.at(stamps_ns), nearest_rows(self.path.stamps_ns, stamps_ns)
         steps_s = np.diff(self.path.stamps_ns, prepend=self.path.stamps_ns[0]) * 1e-9
         off_s = np.abs(stamps_ns - self.path.stamps_ns[rows]) * 1e-9
         sagging = np.outer(off_s * np.median(steps_s) / 2, _UNSEEN_ACCELERATIONS.repeat(3)) ** 2
@@ -61,11 +61,11 @@ class OdometryRun:
         places = np.interp(
             self.path.stamps_ns - stamps_ns[0], stamps_ns - stamps_ns[0], np.arange(len(nodes))
         )
-        poses = [
-            se3.interpolate(shifts[int(at)] @ T, shifts[int(np.ceil(at))] @ T, at % 1)
-            for at, T in zip(places, self.path.poses, strict=True)
-        ]
-        return Trajectory(self.path.source, self.path.stamps_ns, np.array(poses))
+        before, after = (
+            shifts[f(places).astype(int)] @ self.path.poses for f in (np.floor, np.ceil)
+        )
+        steps = places[:, None] % 1 * rotations.pose_errors(after, before)
+        return Trajectory(self.path.source, self.path.stamps_ns, rotations.perturbed(before, steps))
 
 
 def runs_of(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -25,10 +25,9 @@ _OPENING_SWEEPS = 4  # Until then the motion is a guess, and so is their skew.
 
 
 class ScanLog:
-    def __init__(self, file: IO[bytes], imu: ImuHistory | None, on_key: Callable[[Any], None]):
-        """The key scans wait in `file`."""
+    def __init__(self, imu: ImuHistory | None, on_key: Callable[[Any], None]) -> None:
         self._odometry, self._imu, self._on_key = CloudOdometry(), imu, on_key
-        self.store = ScanStore(file, self._odometry.pose_at)
+        self.store = ScanStore(self._odometry.pose_at)
         self.stamps_ns: list[int] = []
         self._poses: dict[int, Odometry] = {}
         self._opening: list[CloudSample | DepthSample] = []

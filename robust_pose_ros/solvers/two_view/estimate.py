@@ -13,7 +13,7 @@ from robust_pose_ros.geometry.camera import Camera, require_camera
 from robust_pose_ros.robust.consensus import lmeds, require_threshold
 from robust_pose_ros.robust.losses import LOSSES, Loss, loss_named
 from robust_pose_ros.solvers.two_view.consensus import ransac_essential, refitted
-from robust_pose_ros.solvers.two_view.eight_point import linear_essential, reweighted_essential
+from robust_pose_ros.solvers.two_view.eight_point import eight_point
 from robust_pose_ros.solvers.two_view.epipolar import RayPairs, rays_of
 from robust_pose_ros.solvers.two_view.five_point import five_point
 from robust_pose_ros.solvers.two_view.vetting import SceneKind, Vetting
@@ -93,9 +93,7 @@ def first_motion(
 ) -> tuple[Floats, float] | None:
     """A method's own `T_b_a` and threshold, before any refinement or check."""
     if method in ("linear", "m_estimator"):
-        linear = method == "linear"
-        essential = linear_essential(pairs) if linear else reweighted_essential(pairs, loss)
-        U, _, Vt = np.linalg.svd(essential)
+        U, _, Vt = np.linalg.svd(eight_point(pairs, None if method == "linear" else loss))
         return pairs.motion_of(U[:, :2] @ Vt[:2]), threshold_px
 
     def through(sample: Ints) -> Floats:

@@ -48,14 +48,6 @@ class Delta:
         return f"{self.size:g} {self.unit}"
 
 
-def absolute_errors(estimate: Trajectory, truth: Trajectory) -> Floats:
-    """The absolute pose errors (APE) as N × 6 rows of (δp, δθ), ordered as a covariance is."""
-    turns = rotations.to_vectors(
-        truth.poses[:, :3, :3] @ estimate.poses[:, :3, :3].transpose(0, 2, 1)
-    )
-    return np.column_stack([truth.positions - estimate.positions, turns])
-
-
 def relative_errors(estimate: Trajectory, truth: Trajectory, delta: Delta) -> Floats:
     """The relative pose errors (RPE) as M × 6, over steps that do not overlap."""
     marks = _step_marks(estimate, delta)

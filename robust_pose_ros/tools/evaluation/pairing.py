@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from robust_pose_ros.core.arrays import nearest_rows
 from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.io.recordings.trajectories.trajectory import Trajectory
@@ -46,7 +47,7 @@ def _nearest(estimate: Trajectory, truth: Trajectory) -> tuple[Trajectory, Traje
     """Pairs each pose of the shorter trajectory with the nearest in time of the longer."""
     swapped = len(truth) < len(estimate)
     short, long = (truth, estimate.in_order()) if swapped else (estimate, truth)
-    rows = long.nearest(short.stamps_ns)
+    rows = nearest_rows(long.stamps_ns, short.stamps_ns)
     near = np.abs(long.stamps_ns[rows] - short.stamps_ns) <= _NEAREST_WITHIN_NS
     short, long = short.subset(near), long.subset(rows[near])
     return (long, short) if swapped else (short, long)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from robust_pose_ros.core.arrays import Floats
+from robust_pose_ros.geometry.rotations import pose_errors
 from robust_pose_ros.io.files.naming import AnyPath
 from robust_pose_ros.io.recordings.trajectories.files import read_trajectory, with_covariances
 from robust_pose_ros.io.recordings.trajectories.options import NOTHING_STATED, TableOptions
@@ -16,7 +17,6 @@ from robust_pose_ros.tools.evaluation.consistency import Consistency, consistenc
 from robust_pose_ros.tools.evaluation.errors import (
     Delta,
     Statistics,
-    absolute_errors,
     relative_errors,
     sizes,
 )
@@ -68,7 +68,7 @@ class Comparison:
 
     estimate: Trajectory
     truth: Trajectory
-    errors: Floats
+    errors: Floats  # The absolute pose errors (APE), as N × 6 rows of (δp, δθ).
     scale: float
 
 
@@ -98,7 +98,7 @@ def compare(estimate: Trajectory, truth: Trajectory, method: Method) -> Comparis
     """Pairs an estimate with the truth, aligns it if asked, and takes the errors."""
     ours, theirs = paired(estimate, truth, method.pairing)
     ours, scale = aligned(ours, theirs, method.alignment)
-    return Comparison(ours, theirs, absolute_errors(ours, theirs), scale)
+    return Comparison(ours, theirs, pose_errors(theirs.poses, ours.poses), scale)
 
 
 def score(candidate: Candidate, truth: Trajectory | None, method: Method) -> Score:

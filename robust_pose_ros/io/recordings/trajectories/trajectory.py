@@ -68,17 +68,8 @@ class Trajectory:
         before, after = self._around(stamps_ns)
         span_ns = np.maximum(self.stamps_ns[after] - self.stamps_ns[before], 1)
         fraction = np.clip((stamps_ns - self.stamps_ns[before]) / span_ns, 0, 1)[:, None]
-        poses, ends = self.poses[before], self.poses[after]
-        turns = rotations.to_vectors(ends[:, :3, :3] @ poses[:, :3, :3].transpose(0, 2, 1))
-        poses[:, :3, :3] = rotations.from_vectors(turns * fraction) @ poses[:, :3, :3]
-        poses[:, :3, 3] += fraction * (ends[:, :3, 3] - poses[:, :3, 3])
-        return poses
-
-    def nearest(self, stamps_ns: Ints) -> Ints:
-        """The row nearest in time to each stamp; of two equally near, the earlier."""
-        before, after = self._around(stamps_ns)
-        later = self.stamps_ns[after] - stamps_ns < stamps_ns - self.stamps_ns[before]
-        return np.where(later, after, before)
+        starts, ends = self.poses[before], self.poses[after]
+        return rotations.perturbed(starts, fraction * rotations.pose_errors(ends, starts))
 
     def no_overlap(self, stamps_ns: Ints, owner: str) -> InputError:
         """The error that says why none of `owner`'s stamps is covered."""

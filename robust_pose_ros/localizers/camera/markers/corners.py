@@ -1,9 +1,13 @@
-"""Sharpens markers' corners: each is where two straight sides meet, whatever the lens."""
+"""Detects markers, and refines each corner to where two straight sides meet, through any lens."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
-from robust_pose_ros.core.arrays import Bytes, Floats
+from robust_pose_ros.core.arrays import Bytes, Floats, Ints
+from robust_pose_ros.core.records import ImageSample
 from robust_pose_ros.geometry.camera import Camera
+from robust_pose_ros.maps.dictionaries import detector_of, dictionary_named
 from robust_pose_ros.vision.edges import edges_across
 
 _ALONG_A_SIDE = np.linspace(0.15, 0.85, 10)
@@ -11,7 +15,23 @@ _REACH_OF_A_CELL = 0.8
 _REACH_PX = (1.5, 4.0)
 
 
-def sharpened_corners(image: Bytes, camera: Camera, corners: Floats, cells: int) -> Floats:
+class MarkerDetector:
+    """Detects the markers of one dictionary; of those, only the `wanted` ids if any are given."""
+
+    def __init__(self, dictionary: str, wanted: Iterable[int] = ()) -> None:
+        self._detect, self._wanted = detector_of(dictionary), list(wanted)
+        self._cells = dictionary_named(dictionary).markerSize + 2
+
+    def __call__(self, sample: ImageSample) -> tuple[Ints, Floats]:
+        """The markers' ids, and their N × 4 × 2 corners in the full-size picture."""
+        camera, (ids, corners) = sample.camera, self._detect(sample.image)
+        usable = np.isfinite(camera.bearings(corners.reshape(-1, 2))).reshape(-1, 12).all(axis=1)
+        usable &= np.isin(ids, self._wanted or ids)
+        ids, corners = ids[usable], corners[usable]
+        return ids, _sharpened(sample.image, camera, corners, self._cells) if len(ids) else corners
+
+
+def _sharpened(image: Bytes, camera: Camera, corners: Floats, cells: int) -> Floats:
     """`corners` is N × 4 × 2, clockwise. One whose sides cannot be followed stays as it is."""
     rays = camera.bearings(corners.reshape(-1, 2)).reshape(-1, 4, 1, 3)
     between = rays + _ALONG_A_SIDE[:, None] * (np.roll(rays, -1, axis=1) - rays)

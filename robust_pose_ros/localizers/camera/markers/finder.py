@@ -8,12 +8,11 @@ from robust_pose_ros.core.arrays import Floats, Ints, Mask
 from robust_pose_ros.core.records import Estimate, Matches, Reason
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.base import StageTimer
-from robust_pose_ros.localizers.camera.markers.corners import sharpened_corners
+from robust_pose_ros.localizers.camera.markers.corners import MarkerDetector
 from robust_pose_ros.localizers.camera.markers.flips import settled_by_prior
 from robust_pose_ros.localizers.camera.markers.pose import MatFit, fit_mat
 from robust_pose_ros.localizers.camera.outcome import CameraPose, Miss
 from robust_pose_ros.localizers.camera.parameters import CameraParameters
-from robust_pose_ros.maps.dictionaries import detector_of, dictionary_named
 from robust_pose_ros.maps.layout import Layout
 from robust_pose_ros.solvers.pnp.influence import pose_influence
 from robust_pose_ros.solvers.pnp.refine import RefinedPose
@@ -27,8 +26,8 @@ class MarkerFinder:
     """A marker that others keep outvoting is barred, so that it cannot mislead when seen alone."""
 
     def __init__(self, layout: Layout) -> None:
-        self._markers, self._detect = layout.markers, detector_of(layout.dictionary)
-        self._cells = dictionary_named(layout.dictionary).markerSize + 2
+        self._markers = layout.markers
+        self._detect = MarkerDetector(layout.dictionary, layout.markers)
         self._strikes: Counter[int] = Counter()
 
     def reset(self) -> None:
@@ -49,7 +48,8 @@ class MarkerFinder:
         may_search: bool,
     ) -> CameraPose | Miss:
         with timer("markers"):
-            ids, corners = self._detected(frame)
+            ids, corners = self._detect(frame.sample)  # At full size, where small markers show.
+            corners = corners / frame.shrink
         if not len(ids):
             return Miss(Reason.TOO_LITTLE_DATA, "no marker of the layout is in view")
         with timer("pose"):
@@ -73,17 +73,6 @@ class MarkerFinder:
             details["misplaced_markers"] = misplaced
         influence = pose_influence(fit.table, side)
         return CameraPose(fit.T_map_camera(side), side.covariance, influence, matches, details)
-
-    def _detected(self, frame: Frame) -> tuple[Ints, Floats]:
-        """In the full-size picture, where small markers still show."""
-        image, camera = frame.sample.image, frame.sample.camera
-        ids, corners = self._detect(image)
-        usable = np.isfinite(camera.bearings(corners.reshape(-1, 2))).reshape(-1, 12).all(axis=1)
-        usable &= np.isin(ids, list(self._markers))
-        if not usable.any():
-            return ids[usable], corners[usable]
-        sharp = sharpened_corners(image, camera, corners[usable], self._cells)
-        return ids[usable], sharp / frame.shrink
 
     def _keep_score(self, ids: Ints, agreeing: Mask) -> None:
         if np.count_nonzero(agreeing) >= _VOTES_TO_STRIKE:
