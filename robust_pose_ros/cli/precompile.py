@@ -34,7 +34,7 @@ def compile_kernels() -> None:
 
 @contextmanager
 def compiling_meanwhile(*parts: str) -> Iterator[None]:
-    """Whatever is not compiled by the end of the block is compiled when it is first needed."""
+    """Compiles those parts in a second process during the block. The rest compiles on use."""
     quiet = subprocess.DEVNULL
     with subprocess.Popen([*_COMMAND, *parts], stdout=quiet, stderr=quiet) as helper:
         try:

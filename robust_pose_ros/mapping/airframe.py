@@ -1,4 +1,4 @@
-"""Returns that move with the sensor are the vehicle: its arms, legs and propellers."""
+"""Finds and removes the returns that move with the sensor: the vehicle's arms, legs and rotors."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 SCANS_SAMPLED = 16  # Spread over the survey, so that no wall stays put by chance.
 _CELL_M = 0.1  # Coarse enough for a propeller to fill its cells in most scans.
 _CELLS = round(2 * VEHICLE_REACH_M / _CELL_M)
-_PERSISTENT_SHARE = 0.75
+_PERSISTENT_SHARE = 0.75  # Of the scans. A propeller is not in its cells in all of them.
 _FEWEST_SCANS, _LEAST_SPREAD_M = 4, 0.3  # With less motion, the world stays put as well.
 _MOST_SHARE = 0.9  # More is a floor below a sensor that looks down, and there is nothing else.
 _NAMED_SHARE = 0.02  # Less of the vehicle than this in a scan does no harm in flight.
@@ -31,7 +31,7 @@ class Airframe:
     def seen_in(
         cls, scans: Iterable[tuple[CloudSample | DepthSample, Floats]]
     ) -> "Airframe | None":
-        """Each scan comes with its `T_map_body`."""
+        """The airframe in scans that each come with `T_map_body`; None if they show none."""
         counts, returns, places = np.zeros(_CELLS**3 + 1), np.zeros(_CELLS**3 + 1), []
         farthest_m = np.zeros(_CELLS**3 + 1)
         for sample, T_map_body in scans:

@@ -1,4 +1,4 @@
-"""Makes whatever map a survey allows."""
+"""Builds whichever parts of a map a survey's sensors allow."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -64,7 +64,7 @@ class Options:
 def build_map(
     survey: AnyPath, poses: AnyPath | None = None, *, progress: Progress = silent, **options: Any
 ) -> BuiltMap:
-    """Landmarks from every camera, and a cloud from every lidar or else from depth.
+    """The map of a survey: landmarks from every camera, and a cloud from lidar or else depth.
 
     The options are the fields of `Options`.
     """

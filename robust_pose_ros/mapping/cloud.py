@@ -19,7 +19,7 @@ from robust_pose_ros.maps.cloud_ties import Ties
 from robust_pose_ros.solvers.cloud.samples import voxel_for
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans, spread_evenly
 
-_CHECKED_SCANS = 10
+_CHECKED_SCANS = 10  # Enough to tell whether all need aligning.
 # How far scans disagree, in voxels, before that is believed, is mended, and is warned of.
 _REAL, _BLURRING, _SUSPECT = 0.1, 0.3, 1.5
 _WANDER = 3.0  # Over a survey, poses wander this many times as far as between two scans.
@@ -41,7 +41,7 @@ def build_cloud(
     pose_at: PoseAt | None = None,
     beside: CloudMap | None = None,
 ) -> BuiltCloud:
-    """Each scan comes with its `T_map_body`. `pose_at(stamp_ns)` lets moving scans be deskewed.
+    """The cloud of scans that each come with `T_map_body`. `pose_at(stamp_ns)` deskews them.
 
     A cloud that is built `beside` another has that one's voxel and local frame.
     """
@@ -110,7 +110,7 @@ class _Build:
         return voxels.rows
 
     def _drift(self, matches: list[alignment.ScanMatch]) -> str:
-        """Scans that follow each other agree, and those of a later visit do not."""
+        """A description of drift, if scans of a later visit disagree far more than neighbours."""
         near, far = (
             [
                 np.linalg.norm(each.step[:3])

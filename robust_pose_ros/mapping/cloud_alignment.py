@@ -19,11 +19,11 @@ from robust_pose_ros.solvers.cloud.surfels import Surfels
 from robust_pose_ros.solvers.cloud.uncertainty import covariance_of
 from robust_pose_ros.solvers.cloud.voxels import VoxelMeans, spread_evenly
 
-_CONSIDERED = 32
-_FURTHEST_RANGES = 0.9
+_CONSIDERED = 32  # Nearest scans, among which the neighbours are chosen.
+_FURTHEST_RANGES = 0.9  # Of its range. Scans further apart hardly overlap.
 _UPPER_QUARTILE_SIGMAS = 1.15  # Of the size of a Gaussian.
-_POINTS = 2000
-_LEAST_OVERLAP = 0.25
+_POINTS = 2000  # Of a scan. More slow a registration, and hardly sharpen it.
+_LEAST_OVERLAP = 0.25  # Of those points. With less, a wrong fit looks as good.
 _STEPS = 4  # Under each loss. The moves are small, so only the weights need them.
 
 
@@ -53,7 +53,7 @@ def neighbours_of(scans: Sequence[KeptScan]) -> list[list[int]]:
 def matches_to(
     store: ScanStore, scans: Sequence[KeptScan], fixed: int, others: list[int], voxel_m: float
 ) -> Iterator[ScanMatch | None]:
-    """None for another scan that cannot be made to fit."""
+    """Each other scan's registration against the fixed one; None where it does not fit."""
     target = scans[fixed]
     voxels = VoxelMeans(voxel_m).add(store.points_body(target) @ target.T_map_body[:3, :3].T)
     surfels = Surfels.fit(voxels.points, voxels.counts, voxel_m)

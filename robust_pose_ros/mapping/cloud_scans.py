@@ -83,7 +83,7 @@ class ScanStore:
     def _deskewed(
         self, points: Floats, times_s: Floats, stamp_ns: int, T_map_body: Floats
     ) -> Floats:
-        """Each point by the survey's pose at its own time. Past the poses' end, none is moved."""
+        """The points, each moved by the survey's pose at its own time; unmoved past its end."""
         if self._pose_at is None or not (np.isfinite(times_s).all() and times_s.any()):
             return points
         knots_s = np.linspace(times_s.min(), times_s.max(), _DESKEW_SLICES + 1, dtype=float)

@@ -62,7 +62,7 @@ class MarkerSpotter:
 def survey_markers(
     spotter: MarkerSpotter, pictures: Iterable[tuple[ImageSample, Floats]]
 ) -> tuple[Layout, list[str]]:
-    """Each picture comes with its `T_map_body`. Gives the layout, and warnings."""
+    """The layout in pictures that each come with `T_map_body`, and warnings."""
     views: dict[int, list[tuple[Floats, Floats, float]]] = defaultdict(list)
     for sample, T_map_body in pictures:
         for marker_id, rays in zip(*spotter.spot(sample), strict=True):
@@ -87,14 +87,14 @@ def survey_markers(
 
 
 class _MarkerViews:
-    """Of one marker."""
+    """All observations of one marker: the cameras' poses, and the rays to its corners."""
 
     def __init__(self, spotter: MarkerSpotter, cameras: Floats, rays: Floats, focals_px: Floats):
         self._spotter, self._cameras, self._focals_px = spotter, cameras, focals_px[:, None, None]
         self._own_rays, self._rays = rays, rays @ cameras[:, :3, :3].swapaxes(1, 2)
 
     def marker(self) -> Marker | str:
-        """With the size that it is measured to have; or why there is none."""
+        """The marker with its measured size, or the reason that it cannot be placed."""
         towards = self._rays.mean(axis=1)
         towards /= np.linalg.norm(towards, axis=1, keepdims=True)
         if (towards @ towards.T).min() > math.cos(_LEAST_PARALLAX_RAD):

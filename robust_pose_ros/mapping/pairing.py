@@ -52,7 +52,7 @@ def survey_views(
 
 
 def _depth_for(sensors: Sensors, camera: str, depths: list[str]) -> str | None:
-    """Of the depth cameras that look the same way, the nearest."""
+    """The nearest of the depth cameras that look the same way as `camera`, if any."""
     distances_m = {}
     for depth in depths:
         try:

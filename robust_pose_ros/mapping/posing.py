@@ -23,7 +23,7 @@ class _Plan:
 
 
 class PosedSurvey:
-    """Reads every stamp first, so that poses that do not fit are named before any long work."""
+    """A survey's messages with their poses. Stamps that do not fit are refused at once."""
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class PosedSurvey:
             raise poses.no_overlap(self._plans[topic].stamps_ns, f"the survey's {topic}")
 
     def stamps_ns(self, topic: str) -> Ints:
-        """Of the messages that have a pose."""
+        """The stamps of the topic's messages that have a pose."""
         plan = self._plans[topic]
         return plan.stamps_ns[plan.posed]
 
@@ -60,7 +60,7 @@ class PosedSurvey:
         return list(self._reader.problems.values())
 
     def messages(self, topics: list[str], all_sampled: bool = True) -> Iterator[RecordedMessage]:
-        """Each posed message once."""
+        """The topics' messages that have a pose, without those that repeat a stamp."""
         waiting = {topic: set(self.stamps_ns(topic).tolist()) for topic in topics}
         for each in self._reader.messages(topics, topics if all_sampled else ()):
             if each.stamp_ns in waiting[each.topic]:
@@ -78,13 +78,13 @@ class PosedSurvey:
         return replace(sample, stamp_ns=stamp_ns), self.poses.at([stamp_ns])[0]
 
     def pose_at(self, stamp_ns: int) -> Floats | None:
-        """Only where the poses are dense enough to tell the motion within a sweep."""
+        """The pose at a stamp; None where the poses are too sparse to deskew a sweep."""
         return (
             self.poses.at([stamp_ns])[0] if self.poses.covers([stamp_ns], SHORT_GAP_NS)[0] else None
         )
 
     def path(self) -> Trajectory:
-        """At every message that has a pose."""
+        """The body's trajectory, at every message that has a pose."""
         each = [plan.pose_stamps_ns[plan.posed] for plan in self._plans.values()]
         stamps_ns = np.unique(np.concatenate(each))
         return Trajectory(self.poses.source, stamps_ns, self.poses.at(stamps_ns))

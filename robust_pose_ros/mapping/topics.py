@@ -10,7 +10,7 @@ from robust_pose_ros.io.recordings.sensors import Kind, Sensors
 
 @dataclass(frozen=True)
 class SurveyTopics:
-    """Of each kind, the most promising first."""
+    """A survey's topics of each kind, the most promising first."""
 
     cameras: list[str]
     depths: list[str]

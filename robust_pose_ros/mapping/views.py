@@ -10,7 +10,7 @@ from robust_pose_ros.geometry import se3
 
 @dataclass(frozen=True, eq=False)
 class SurveyView:
-    """A stereo pair is two views. A depth image may have its own camera, mount and time."""
+    """A posed picture, and any depth image, which may have its own camera, mount and time."""
 
     image: ImageSample
     T_map_body: Floats

@@ -115,7 +115,7 @@ def lmeds(
 
 
 def uniform_samples(count: int, size: int, seed: int = 0) -> Iterator[Ints]:
-    """Without end, unless there are too few data for one."""
+    """Yields samples of distinct indices without end; none if there are too few data."""
     state = random_state(seed)
     while count >= size:
         sample = np.empty(size, np.int64)

@@ -83,7 +83,7 @@ def _bins(directions_rad: Floats) -> Floats:
 
 
 def _distinct(rows: Ints) -> Ints:
-    """Of rows of (x, y, bin); sorted by bin."""
+    """The distinct rows of (x, y, bin), sorted by bin."""
     keys = (rows[:, 2] + 1 << 48) + (rows[:, 0] + 2**23 << 24) + rows[:, 1] + 2**23
     return rows[np.unique(keys, return_index=True)[1]]
 

@@ -14,7 +14,7 @@ LEAST_REDUNDANCY = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Influence:
-    """One row for each match. Those with no weight have zeros."""
+    """Regression diagnostics, with a row for each match. One with no weight has zeros."""
 
     leverage: Floats  # From 0 to 1. At 1/k, some direction of the fit rests on k such matches.
     studentized: Floats  # The residual's length in its own standard deviations.
@@ -77,7 +77,7 @@ def _whitened(
 
 
 def inverse_of(information: Floats) -> Floats | None:
-    """Equilibrated first, so that the parameters' units do not decide what is singular."""
+    """The inverse, or None if singular. It equilibrates first, so that units do not decide."""
     lengths = np.sqrt(information.diagonal())
     if not (np.isfinite(information).all() and lengths.all()):
         return None

@@ -42,7 +42,7 @@ def implausible(monitor: Monitor, parameters: FuserParameters) -> Iterator[Findi
 
 
 def damaged(monitor: Monitor, imu: ImuHistory) -> Iterator[Finding]:
-    """These hold whatever the fixes say."""
+    """The findings of clipping and of half an IMU, which hold whatever the fixes say."""
     topic, rows = monitor.setup.topic(IMU), monitor.log.rows[-_MOST_ROWS:]
     if imu.clipping.is_flagged and not imu.clipping.worst(1):
         yield Finding(

@@ -35,7 +35,7 @@ def partners_of(sensors: Sensors, image: str, others: Sequence[str]) -> list[str
 
 
 def _halves_in(sensors: Sensors, topics: Sequence[str]) -> dict[str, str]:
-    """What each gives, of the topics that are only half an IMU."""
+    """The topics that are only half an IMU, each with the half that it gives."""
     first = {topic: sensors.recording.topics[topic].opening[0] for topic in topics}
     rates = {topic: RATE for topic in topics if lacks(first[topic], FORCE)}
     # A simulated IMU at rest reads no rate either, so only a partner shows that it is a half.

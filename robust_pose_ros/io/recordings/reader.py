@@ -22,7 +22,7 @@ class RecordedMessage(NamedTuple):
 
 
 class SampleReader:
-    """`imus` is a whole IMU's topic, or a gyroscope's and an accelerometer's, which are joined.
+    """Decodes a recording. `imus` is an IMU's topic, or a gyroscope's and an accelerometer's.
 
     Outside poses are read into `map_frame`, or with none, each in the frame that it names.
     """
@@ -64,7 +64,7 @@ class SampleReader:
                 self._progress(stage, done, total)
 
     def decode(self, recorded: RecordedMessage) -> list[Any]:
-        """Its one record; or for half an IMU, any number. A `SampleError` is noted and raised."""
+        """A message's record; for half an IMU, any number. A `SampleError` is noted and raised."""
         with self.noting(recorded.topic):
             return self._records(recorded.topic, recorded.message)
 

@@ -33,7 +33,7 @@ from robust_pose_ros.io.recordings.recording import (
 
 
 class Kind(str, Enum):
-    """Each is also the name of the flag that chooses its topic."""
+    """The kinds of sensor. Each value is also the flag that chooses its topic."""
 
     IMAGE = "image"
     DEPTH = "depth"
@@ -86,7 +86,7 @@ class Sensors:
             self.configure_topic(topic, settings.get(kind))
 
     def configure_topic(self, topic: str, settings: Any) -> None:
-        """In place of those that it was given before."""
+        """Sets one topic's mount, clock and `rectified`, in place of any set before."""
         own = self.own_settings(topic) or settings
         self.rig.clock_offsets_ns[topic] = self._stated_offsets_ns.get(topic, 0)
         self.rig.set_clock_lead(topic, getattr(own, "clock_offset_s", 0.0))
@@ -104,7 +104,7 @@ class Sensors:
         return (self._stated_offsets_ns.get(topic, 0) - self.rig.clock_offsets_ns[topic]) * 1e-9
 
     def first_sample(self, topic: str) -> Any:
-        """Raises `SampleError`."""
+        """The sample of the topic's first message. Raises `SampleError`."""
         with self._quietly():
             return self.sample(topic, self.recording.topics[topic].opening[0])
 
@@ -112,11 +112,11 @@ class Sensors:
         return [name for name, each in self.kinds.items() if each is kind]
 
     def stamp(self, topic: str, message: Any) -> int:
-        """On the IMU's clock. No stamp stays no stamp."""
+        """A message's stamp on the IMU's clock; zero if it has none."""
         return self.rig.stamp(topic, message)
 
     def sample(self, topic: str, message: Any) -> Any:
-        """Raises `SampleError`."""
+        """The sample of one message. Raises `SampleError`."""
         rig = self.rig
         makers = {"image": rig.image, "depth": rig.depth, "points": rig.cloud, "imu": rig.imu}
         return makers[self.kinds[topic].value](topic, message)
@@ -178,7 +178,7 @@ class Sensors:
 
     @contextmanager
     def _quietly(self) -> Iterator[None]:
-        """A topic that goes unused needs no warning."""
+        """Drops the warnings of the block, since a topic that goes unused needs none."""
         warnings, untimed = list(self.recording.warnings), set(self.rig.untimed)
         try:
             yield

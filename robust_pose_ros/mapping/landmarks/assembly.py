@@ -21,8 +21,8 @@ from robust_pose_ros.robust.scale import median
 
 FEWEST_OBSERVATIONS = 15  # With fewer, a view's offset says nothing.
 
-_CELLS_ACROSS = 20
-_NOISES = (0.01, 0.1, 1.0, 10.0)
+_CELLS_ACROSS = 20  # Of the picture, so that a view's first few hundred landmarks cover it.
+_NOISES = (0.01, 0.1, 1.0, 10.0)  # Those tried: a pose's own variance over what poses share.
 _VIEWS_TO_TELL_NOISE = 12  # A shorter survey cannot show whether it is noisy, and is believed.
 
 
@@ -66,7 +66,7 @@ def _indexed(keyframes: Sequence[Keyframe], seen: Observations) -> dict[str, Any
 
 @kernel
 def mean_descriptors(descriptors: Bytes, rows: Ints, starts: Ints) -> Bytes:
-    """Of each run of `rows`. Summed as a whole table, they would take eight times the memory."""
+    """The mean of each run of `rows`. In numpy it would take eight times the memory."""
     means = np.empty((len(starts) - 1, DESCRIPTOR_BYTES), np.uint8)
     total = np.empty(DESCRIPTOR_BYTES, np.int32)
     for i in range(len(means)):
@@ -87,7 +87,7 @@ def _views(
     distances = np.linalg.norm(seen.offsets(adjusted, built.points), axis=1)
 
     def spread_best_first(view: int) -> Ints:
-        """The best of each cell of the picture, then the second best, and so on."""
+        """A view's landmarks: the best of each cell of the picture, then the next best."""
         rows = slice(starts[view], starts[view + 1])
         landmarks, rays = seen.landmarks[rows], seen.rays[rows, :2]
         column, row = np.floor((rays - rays.min(axis=0)) / (np.ptp(rays) + 1e-9) * _CELLS_ACROSS).T
@@ -106,7 +106,7 @@ def _views(
 
 
 def _best_interpolation(views: Views, stamps_ns: Ints) -> tuple[float, Floats]:
-    """The noise under which each view's offset is best foretold by the others, and the errors."""
+    """The kriging noise that is best by leave-one-out validation, and the errors under it."""
     noises = _NOISES if len(stamps_ns) >= _VIEWS_TO_TELL_NOISE else _NOISES[:1]
     errors = np.tile(views.view_offsets, (len(noises), 1, 1))
     for v, pose in enumerate(views.view_poses):
@@ -120,5 +120,5 @@ def _best_interpolation(views: Views, stamps_ns: Ints) -> tuple[float, Floats]:
 
 
 def _sigmas(offsets: Floats) -> Floats:
-    """Along one axis of position, and about one axis."""
+    """The RMS of N × 6 offsets along one axis of position, and about one axis."""
     return np.sqrt(np.mean(offsets.reshape(-1, 2, 3) ** 2, axis=(0, 2)))

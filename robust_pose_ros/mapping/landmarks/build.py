@@ -29,7 +29,7 @@ from robust_pose_ros.mapping.views import SurveyView
 from robust_pose_ros.maps.landmarks import LandmarkMap
 from robust_pose_ros.robust.scale import median
 
-_TOLERANCE_PX = (3.0, 30.0)
+_TOLERANCE_PX = (3.0, 30.0)  # The limits of the band about an epipolar line.
 # Poses that came of these very pictures fit them, however a lens that is a pixel off has bent both.
 _BEND_RAD = 0.0025
 _NONE_PLACED = (
@@ -49,7 +49,7 @@ class BuiltLandmarks:
 def build_landmarks(
     views: Iterable[SurveyView], progress: Progress = silent, ready: Sequence[Keyframe] = ()
 ) -> BuiltLandmarks:
-    """`ready` are more views, whose features have been found, and have given their poses."""
+    """The landmark map of the views, and of the keyframes that placing has made `ready`."""
     views = iter(views)
     first = list(islice(views, 1))
     if not (poses := [view.T_map_body for view in first] or [each.T_map_camera for each in ready]):

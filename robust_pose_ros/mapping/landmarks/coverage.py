@@ -25,7 +25,7 @@ def coverage(
     landmark_map: LandmarkMap,
     check: PoseCheck,
 ) -> tuple[dict[str, Any], list[str]]:
-    """A summary and warnings."""
+    """The summary of a landmark map, and warnings of a thin survey or a wrong unit."""
     in_each_view = np.bincount(built.seen.views, minlength=len(keyframes))
     covered = in_each_view >= _ENOUGH_IN_A_VIEW
     axes = landmark_map.views.view_poses[:, 3:]
@@ -56,7 +56,7 @@ def coverage(
 
 
 def _of_the_unit(keyframes: Sequence[Keyframe], depth_m: float) -> list[str]:
-    """One camera takes its scale from the poses, so only common sense can check their unit."""
+    """A warning if the scene is implausibly far, as it is when the poses are not in metres."""
     steps_m = np.linalg.norm(np.diff([each.position for each in keyframes], axis=0), axis=1)
     span_s = (keyframes[-1].stamp_ns - keyframes[0].stamp_ns) * 1e-9
     speed_m_s = steps_m.sum() / max(span_s, 1e-3)

@@ -58,14 +58,14 @@ class Keyframe:
 
 
 def within_budget(keyframes: Sequence[Keyframe]) -> int | None:
-    """How many features each may keep, if they have too many."""
+    """How many features each keyframe may keep; None while all fit in memory."""
     most = max(round(0.9 * _FEATURES_IN_ALL / len(keyframes)), _FEWEST_FEATURES)
     total = sum(len(each.features) for each in keyframes)
     return most if total > max(_FEATURES_IN_ALL, most * len(keyframes) / 0.9) else None
 
 
 def distinct_views(views: Iterable[SurveyView]) -> Iterator[tuple[SurveyView, Frame]]:
-    """Those that show something new, and with each the other cameras' views of that moment."""
+    """The views that show something new, each with the other cameras' of that moment."""
     last_kept: dict[tuple[Camera, bytes], Bytes] = {}
     leader, leader_stamp_ns = None, 0
     for view in views:

@@ -1,4 +1,4 @@
-"""Chooses a few unlike looks of each landmark, and lays their patches on the surface."""
+"""Chooses a few distinct reference patches ("looks") of each landmark, and lays them flat."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,7 +15,7 @@ _MOST_LOOKS = 3
 _UNLIKE = 0.28  # Cameras this far apart, as a share of their distance, see a landmark differently.
 _NEIGHBOURS = 16
 _FLAT = 0.1  # Variance off a plane over the lesser one along it.
-_GRAZING_COSINE = 0.25
+_GRAZING_COSINE = 0.25  # Seen at a shallower angle, a patch is laid facing the camera.
 
 
 def looks_of(keyframes: Sequence[Keyframe], built: Reconstruction) -> dict[str, Any]:
@@ -62,14 +62,14 @@ def _greatest(seen: Observations, values: Floats) -> Ints:
 
 
 def _patch_rays(keyframe: Keyframe) -> Floats:
-    """Through each patch's centre, the next pixel along, and the next pixel down."""
+    """The rays through each patch's centre, the next pixel along, and the next pixel down."""
     steps = keyframe.patch_steps_px[:, None, None] * np.array([[0, 0], [1, 0], [0, 1]])
     pixels = keyframe.features.pixels[:, None] + steps
     return keyframe.camera.bearings(pixels.reshape(-1, 2)).reshape(-1, 3, 3)
 
 
 def surface_normals(points: Floats) -> Floats:
-    """Zero where a point's neighbours lie on no plane."""
+    """Each point's normal; zero where its neighbours lie on no plane."""
     _, nearest = cKDTree(points).query(points, range(1, min(_NEIGHBOURS, len(points)) + 1))
     around = points[nearest] - points[nearest].mean(axis=1, keepdims=True)
     variances, axes = np.linalg.eigh(around.transpose(0, 2, 1) @ around)

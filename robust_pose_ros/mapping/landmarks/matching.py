@@ -15,8 +15,8 @@ from robust_pose_ros.maps.descriptor_index import (
     product,
 )
 
-_RATIO = 0.8
-_RANGE_SLACK = 0.1
+_RATIO = 0.8  # Lowe's.
+_RANGE_SLACK = 0.1  # A measured range may be off by this share.
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ def ranges_of(a: Keyframe, b: Keyframe, matches: PairMatches) -> tuple[Floats, F
 
 
 def _planes(view: Keyframe, baseline: Floats) -> tuple[Floats, Floats]:
-    """Of each ray: its plane's turn about the baseline, and the sine of its angle from that."""
+    """Each ray's epipolar plane as an angle about the baseline, and its sine from that line."""
     axes = np.linalg.svd((baseline if baseline.any() else np.ones(3))[None])[2][1:]
     x, y = axes @ view.rays_map.T
     return np.arctan2(y, x) % np.pi, np.hypot(x, y)
@@ -74,7 +74,7 @@ def _planes(view: Keyframe, baseline: Floats) -> tuple[Floats, Floats]:
 def _ranges_disagree(
     a: Keyframe, first: Ints, b: Keyframe, second: Ints, tolerance_rad: float
 ) -> Mask:
-    """Where depth is known, it tells a feature from its look-alikes along the epipolar line."""
+    """Which matches contradict a measured range, as look-alikes along the line do."""
     disagree = np.zeros(len(first), dtype=bool)
     for one, own, other, theirs in ((a, first, b, second), (b, second, a, first)):
         baseline = one.position - other.position

@@ -41,7 +41,7 @@ class PoseCheck:
 
     @property
     def least_sigmas(self) -> Floats:
-        """In metres and radians. A map from poses that do not fit must not give confident fixes."""
+        """The least σ of a fix, in metres and radians: zero unless the poses fit badly."""
         if self.fits:
             return np.zeros(2)
         sigma_rad = 3 * self.residual_rad if self.behind_share < _MOST_BEHIND else 1.0
@@ -70,7 +70,7 @@ def check_poses(keyframes: Sequence[Keyframe]) -> PoseCheck:
 
 
 def drift_in_words(keyframes: Sequence[Keyframe], check: PoseCheck) -> str:
-    """Poses that drift fit from one view to the next, but not where a place is seen again."""
+    """A description of drift, if places that are seen again fit far worse than near views."""
     pairs = revisiting_pairs(keyframes, check.depth_m) if check.fits else []
     residuals_rad = _residuals(keyframes, pairs[:: max(len(pairs) // _REVISITS_CHECKED, 1)])[0]
     residual_rad = median(residuals_rad)
@@ -82,7 +82,7 @@ def drift_in_words(keyframes: Sequence[Keyframe], check: PoseCheck) -> str:
 
 
 def _residuals(keyframes: Sequence[Keyframe], pairs: Sequence[Pair]) -> tuple[Floats, Floats]:
-    """One for each pair that has enough matches, and the signed depths of those matches."""
+    """The median residual of each pair with enough matches, and those matches' signed ranges."""
     residuals_rad: list[float] = []
     depths_m: list[Floats] = [np.empty(0)]
     views = [(keyframes[first], keyframes[second]) for first, second in pairs]

@@ -18,7 +18,7 @@ _ROUGHEST = 0.01  # A picture's σ, as a share of its range, beyond which odomet
 
 
 def every_pose(chain: Chain, piece: Mask, readings: Readings, source: str) -> Trajectory:
-    """Each by the first that can place it: a node, its own corners, odometry, or its neighbours."""
+    """The pose of every sample: from a node, else its corners, odometry or interpolation."""
     graph, nodes = chain.graph, chain.graph.nodes_of(piece)
     path = Trajectory(source, graph.stamps_ns[nodes], graph.poses[nodes])
     if chain.camera:

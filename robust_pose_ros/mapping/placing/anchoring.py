@@ -44,7 +44,7 @@ class Anchor:
             self.origin = self.fixes[0].T_map_body[:3, 3]
 
     def scale(self, graph: PoseGraph, piece: Mask, centre_body: Floats) -> float | None:
-        """Metres for each of the piece's units."""
+        """Metres for each of the piece's units, from fixes far apart; None if there are none."""
         links, ratios = self._links(graph, piece), []
         for one, other in combinations([links[i] for i in spread_evenly(len(links), _SEEDS)], 2):
             apart_m, apart = (
@@ -56,7 +56,7 @@ class Anchor:
         return median(np.array(ratios)) or None
 
     def tie(self, graph: PoseGraph) -> None:
-        """Each piece by the fixes that agree with its odometry, if most do."""
+        """Links each piece to the anchor by the fixes that agree with its odometry, if most do."""
         for piece in graph.all_pieces():
             links = self._links(graph, piece) if graph.scaled[piece].all() else []
             seeds = [links[i] for i in spread_evenly(len(links), _SEEDS)]

@@ -1,4 +1,4 @@
-"""Reads the camera: the tracks of every picture, and the features of the key ones."""
+"""Reads the camera: the tracks of every picture, and the features of the keyframes."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -21,8 +21,8 @@ from robust_pose_ros.robust.scale import median
 from robust_pose_ros.vision.frame import Frame
 
 _FEWEST_CORNERS = 15
-_KEY_SHIFT = 0.06  # Of the picture's width. The last frame short of it is the key one.
-_KEY_OVERLAP = 0.6
+_KEY_SHIFT = 0.06  # Of the picture's width. The last frame short of it is the keyframe.
+_KEY_OVERLAP = 0.6  # So is the last frame that shares this much of the corners.
 _MATCHED_FEATURES = 1000
 
 Partner = Callable[[], ImageSample | DepthSample | None]  # It decodes only when it is called.
@@ -30,7 +30,7 @@ Partner = Callable[[], ImageSample | DepthSample | None]  # It decodes only when
 
 @dataclass(frozen=True, eq=False)
 class TrackedKeyframe:
-    """A keyframe of the camera."""
+    """A keyframe, with the corners and markers that were tracked into it."""
 
     full_view: Keyframe  # Posed in the body's frame.
     tracks: Tracks
@@ -39,7 +39,7 @@ class TrackedKeyframe:
 
     @cached_property
     def view(self) -> Keyframe:
-        """With only the features that placing needs."""
+        """The keyframe with only as many features as placing needs."""
         return self.full_view.strongest(_MATCHED_FEATURES)
 
     @property
@@ -104,7 +104,7 @@ def _tracked(
 
 
 def _chosen(pictures: Iterable[_Picture]) -> Iterator[tuple[_Picture, bool]]:
-    """Each, and whether it is key. It looks one ahead, to keep the last before a break."""
+    """Each picture, and whether it is a keyframe, as the last before a break always is."""
     key = last = None
     for picture in pictures:
         if last:

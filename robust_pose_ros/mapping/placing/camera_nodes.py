@@ -17,7 +17,7 @@ from robust_pose_ros.maps.descriptor_index import FARTHEST_MATCH, DescriptorInde
 from robust_pose_ros.robust.scale import median
 from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 
-_WINDOW = 5  # Shots either side of one, that help to range its features.
+_WINDOW = 5  # Keyframes on either side of one, which help to range its features.
 _ENOUGH_RANGES = 150
 _INDEXED_FEATURES, _NEIGHBOURS, _RATIO = 400, 10, 0.9
 _FEWEST_VOTES, _MOST_PLACES = 6, 3
@@ -37,14 +37,14 @@ class CameraNodes:
         return self.keyframes[node].view.moved(self.graph.poses[node])
 
     def aims(self) -> Floats:
-        """For each of its nodes, in the body's frame: the middle of what it sees."""
+        """The middle of each node's view, in the body's frame."""
         ahead = np.array([0.0, 0.0, self.graph.range_m])
         return np.array(
             [se3.transform_points(s.T_body_camera, ahead) for s in self.keyframes.values()]
         )
 
     def typical_range_m(self) -> float:
-        """Zero where no feature has one."""
+        """The median range of the features; zero where none has one."""
         nodes = self.nodes[self.graph.scaled[self.nodes]]
         some = [median(self.ranges_m(node)) for node in nodes[spread_evenly(len(nodes), 12)]]
         return median(np.array([each for each in some if each]))
@@ -62,7 +62,7 @@ class CameraNodes:
         return corner_points(corner_observations(tracks, self.intrinsics), T_map_cameras)
 
     def ranges_m(self, node: int) -> Floats:
-        """Of its features: as measured, and if those are few, by the keyframes around it."""
+        """Its features' ranges: measured, and if those are few, triangulated with neighbours."""
         near, view = self.around(node), self.view(node)
         ranges_m, parallax = view.ranges_m.copy(), np.where(view.ranges_m > 0, np.inf, 0.0)
         apart_m = np.linalg.norm(self.graph.poses[near, :3, 3] - view.position, axis=1)
@@ -90,7 +90,7 @@ class CameraNodes:
         return self._link(a, b, pairs.seeded(self.keyframes[a], self.keyframes[b]))
 
     def measure(self, a: int, b: int, T_a_b: Floats | None = None) -> Link | None:
-        """Between two visits. It needs no guess."""
+        """The link between two visits, if their matches cover the picture. It needs no guess."""
         found = pairs.by_ranged_features(self.keyframes[a], self.ranges_m(a), self.keyframes[b])
         return self._link(a, b, found) if found and found.breadth >= _LEAST_BREADTH else None
 

@@ -94,7 +94,7 @@ class Chain:
                 self.measure_range()
 
     def _follow(self, sensor: LoopSensor) -> None:
-        """Forwards, then backwards: one camera can place what came before it had any parallax."""
+        """Links a sensor's nodes forwards, then backwards for those before the first parallax."""
         graph, nodes = self.graph, sensor.nodes.tolist()
         for order in (nodes, nodes[::-1]):
             for at, b in enumerate(order):
@@ -105,7 +105,7 @@ class Chain:
                     self._progress("linking keyframes", at + 1, len(nodes))
 
     def _may_join(self, sensor: LoopSensor, a: int, b: int) -> bool:
-        """Not across a blackout, after which a place must pass the tests of a loop."""
+        """Whether a step may join two pieces. Across a blackout, only a loop closure may."""
         graph, blackouts_before = self.graph, self._blackouts_before[sensor]
         if graph.pieces[a] == graph.pieces[b] or blackouts_before[a] != blackouts_before[b]:
             return False
@@ -163,7 +163,7 @@ def _blackouts_before(usable_ns: list[int], nodes_ns: Ints) -> Ints:
 def inertial_runs(
     readings: Readings, calibrated_imu: CalibratedImu, progress: Progress
 ) -> list[OdometryRun]:
-    """The camera's odometry, which carries on through turns on the spot and short blackouts."""
+    """The runs of visual-inertial odometry, which bridges pure turns and short blackouts."""
     odometry, tracks, found = CameraOdometry(), readings.camera.tracks, []
     played = calibrated_imu.imu.played(calibrated_imu.imu_ns(each.stamp_ns) for each in tracks)
     for done, (each, imu) in enumerate(zip(tracks, played, strict=True), 1):

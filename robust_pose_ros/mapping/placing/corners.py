@@ -18,12 +18,12 @@ _FEWEST_INLIERS, _LEAST_INLIER_SHARE, _THRESHOLD_PX, _TRIALS = 12, 0.5, 4.0, 300
 
 
 def sharp_ranges_m(inverse_depth: Floats, sigmas: Floats) -> Floats:
-    """NaN for those that are too rough."""
+    """The range of each inverse depth; NaN where its σ is too large."""
     return 1 / np.where(sigmas < _ROUGHEST_RANGE * inverse_depth, inverse_depth, np.nan)
 
 
 def corner_observations(tracks: Sequence[Tracks], camera: Camera) -> Observations:
-    """Each view is an index into `tracks`, and each landmark is a corner's id."""
+    """The tracks as observations. A view indexes `tracks`, and a landmark is a corner's id."""
     views = np.repeat(np.arange(len(tracks)), [len(each.ids) for each in tracks])
     ranges_m = sharp_ranges_m(*np.concatenate([each.inverse_depth for each in tracks]).T)
     ids, rays = (np.concatenate([getattr(t, name) for t in tracks]) for name in ("ids", "rays"))
@@ -32,7 +32,7 @@ def corner_observations(tracks: Sequence[Tracks], camera: Camera) -> Observation
 
 
 def corner_points(seen: Observations, T_map_cameras: Floats) -> tuple[Ints, Floats]:
-    """The ids of those that have a range or enough parallax, and their positions."""
+    """The ids and positions of the corners that have a range or enough parallax."""
     seen, ids = seen.where(np.ones(len(seen.views), bool))
     rays = np.einsum("nij,nj->ni", T_map_cameras[seen.views, :3, :3], seen.rays)
     spreads = 1 - np.linalg.norm(seen.summed(rays), axis=1) / np.bincount(seen.landmarks)

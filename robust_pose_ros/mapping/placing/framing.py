@@ -48,7 +48,7 @@ def of_start(chain: Chain, piece: Mask, T_first: Floats, fit: SurveyFit) -> MapF
 
 
 def _unaided_up(chain: Chain, piece: Mask, landmarks: Floats) -> tuple[Floats, str]:
-    """With no IMU: up in the piece's frame, and how it was chosen."""
+    """The up direction in the piece's frame where there is no IMU, and how it was chosen."""
     graph, scanner = chain.graph, chain.scanner
     nodes = graph.nodes_of(piece)
     up = graph.poses[nodes, :3, 2].mean(axis=0)
@@ -73,7 +73,7 @@ def _square_up(normals: Floats) -> Floats | None:
 
 
 def of_given(ours: Trajectory, given: Trajectory, is_level: bool) -> MapFrame:
-    """By the survey's opening."""
+    """The frame of the given poses, fitted over the survey's opening."""
     ours = ours.subset(given.covers(ours.stamps_ns, given.usual_gap_ns))
     opening = ours.subset(np.arange(max(round(_OPENING_SHARE * len(ours)), 1)))
     theirs = given.at(opening.stamps_ns)

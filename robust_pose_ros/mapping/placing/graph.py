@@ -28,13 +28,13 @@ _TRUSTING_STEPS, _RELAXING_STEPS = 4, 3  # Enough for a loop of the most drift t
 
 
 def usual_covariance(T_a_b: Floats, range_m: float) -> Floats:
-    """What calibration and the scene add to any link, however well it fits."""
+    """The covariance that calibration and the scene add to any link, however well it fits."""
     motion = se3.sizes(se3.pose_error(T_a_b, np.eye(4)))
     return np.diag((_SIGMA_SHARE * motion + _SIGMA_RAD * np.array([range_m, 1])).repeat(3) ** 2)
 
 
 class PoseGraph:
-    """A node for each keyframe, and a last one, `anchor`, for the frame of an earlier map.
+    """The pose graph: a node for each keyframe, and a last one, `anchor`, for an earlier map.
 
     Each piece has a frame of its own, until a link joins it to another.
     """
@@ -60,18 +60,18 @@ class PoseGraph:
         return self.pieces == self.pieces[node]
 
     def nodes_of(self, piece: Mask) -> Ints:
-        """Its nodes in the order of time, without the anchor."""
+        """A piece's nodes in the order of time, without the anchor."""
         return np.flatnonzero(piece[: self.anchor])
 
     def all_pieces(self) -> list[Mask]:
-        """Those of more than one node."""
+        """The mask of each piece that has more than one node."""
         return [self.pieces == label for label in np.flatnonzero(np.bincount(self.pieces) > 1)]
 
     def between(self, a: int, b: int) -> Floats:
         return se3.inverse(self.poses[a]) @ self.poses[b]
 
     def shift_of(self, link: Link) -> Floats:
-        """What would move b, and all about it, to where the link says that it is."""
+        """The transform that would move b's piece to where the link puts it."""
         return self.poses[link.a] @ link.T_a_b @ se3.inverse(self.poses[link.b])
 
     def add(self, link: Link) -> None:
@@ -82,7 +82,7 @@ class PoseGraph:
         self.links.append(link)
 
     def rescale(self, piece: Mask, factor: float, centre_body: Floats) -> None:
-        """`centre_body` is the camera's, whose mount was in metres all along."""
+        """Scales a piece about the camera at `centre_body`, whose mount is in metres already."""
         levers = self.poses[piece, :3, :3] @ centre_body
         self.poses[piece, :3, 3] = factor * (self.poses[piece, :3, 3] + levers) - levers
         stretch = np.diag(np.repeat([factor, 1.0], 3))
@@ -129,7 +129,7 @@ class PoseGraph:
             self.adjust(piece, [LinkTerm(links)], Variables(self.poses), _RELAXING_STEPS)
 
     def path_lengths_m(self, node: int) -> Floats:
-        """To each node, the shortest way along links. It is infinite to another piece."""
+        """The shortest path along links to each node; infinite to another piece."""
         for link in self.links[len(self._motions) :]:
             moved_m, turned_rad = se3.sizes(se3.pose_error(link.T_a_b, np.eye(4)))
             moved_m = 0.0 if link.a == self.anchor else moved_m + link.unmeasured_m / _MOST_DRIFT
@@ -144,17 +144,17 @@ class PoseGraph:
         return np.asarray(dijkstra(table, directed=False, indices=node))
 
     def drift_bound(self, path_length_m: Floats | float) -> Floats:
-        """How far, in metres and radians, odometry may be out after that way."""
+        """The most that odometry may drift over a path of that length, in metres and radians."""
         turn_rad = _MOST_SLIP_RAD + _MOST_DRIFT_RAD * np.sqrt(path_length_m / self.range_m)
         return np.array([_MOST_DRIFT * (path_length_m + self.range_m), turn_rad])
 
     def allows(self, T_one: Floats, T_other: Floats, path_length_m: float) -> bool:
-        """Whether drift over that way could part two opinions of one pose so far."""
+        """Whether drift over that path could explain the difference between two poses."""
         return bool(
             np.all(se3.sizes(se3.pose_error(T_one, T_other)) <= self.drift_bound(path_length_m))
         )
 
 
 def _rigid(T: Floats) -> Floats:
-    """Rounding would else grow with each link of a chain."""
+    """`T` orthonormalized, since rounding would grow with each link of a chain."""
     return se3.rigid(se3.nearest_rotation(T[:3, :3]), T[:3, 3])

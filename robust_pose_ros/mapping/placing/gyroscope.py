@@ -32,7 +32,7 @@ _NOISE_RAD, _WORST_SHARE = math.radians(0.5), 0.3
 def matched_imu(
     imu: ImuHistory, graph: PoseGraph, topic: str
 ) -> tuple[CalibratedImu | None, list[str]]:
-    """The IMU if it can be used, and what was wrong. Its readings are turned in place."""
+    """The calibrated IMU, or None if it is unusable, and warnings. It rotates `imu` in place."""
     if graph.stamps_ns[0] > imu.newest_ns or graph.stamps_ns[-1] < imu.stamps_ns[0]:
         lead = lead_in_words((int(imu.stamps_ns[0]) - int(graph.stamps_ns[0])) * 1e-9)
         return None, [
@@ -85,7 +85,7 @@ def _pose_sequences(graph: PoseGraph, log: ImuLog) -> Iterator[list[Pose]]:
 
 
 def _why_unusable(found: ImuAlignment, segments: list[Segment]) -> str:
-    """The cause, unless a rotation and a clock offset alone make the gyroscope fit."""
+    """Why the gyroscope cannot be used; "" if a rotation and a clock offset make it fit."""
     offset = found.model[1]
     residual_rad, turns_rad = (
         math.sqrt(3 * np.mean([each.mean_squares(maps, offset)[GYROSCOPE] for each in segments]))

@@ -46,7 +46,7 @@ def reprojection_term(
 
 
 def _local(seen: Observations, positions: Floats) -> Observations:
-    """A landmark counts afresh in each cell of space that it is seen from.
+    """The observations, with each landmark split by the cell of space that it is seen from.
 
     That keeps a long survey's equations sparse. A short one is all in one cell.
     """
@@ -62,14 +62,14 @@ def _local(seen: Observations, positions: Floats) -> Observations:
 
 
 def _followed(tracks: list[Tracks], camera: Camera) -> Observations:
-    """Each track is cut into stretches, and not all at the same keyframe."""
+    """The tracks' observations, with long tracks cut at staggered keyframes."""
     seen = corner_observations(tracks, camera)
     stretches = (seen.views + seen.landmarks % _LONGEST_TRACK) // _LONGEST_TRACK
     return replace(seen, landmarks=seen.landmarks * (len(tracks) + 1) + stretches)
 
 
 def _joined(parts: list[Observations]) -> Observations:
-    """One table, in the order of the views."""
+    """The parts as one table, in the order of the views."""
     firsts = np.cumsum([0] + [part.landmark_count for part in parts])
     apart = [replace(p, landmarks=p.landmarks + n) for p, n in zip(parts, firsts, strict=False)]
     columns = [
@@ -80,6 +80,6 @@ def _joined(parts: list[Observations]) -> Observations:
 
 
 def _repeated(seen: Observations) -> Observations:
-    """A landmark that was seen once says nothing of the poses."""
+    """The observations of landmarks seen more than once. Others say nothing of the poses."""
     _, landmarks, counts = np.unique(seen.landmarks, return_inverse=True, return_counts=True)
     return seen.where(counts[landmarks] > 1)[0]

@@ -66,7 +66,7 @@ class LoopCloser:
             self._loops.refused += [node] * bool(found)
 
     def _worth_trying(self, node: int, path_lengths_m: Floats) -> Mask:
-        """Earlier nodes that drift may have hidden, and those of other pieces."""
+        """The earlier nodes that this one may overlap, given drift, and those of other pieces."""
         graph, allowed = self._graph, np.zeros(len(path_lengths_m), bool)
         nodes = self._sensor.nodes[self._sensor.nodes < node]
         straight_m = np.linalg.norm(graph.poses[nodes, :3, 3] - graph.poses[node, :3, 3], axis=1)
@@ -77,7 +77,7 @@ class LoopCloser:
         return allowed & graph.scaled & graph.scaled[node]
 
     def _apart_m(self, T_map_body: Floats, node: int, others: Ints) -> Floats:
-        """Views are alike that look at the same spot from the same place."""
+        """How unlike each other view is: the mean distance between bodies and between aims."""
         poses = self._graph.poses[others]
         aims = (poses @ self._aims[others] - T_map_body @ self._aims[node])[:, :3, 0]
         places = poses[:, :3, 3] - T_map_body[:3, 3]
@@ -100,7 +100,7 @@ class LoopCloser:
         return bool(np.all((moves_m < top_speed * times_s + drifts_m)[breaks]))
 
     def _is_one_place(self, links: list[Link]) -> bool:
-        """Those into the first one's piece must agree."""
+        """Whether all the links into the first one's piece agree on the pose."""
         graph, first = self._graph, links[0]
         path_lengths_m = np.minimum(graph.path_lengths_m(first.a), _WALK * graph.range_m)
         poses = [graph.poses[link.a] @ link.T_a_b for link in links]
@@ -132,7 +132,7 @@ class LoopCloser:
         return True
 
     def _walk(self, link: Link, from_b_m: Floats) -> tuple[list[Link], int]:
-        """The links about it that agree, and how many pairs should match but do not."""
+        """The links around a loop that confirm it, and how many pairs should match but do not."""
         graph, nodes = self._graph, self._sensor.nodes
         from_a_m, shift, reach_m = (
             graph.path_lengths_m(link.a),

@@ -1,4 +1,4 @@
-"""What the features of two views say of the motion between them."""
+"""The relative pose of two keyframes, from their features."""
 
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ class TwoViewPose(NamedTuple):
 
 
 def triangulated(a: Keyframe, b: Keyframe) -> tuple[Ints, Floats, Floats]:
-    """Of two posed views: features of the first, their ranges, and their parallax."""
+    """The features of `a` that two posed views triangulate, their ranges and their parallax."""
     matches = match_pair(a, b, _BAND_PX / a.camera.focal_px)
     ranges_m, parallax = ranges_of(a, b, matches)
     sound = (parallax > LEAST_PARALLAX_RAD) & (ranges_m > 0)
@@ -39,7 +39,7 @@ def triangulated(a: Keyframe, b: Keyframe) -> tuple[Ints, Floats, Floats]:
 def by_ranged_features(
     a: TrackedKeyframe, ranges_m: Floats, b: TrackedKeyframe
 ) -> TwoViewPose | None:
-    """By a's features that have a range. None where no pose fits them, or two do."""
+    """The relative pose by PnP on a's ranged features. None where no pose fits, or two do."""
     first, second = a.view, b.view
     if np.count_nonzero(ranges_m > 0) < _FEWEST_INLIERS:
         return None
@@ -63,7 +63,7 @@ def by_ranged_features(
 
 
 def _breadth(landed: Floats, inliers: Ints, size_px: tuple[int, int]) -> float:
-    """A look-alike poster fills its own regions and none of the others."""
+    """The share of the picture's regions with an inlier. A look-alike poster fills few."""
     inside = np.flatnonzero(np.all((landed >= 0) & (landed < size_px), axis=1))
     columns, rows = (landed[inside] * _REGIONS // size_px).astype(int).T
     regions = columns * _REGIONS[1] + rows
@@ -72,7 +72,7 @@ def _breadth(landed: Floats, inliers: Ints, size_px: tuple[int, int]) -> float:
 
 
 def seeded(a: TrackedKeyframe, b: TrackedKeyframe) -> TwoViewPose | None:
-    """With no ranges at all. The unit is then the distance to the scene."""
+    """The relative pose from the essential matrix, in units of the distance to the scene."""
     first, second = a.view, b.view
     _, then, now = np.intersect1d(a.tracks.ids, b.tracks.ids, True, True)
     rays = a.tracks.rays[then], b.tracks.rays[now]

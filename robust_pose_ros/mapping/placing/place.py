@@ -32,7 +32,7 @@ _NO_SCALE = (
 
 @dataclass(frozen=True, eq=False)
 class Aids:
-    """What the user has, besides the recording."""
+    """The optional inputs that give a survey its frame, its scale or a first guess."""
 
     known: Map | None = None  # An earlier map or a layout, whose frame the survey is to have.
     rough: Trajectory | None = None
@@ -43,7 +43,7 @@ class Aids:
 def place_survey(
     sensors: Sensors, topics: SurveyTopics, aids: Aids, progress: Progress = silent
 ) -> Placement:
-    """Raises `InputError`, with the cause alone, where nothing can be placed."""
+    """The survey's poses. Raises `InputError`, with no path in it, if none can be found."""
     anchor = Anchor(aids.known) if aids.known else None
     _require_scale(sensors, topics, aids)
     readings = SurveyReader(sensors, progress).read(topics, aids.imu, aids.spotter, anchor)
@@ -64,7 +64,7 @@ def place_survey(
 
 
 def _require_scale(sensors: Sensors, topics: SurveyTopics, aids: Aids) -> None:
-    """Before any long work."""
+    """Refuses a lone camera with nothing to give it a scale, before any long work."""
     others = topics.cameras[1:] + topics.scanners + sensors.of_kind(Kind.IMU)
     if not (others or aids.known or aids.rough or aids.spotter):
         raise InputError(_NO_SCALE)
@@ -73,7 +73,7 @@ def _require_scale(sensors: Sensors, topics: SurveyTopics, aids: Aids) -> None:
 def _chained(
     readings: Readings, aids: Aids, progress: Progress
 ) -> tuple[Chain, CalibratedImu | None]:
-    """First with no IMU, so that the turns that are found can test it."""
+    """The chain and the calibrated IMU. A first chain with no IMU gives the turns to test it."""
     if not (readings.camera.keyframes or (readings.scans and readings.scans.store.scans)):
         causes = readings.faults or ["its pictures are dark, blurred or bare, and it has no scans"]
         raise InputError(". ".join(causes))

@@ -88,7 +88,7 @@ class Placement:
         return len(self.stamps_ns) - int(missing)
 
     def _listed(self, stretches: list[Stretch]) -> list[str]:
-        """The longest, in the order of time."""
+        """The longest stretches as text, in the order of time."""
         longest = sorted(stretches, key=lambda each: each.from_ns - each.to_ns)[:_MOST_LISTED]
         listed = [each.in_words(int(self.stamps_ns[0])) for each in stretches if each in longest]
         more = len(stretches) - len(listed)

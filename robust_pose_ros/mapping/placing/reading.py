@@ -38,7 +38,7 @@ class Readings:
 
     @property
     def stamps_ns(self) -> Ints:
-        """Of every picture and scan."""
+        """The stamps of every picture and scan."""
         scans_ns = self.scans.stamps_ns if self.scans else []
         return np.unique(np.array([t.stamp_ns for t in self.camera.tracks] + scans_ns, np.int64))
 
@@ -99,7 +99,7 @@ class SurveyReader:
                 self._faults.setdefault(topic, f"{topic}: some stamps are missing or out of order")
 
     def _sample(self, recorded: RecordedMessage) -> Any:
-        """Its sample; None for a bad message or a tiny picture."""
+        """A message's sample; None for a bad message or a tiny picture."""
         try:
             (sample,) = self._reader.decode(recorded)
         except SampleError:

@@ -29,7 +29,7 @@ class OdometryRun:
         return self.path.covers(stamps_ns, SHORT_GAP_NS)
 
     def links(self, graph: PoseGraph) -> Iterator[Link]:
-        """From each node that it covers to the next."""
+        """The link from each node that the run covers to the next."""
         nodes = np.flatnonzero(self.covers(graph.stamps_ns))
         stamps_ns = graph.stamps_ns[nodes]
         poses, rows = self.path.at(stamps_ns), nearest_rows(self.path.stamps_ns, stamps_ns)
@@ -52,7 +52,7 @@ class OdometryRun:
             )
 
     def bent_to(self, graph: PoseGraph, piece: Mask) -> Trajectory:
-        """Each pose as the nodes on either side would place it, the nearer counting more."""
+        """The run's poses, corrected by interpolating between the nodes on either side."""
         nodes = np.flatnonzero(piece[: graph.anchor] & self.covers(graph.stamps_ns))
         if not len(nodes):
             return self.path.subset(np.zeros(len(self.path), bool))
@@ -83,7 +83,7 @@ def runs_of(
 
 
 def runs_in(path: Trajectory) -> list[OdometryRun]:
-    """Of poses that were given, cut where they pause or jump."""
+    """The runs of a given trajectory, which is cut where it pauses or jumps."""
     steps_ns = np.diff(path.stamps_ns)
     moves_m = np.linalg.norm(np.diff(path.positions, axis=0), axis=1)
     speeds = moves_m / steps_ns * 1e9

@@ -1,4 +1,4 @@
-"""Reads the lidar or depth camera: its odometry at every scan, and the key scans."""
+"""Reads the lidar or depth camera: its odometry at every scan, and the scans to keep."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -68,7 +68,7 @@ class ScanLog:
         return is_key
 
     def _reopened(self) -> bool:
-        """Places the opening sweeps again, and gives up the first as a key scan."""
+        """Registers the first sweeps again, now that the motion is known; False if none wait."""
         opening, self._opening = self._opening, []
         for sample in opening:
             self._poses[sample.stamp_ns] = self._odometry.again(
@@ -80,7 +80,7 @@ class ScanLog:
 
 
 def _stamped_at(sweep: CloudSample, middle_ns: int) -> CloudSample:
-    """In its middle, an error in the motion matters least."""
+    """The sweep restamped at its middle, where an error in the motion matters least."""
     assert sweep.offsets_s is not None
     offsets_s = sweep.offsets_s - np.float32((middle_ns - sweep.stamp_ns) * 1e-9)
     return replace(sweep, stamp_ns=middle_ns, offsets_s=offsets_s)

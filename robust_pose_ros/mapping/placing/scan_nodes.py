@@ -1,4 +1,4 @@
-"""The key scans as nodes of the graph, and the links that ICP can measure between them."""
+"""The kept scans as nodes of the graph, and the links that ICP can measure between them."""
 
 from collections.abc import Iterator
 
@@ -40,7 +40,7 @@ class ScanNodes:
         return self._range_m
 
     def aims(self) -> Floats:
-        """For each of its nodes, in the body's frame: the middle of what it sees."""
+        """The middle of each node's view, in the body's frame."""
         return np.array([each.moved_to(np.eye(4)).centre_map for each in self._scans.values()])
 
     def step(self, a: int, b: int) -> Link | None:
@@ -50,7 +50,7 @@ class ScanNodes:
         return next(self._registered(a, {b: T_a_b}))
 
     def places(self, node: int, allowed: Mask) -> Iterator[Link]:
-        """In each piece, the one allowed place that fits this scan, if there is only one."""
+        """A link into each piece in which exactly one allowed place fits this scan."""
         graph, path_lengths_m = self.graph, self.graph.path_lengths_m(node)
         last, nodes = self._searched_from, self.nodes[allowed[self.nodes]]
         if last is not None and path_lengths_m[last] < _SEARCH_EVERY_RANGES * self._range_m:
@@ -64,7 +64,7 @@ class ScanNodes:
                 yield link
 
     def overlap_links(self, piece: Mask, progress: Progress) -> Iterator[Link]:
-        """Between all its scans that overlap, once their poses are about right."""
+        """The links between all of a piece's scans that overlap. Their poses must be near."""
         nodes = self.nodes[piece[self.nodes]].tolist()
         scans = [self._scans[node].moved_to(self.graph.poses[node]) for node in nodes]
         for row, others in enumerate(cloud_alignment.neighbours_of(scans) if scans else ()):
@@ -95,7 +95,7 @@ class ScanNodes:
             yield Link(a, b, link.T_a_b, covariance, unmeasured_m=free_m)
 
     def _located(self, b: int, among: Ints, drift_bound: Floats | None) -> Link | None:
-        """By the cloud localizer's search, in a map of those scans."""
+        """The link to b that the cloud localizer's search finds in a map of those scans."""
         poses, T_b_map = self.graph.poses, se3.inverse(self.graph.poses[b])
         own = self.surfels(np.array([b]), T_b_map)
         scan = Scan(np.pad(own.points.astype(float), ((0, 0), (0, 1))), self._scans[b].range_m)

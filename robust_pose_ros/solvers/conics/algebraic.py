@@ -38,7 +38,7 @@ def fit_direct(points: Floats) -> Floats:
 
 
 def fit_gradient_weighted(points: Floats) -> Floats:
-    """Each value divided by the last fit's slope there."""
+    """Least squares of each value over the conic's gradient there (Sampson), by iteration."""
     rows = monomials(points)
     return _iterated(points, lambda weights: _least_direction(rows * weights[:, None]))
 

@@ -11,7 +11,7 @@ from robust_pose_ros.core.errors import InputError
 
 
 class CirclePose(NamedTuple):
-    """In the camera's frame. A circle shows no turn about its own normal."""
+    """A circle's centre and normal in the camera's frame. Its turn about that is unknown."""
 
     center: Floats  # It does not project to the centre of the ellipse.
     normal: Floats  # Unit, and towards the camera.

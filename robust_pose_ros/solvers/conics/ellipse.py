@@ -32,7 +32,7 @@ class Ellipse:
         return self.center + on_circle * self.semi_axes @ self._axes
 
     def distances(self, points: ArrayLike) -> Floats:
-        """From each point to the outline, by the shortest way; negative inside."""
+        """The orthogonal distance from each point to the outline; negative inside."""
         return self.nearest(as_rows(points, 2, "points"))[1]
 
     def nearest(self, points: Floats) -> tuple[Floats, Floats]:
@@ -60,7 +60,7 @@ class Ellipse:
 
 
 def ellipse_of(conic: Floats) -> Ellipse | None:
-    """None for a conic of any other kind."""
+    """The ellipse of a conic; None for a conic of any other kind."""
     A, B, C, D, E, F = (conic if conic[0] + conic[2] > 0 else -conic).tolist()
     determinant, larger = A * C - B * B, (A + C) / 2 + math.hypot((A - C) / 2, B)
     if not determinant > (_THINNEST * larger) ** 2:
@@ -74,7 +74,7 @@ def ellipse_of(conic: Floats) -> Ellipse | None:
 
 
 def conic_of(ellipse: Ellipse) -> Floats:
-    """Of unit length."""
+    """The ellipse's six coefficients, scaled to unit length."""
     conic = ellipse.conic[(0, 0, 1, 0, 1, 2), (0, 1, 1, 2, 2, 2)]
     return conic / np.linalg.norm(conic)
 
@@ -86,7 +86,7 @@ def monomials(points: Floats) -> Floats:
 
 
 def gradients(conic: Floats, points: Floats) -> Floats:
-    """N × 2: those of the conic's value."""
+    """The N × 2 gradients of the conic's value at those points."""
     matrix = 2 * conic[MATRIX_PLACES]
     return points @ matrix[:2, :2] + matrix[2, :2]
 

@@ -95,7 +95,7 @@ def _despite(
     attempt: Callable[[Mask, str], EllipseFit | None],
     method: str,
 ) -> EllipseFit | None:
-    """An edge gets its vote back if it turns out to be a flat side of the others' ellipse."""
+    """The fit without the straight edges, but for those that are flat sides of the ellipse."""
 
     def without(left_out: list[Ints]) -> Mask:
         return usable & ~np.isin(np.arange(len(given)), np.concatenate([[], *left_out]))

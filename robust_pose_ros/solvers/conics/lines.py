@@ -16,7 +16,7 @@ _LEAST_LENGTH = 12.0  # In half widths.
 
 
 def straight_edges(points: Floats, threshold: float | None) -> list[Ints]:
-    """The rows of each. Points should be of about unit size."""
+    """The indices of the points on each straight edge. Points should be of about unit size."""
     edges: list[Ints] = []
     straight = np.zeros(len(points), bool)
     rng, band = np.random.default_rng(0), threshold
@@ -56,13 +56,13 @@ def _edge_from(points: Floats, seed: Ints, band: float) -> Ints:
 
 
 def _frame(points: Floats, of: Floats) -> Floats:
-    """Their coordinates along and across the line that best fits `of`."""
+    """The points' coordinates along and across the line that best fits `of`."""
     centre = of.mean(axis=0)
     return ((points - centre) @ np.linalg.eigh((of - centre).T @ (of - centre))[1][:, ::-1]).T
 
 
 def _unbroken(along: Floats, members: Ints) -> Ints:
-    """The largest run of them with no long gap."""
+    """The largest run of `members` with no long gap along the line."""
     members = members[np.argsort(along[members])]
     gaps = np.diff(along[members])
     if not gaps.any():
@@ -72,7 +72,7 @@ def _unbroken(along: Floats, members: Ints) -> Ints:
 
 
 def _sag(along: Floats, across: Floats) -> float:
-    """Of the best parabola, with two σ added."""
+    """The sag of the best parabola through the points, with two σ added."""
     spread = np.vander(2 * (along - along.min()) / np.ptp(along) - 1, 3)
     inverse = np.linalg.pinv(spread)
     fitted = inverse @ across

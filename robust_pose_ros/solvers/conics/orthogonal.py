@@ -50,7 +50,7 @@ def _tangents(conic: Floats) -> Floats:
 
 
 def conic_covariance(ellipse: Ellipse, points: Floats, weights: Floats) -> Floats:
-    """Of the unit conic, for points of unit variance: the bound that all good fits come near."""
+    """The Cramér-Rao bound on the unit conic's covariance, for points of unit variance."""
     jacobian, tangents = linearized(points, ellipse)[1], _tangents(conic_of(ellipse))
     information = jacobian.T * weights @ jacobian
     information += 1e-15 * information.trace() * np.eye(5)
@@ -75,7 +75,7 @@ def tempered(ellipse: Ellipse, points: Floats) -> Ellipse:
 
 
 def shape_covariance(ellipse: Ellipse, covariance: Floats) -> Floats:
-    """That of the unit conic, carried to the centre, the semi-axes and the angle."""
+    """The covariance of the centre, the semi-axes and the angle, from the unit conic's."""
     shape = np.array([*ellipse.center, *ellipse.semi_axes, ellipse.angle])
     shape[2] *= 1 + 1e-5  # An exact circle has no angle to be unsure of.
 

@@ -82,7 +82,7 @@ def _settled(points: Floats, inliers: Mask, threshold: float | None) -> tuple[El
 
 
 def _noise(distances: Floats) -> float:
-    """On the generous side where there are few, since the fit has absorbed five of them."""
+    """The distances' σ, raised where there are few, since the fit has absorbed five of them."""
     spare = max(len(distances) - 5, 1)
     plain = float(np.sqrt(distances @ distances / spare))
     robust = norm_scale(np.abs(distances), 1) * (1 + 10 / spare)
@@ -92,7 +92,7 @@ def _noise(distances: Floats) -> float:
 
 
 def _lone(jacobian: Floats, distances: Floats, inliers: Mask) -> Mask:
-    """A stray point beyond the end of an arc bends the fit to itself, and so seems to fit well."""
+    """The inliers of high leverage, as a stray point beyond the end of an arc is."""
     influence = influence_of(jacobian, distances, inliers)
     if influence is None or inliers.all():
         return np.zeros_like(inliers)
@@ -100,7 +100,7 @@ def _lone(jacobian: Floats, distances: Floats, inliers: Mask) -> Mask:
 
 
 def fits_badly(points: Floats, ellipse: Ellipse) -> bool:
-    """Whether they lie far from it, and not as noise about an outline would."""
+    """Whether the points lie far from the ellipse, and not as noise about an outline would."""
     if len(points) < _FEW:
         return False
     feet, distances = ellipse.nearest(points)

@@ -93,7 +93,7 @@ def _by_ransac(
     lens: Lens, points: Floats, pixels: Floats, loss: Floats,
     threshold: float, max_trials: int, state: Ints,
 ) -> Verdict:  # fmt: skip
-    """One kernel, as each call from Python costs a tenth of the whole when the caches are cold."""
+    """Consensus and its checks in one kernel, as a call from Python costs a tenth of both."""
     count, found = ransac_consensus(lens, points, pixels, threshold, max_trials, state)
     T, centre, centred, rays, order, trials = found
     usable = order[: len(order) * (count >= 4)]

@@ -91,7 +91,7 @@ def nearby_matches(
 
 @kernel
 def _polished(table: Floats, T: Floats, threshold_px: float) -> Floats:
-    """Two Cauchy-weighted steps."""
+    """The pose after two Cauchy-weighted Gauss-Newton steps."""
     for _ in range(2):
         weights = error_lengths(table, T, math.inf)
         for i in range(len(weights)):

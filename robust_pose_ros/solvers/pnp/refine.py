@@ -31,7 +31,7 @@ class RefinedPose(NamedTuple):
 def refine_pose(
     table: Floats, T_camera_world: Floats, losses: Sequence[Loss], gate: float = math.inf
 ) -> RefinedPose | None:
-    """Matches further off than `gate` take no part. None where the rest leave the pose free."""
+    """The pose refined on matches within `gate`; None where they leave it free."""
     T = T_camera_world
     for loss in losses:
         T, covariance, sigma, weights = reweighted(table, T, loss.table, float(gate))

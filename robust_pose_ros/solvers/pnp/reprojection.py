@@ -65,7 +65,7 @@ def pixel_errors(lens: Lens, T: Floats, points: Floats, pixels: Floats) -> Float
 
 @kernel
 def error_lengths(table: Floats, T: Floats, gate: float) -> Floats:
-    """NaN for points behind the camera, or further off than `gate`."""
+    """Each match's reprojection error; NaN behind the camera or beyond `gate`."""
     lengths = np.empty(table.shape[1])
     for i in range(len(lengths)):
         X = transformed(T, column(table, POINT, i))
@@ -86,21 +86,27 @@ def linearize(table: Floats, T: Floats, weights: Floats) -> Floats:
     for i in range(count):
         X = transformed(T, column(table, POINT, i))
         ray = column(table, RAY, i)
-        nearness = 1.0 / dot(ray, X) if weights[i] > 0.0 else 0.0
-        gain = math.sqrt(weights[i]) * nearness
-        _store_equation(system, i, column(table, FIRST_GRADIENT, i), X, ray, nearness, gain)
+        inverse_depth = 1.0 / dot(ray, X) if weights[i] > 0.0 else 0.0
+        gain = math.sqrt(weights[i]) * inverse_depth
+        _store_equation(system, i, column(table, FIRST_GRADIENT, i), X, ray, inverse_depth, gain)
         _store_equation(
-            system, count + i, column(table, SECOND_GRADIENT, i), X, ray, nearness, gain
+            system, count + i, column(table, SECOND_GRADIENT, i), X, ray, inverse_depth, gain
         )
     return system
 
 
 @kernel
 def _store_equation(
-    system: Floats, i: int, gradient: Vector, X: Vector, ray: Vector, nearness: float, gain: float
+    system: Floats,
+    i: int,
+    gradient: Vector,
+    X: Vector,
+    ray: Vector,
+    inverse_depth: float,
+    gain: float,
 ) -> None:
     off = dot(gradient, X)
-    by_position = scaled(minus(scaled(ray, off * nearness), gradient), gain)
+    by_position = scaled(minus(scaled(ray, off * inverse_depth), gradient), gain)
     set_column(system, 0, i, by_position)
     set_column(system, 3, i, cross(X, by_position))
     system[6, i] = off * gain

@@ -20,7 +20,7 @@ _BLOCK = 32
 def ransac_essential(
     pairs: RayPairs, threshold_px: float, max_trials: int, seed: int
 ) -> Consensus[Floats] | None:
-    """The one with the least sum of squared errors, each cut off at the threshold."""
+    """The essential matrix with the least sum of squared errors, each cut at the threshold."""
     order = np.arange(len(pairs))
     shuffle(random_state(), order)
     shuffled, state, best = pairs[order], random_state(seed), None
@@ -87,7 +87,7 @@ def _best_of(
 
 @kernel
 def _cost(a: Floats, b: Floats, essential: Floats, cut: float, to_beat: float) -> float:
-    """Infinite as soon as the pairs so far, which are in random order, put it 3σ behind."""
+    """The truncated cost; infinite as soon as the shuffled pairs so far put it 3σ behind."""
     count, cost = a.shape[1], 0.0
     for start in range(0, count, _BLOCK):
         end = min(start + _BLOCK, count)

@@ -25,7 +25,7 @@ def best_rotation(pairs: RayPairs, threshold_px: float) -> Consensus[Floats] | N
 
 
 def best_plane(pairs: RayPairs, threshold_px: float) -> Consensus[Floats] | None:
-    """Its model is the homography from rays a to rays b."""
+    """The consensus on a homography from rays a to rays b."""
     return _consensus(pairs, 4, _homography, threshold_px)
 
 
@@ -88,7 +88,7 @@ def _best_trial(a: Floats, b: Floats, size: int, threshold_px: float, state: Int
 
 @kernel
 def _triad(rays: Floats, sample: Ints) -> Triad:
-    """Of two rays, square axes. Of four, the first three, scaled so that they sum to the last."""
+    """A basis: orthonormal from two rays; from four, three scaled to sum to the last."""
     p, q = side(rays, sample[0])[0], side(rays, sample[1])[0]
     if len(sample) == 2:
         between, apart = unit(minus(p, scaled(q, -1.0))), unit(minus(p, q))
@@ -103,7 +103,7 @@ def _triad(rays: Floats, sample: Ints) -> Triad:
 
 @kernel
 def _between(source: Triad, target: Triad) -> Floats:
-    """The matrix that takes one to the other, up to its scale."""
+    """The matrix that takes one basis to the other, up to its scale."""
     matrix = np.zeros((3, 3))
     for k in range(3):
         dual = cross(source[(k + 1) % 3], source[(k + 2) % 3])

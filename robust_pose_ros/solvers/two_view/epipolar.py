@@ -29,7 +29,7 @@ def rays_of(camera: Camera, pixels: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class RayPairs:
-    """Each side as `rays_of` gives it, so that errors come out in pixels through any lens."""
+    """Matched rays as `rays_of` gives them, so that errors are in pixels through any lens."""
 
     sides_a: Floats
     sides_b: Floats
@@ -50,7 +50,7 @@ class RayPairs:
         return self.sides_b[0]
 
     def errors_px(self, essential: Floats) -> Floats:
-        """Signed: to first order, how far the two pixels must move to agree (Sampson's error)."""
+        """Each pair's signed Sampson error: how far its two pixels must move to agree."""
         return sampson_errors(self.sides_a, self.sides_b, np.ascontiguousarray(essential))
 
     def transfer_errors_px(self, homography: Floats) -> Floats:
@@ -66,7 +66,7 @@ class RayPairs:
         return (range_a > 0) & (range_b > 0)
 
     def points_a(self, T_b_a: Floats) -> Floats:
-        """Midway between the two rays, where they pass closest."""
+        """Each pair's point in view a, midway between its rays where they pass closest."""
         range_a, range_b = self.ranges(T_b_a)
         from_b = se3.transform_points(se3.inverse(T_b_a), self.b * range_b[:, None])
         return (self.a * range_a[:, None] + from_b) / 2

@@ -43,7 +43,7 @@ def side(rays: Floats, i: int) -> Side:
 
 
 @kernel
-def _misfit(a: Side, b: Side, E: Floats) -> tuple[float, float, Vector, Vector]:
+def _residual(a: Side, b: Side, E: Floats) -> tuple[float, float, Vector, Vector]:
     """bᵀ E a; its squared gradient by the four pixel coordinates; and that gradient's two rays."""
     x, y, z = b[0]
     by_a = (
@@ -62,7 +62,7 @@ def _misfit(a: Side, b: Side, E: Floats) -> tuple[float, float, Vector, Vector]:
 
 @kernel
 def squared_error(a: Side, b: Side, essential: Floats) -> float:
-    value, steepness, _, _ = _misfit(a, b, essential)
+    value, steepness, _, _ = _residual(a, b, essential)
     return value * value / steepness
 
 
@@ -70,7 +70,7 @@ def squared_error(a: Side, b: Side, essential: Floats) -> float:
 def sampson_errors(a: Floats, b: Floats, essential: Floats) -> Floats:
     errors = np.empty(a.shape[1])
     for i in range(len(errors)):
-        value, steepness, _, _ = _misfit(side(a, i), side(b, i), essential)
+        value, steepness, _, _ = _residual(side(a, i), side(b, i), essential)
         errors[i] = value / math.sqrt(steepness)
     return errors
 
@@ -82,7 +82,7 @@ def sampson_jacobian(a: Floats, b: Floats, essential: Floats, T_b_a: Floats) -> 
     first, second = across(t)
     for i in range(len(jacobian)):
         ray_a, ray_b = side(a, i)[0], side(b, i)[0]
-        value, steepness, pull_a, pull_b = _misfit(side(a, i), side(b, i), essential)
+        value, steepness, pull_a, pull_b = _residual(side(a, i), side(b, i), essential)
         # By E, the error's gradient is the sum of two outer products u vᵀ.
         u, v = ray_b, rotated(T_b_a, minus(ray_a, scaled(pull_a, value / steepness)))
         other_u, other_v = scaled(pull_b, value / steepness), rotated(T_b_a, ray_a)
@@ -112,7 +112,7 @@ def transfer_errors(a: Floats, b: Floats, homography: Floats) -> Floats:
 
 @kernel
 def closest_ranges(a: Floats, b: Floats, T_b_a: Floats) -> Floats:
-    """2 × N."""
+    """2 × N: how far along each of its rays a pair comes closest."""
     ranges, t = np.empty((2, a.shape[1])), (T_b_a[0, 3], T_b_a[1, 3], T_b_a[2, 3])
     for i in range(a.shape[1]):
         turned, ray = rotated(T_b_a, side(a, i)[0]), side(b, i)[0]

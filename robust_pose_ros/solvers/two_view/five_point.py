@@ -25,7 +25,7 @@ _STARTS = np.random.default_rng(0).normal(size=(4, 9))
 
 @kernel
 def five_point(a: Floats, b: Floats) -> Floats:
-    """Up to ten, as K × 3 × 3."""
+    """The essential matrices through five pairs: up to ten, as K × 3 × 3."""
     basis = _null_space(a, b)
     B = _in_z(_eliminated(_cubics(basis)))
     roots = real_roots(_determinant(B))
@@ -41,7 +41,7 @@ def five_point(a: Floats, b: Floats) -> Floats:
 
 @kernel
 def _null_space(a: Floats, b: Floats) -> Floats:
-    """4 × 3 × 3, by Gram-Schmidt."""
+    """A 4 × 3 × 3 basis of the five equations' null space, by Gram-Schmidt."""
     rows = np.empty((9, 9))
     for k in range(9):
         for i in range(9):

@@ -25,7 +25,7 @@ _SETTLED_SIGMAS = 0.2  # Of the motion's own uncertainty.
 def refined(
     pairs: RayPairs, T_b_a: Floats, threshold_px: float, loss: Loss, max_steps: int = 15
 ) -> Floats:
-    """Pairs beyond the threshold take no part."""
+    """The motion refined on the pairs within the threshold."""
     return reweighted(
         pairs.sides_a, pairs.sides_b, T_b_a, loss.table, float(threshold_px), max_steps
     )
@@ -53,7 +53,7 @@ def stepped(T_b_a: Floats, step: Floats) -> Floats:
 def _normal_equations(
     jacobian: Floats, errors_px: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """Damped, so that a direction that the pairs leave free does not move."""
+    """The normal equations, damped so that a direction left free does not move."""
     system, count = np.empty((6, len(weights))), np.uint64(0)
     for n in range(len(weights)):  # With no branch: the next pair overwrites one with no weight.
         root = np.sqrt(weights[n])
@@ -72,7 +72,7 @@ def _normal_equations(
 
 @kernel
 def leverages(jacobian: Floats, weights: Floats) -> Floats:
-    """As `influence_of` gives them, which costs several times as much at this size."""
+    """Each pair's leverage. At this size `influence_of` costs several times as much."""
     gram = _normal_equations(jacobian, weights, weights)[0]
     inverse, shares = inverted(gram.reshape(1, 5, 5))[0][0], np.zeros(len(weights))
     for n in range(len(weights)):
@@ -87,7 +87,7 @@ def leverages(jacobian: Floats, weights: Floats) -> Floats:
 def _gauss_newton_step(
     jacobian: Floats, errors_px: Floats, weights: Floats
 ) -> tuple[Floats, float]:
-    """And by how much it lowers the cost."""
+    """The step, and by how much it lowers the cost."""
     gram, gradient = _normal_equations(jacobian, errors_px, weights)
     step, fall = solve_symmetric(gram, gradient), 0.0
     for i in range(5):

@@ -73,7 +73,7 @@ class Vetting:
         return bool(rival.inliers.sum() - count > self._strays(count))
 
     def _polished(self, T_b_a: Floats, transfer_px: float) -> tuple[Floats, Mask]:
-        """Refined on the pairs that it puts in front, or so far off that noise decides the side."""
+        """The refined motion and its inliers, without pairs that are clearly behind a camera."""
         pairs = self._pairs
 
         def possible(T: Floats) -> Mask:
@@ -90,7 +90,7 @@ class Vetting:
         return T_b_a, near & possible(T_b_a)
 
     def _lone(self, pairs: RayPairs, T_b_a: Floats) -> Mask:
-        """A mismatch far along its epipolar line looks near, and bends the motion to itself."""
+        """The pairs of high leverage, as a mismatch far along its epipolar line is."""
         near = np.abs(pairs.errors_px(essential_of(T_b_a))) <= self._threshold_px
         most = max(_LONE_LEVERAGE, _LONE_OVER_MEAN * 5 / (np.count_nonzero(near) or 1))
         return leverages(jacobian_of(pairs, T_b_a), near.astype(float)) > most

@@ -83,7 +83,7 @@ def _bell(reach: int, sigma_px: float) -> Floats:
 
 @kernel
 def histograms(polar: Floats, places: Floats, angles: Floats) -> Floats:
-    """N × 128, each with no entry above `_MOST_SHARE` of its first length."""
+    """The N × 128 descriptors, each entry clipped at `_MOST_SHARE` of the vector's length."""
     found = np.empty((len(places), _CELLS, _CELLS, _BINS), np.float32)
     for i in range(len(places)):
         cell_px = _CELL_SIGMAS * places[i, 2]
@@ -152,7 +152,7 @@ def _shares(samples: Floats, count: int) -> tuple[Ints, Floats]:
 
 @kernel
 def _tallied(firsts: Ints, shares: Floats) -> Floats:
-    """With a cell more on every side, and a bin more at the end, for what spills over."""
+    """The histogram, padded by a cell on every side and a bin at the end for what spills."""
     cells = np.zeros((_CELLS + 2) ** 2 * (_BINS + 1), np.float32)
     for n in range(len(firsts)):
         later = shares[4, n]

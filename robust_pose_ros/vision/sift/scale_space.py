@@ -7,7 +7,7 @@ import numpy as np
 
 from robust_pose_ros.core.arrays import Bytes, Floats, Ints, Mask
 from robust_pose_ros.core.compiled import kernel
-from robust_pose_ros.vision.sift.summits import summit
+from robust_pose_ros.vision.sift.extrema import refined_extremum
 
 LAYERS = 3  # In an octave.
 FIRST_SIGMA_PX = 0.8
@@ -48,7 +48,9 @@ def blobs(differences: Floats) -> Floats:
             _mark_peaks(differences, layer, y, marks)
             for x in marked[: _listed(marks, marked)]:
                 if _BORDER_PX <= x < width - _BORDER_PX and _is_peak(differences, layer, y, x):
-                    (dx, dy, ds), contrast = summit(differences, layer, y, x, _LEAST_CONTRAST)
+                    (dx, dy, ds), contrast = refined_extremum(
+                        differences, layer, y, x, _LEAST_CONTRAST
+                    )
                     if contrast and count < len(found):
                         found[count, 0], found[count, 1] = x + dx, y + dy
                         found[count, 2], found[count, 3] = layer + ds, contrast

@@ -32,7 +32,7 @@ class MarkerDetector:
 
 
 def _sharpened(image: Bytes, camera: Camera, corners: Floats, cells: int) -> Floats:
-    """`corners` is N × 4 × 2, clockwise. One whose sides cannot be followed stays as it is."""
+    """The N × 4 × 2 clockwise corners, refined. One whose sides are not found stays."""
     rays = camera.bearings(corners.reshape(-1, 2)).reshape(-1, 4, 1, 3)
     between = rays + _ALONG_A_SIDE[:, None] * (np.roll(rays, -1, axis=1) - rays)
     sides = np.roll(corners, -1, axis=1) - corners

@@ -23,7 +23,7 @@ _VOTES_TO_STRIKE = 2
 
 
 class MarkerFinder:
-    """A marker that others keep outvoting is barred, so that it cannot mislead when seen alone."""
+    """Finds the pose from markers. One that others keep outvoting is excluded, even alone."""
 
     def __init__(self, layout: Layout) -> None:
         self._markers = layout.markers

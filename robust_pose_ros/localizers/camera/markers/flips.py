@@ -15,13 +15,13 @@ def settled_by_prior(sides: Sequence[tuple[Floats, Floats]], prior: Estimate | N
     """Which of two `T_map_body`, each with its covariance, the prior fits and the other not."""
     if prior is None:
         return None
-    misfits = [prior_misfit(T_map_body, covariance, prior) for T_map_body, covariance in sides]
-    best, other = np.argsort(misfits)
-    decided = misfits[best] < se3.GATE_CHI2 and misfits[other] - misfits[best] > _DECISIVE_CHI2
+    chi2 = [prior_chi2(T_map_body, covariance, prior) for T_map_body, covariance in sides]
+    best, other = np.argsort(chi2)
+    decided = chi2[best] < se3.GATE_CHI2 and chi2[other] - chi2[best] > _DECISIVE_CHI2
     return int(best) if decided else None
 
 
-def prior_misfit(T_map_body: Floats, covariance: Floats, prior: Estimate) -> float:
+def prior_chi2(T_map_body: Floats, covariance: Floats, prior: Estimate) -> float:
     """The squared Mahalanobis distance along the axes that the prior knows."""
     known, T_map_prior = prior.known_axes, prior.T_map_body.copy()
     if not known[5]:  # Gravity alone: turn the prior to the pose's heading first.

@@ -25,7 +25,7 @@ _ROUNDS = 4
 
 @dataclass(frozen=True, eq=False)
 class MatFit:
-    """Poses are relative to `origin`, so that a mat at UTM coordinates loses no digits."""
+    """The pose that fits the markers, relative to `origin` so that UTM loses no digits."""
 
     origin: Floats
     sides: list[RefinedPose]  # Two where the mirror pose fits as well.
@@ -40,7 +40,7 @@ def fit_mat(
     markers: Sequence[Marker], corners: Floats, voting: Mask, camera: Camera,
     parameters: CameraParameters,
 ) -> MatFit | None:  # fmt: skip
-    """None unless more than half of the `voting` markers agree."""
+    """The pose that fits the markers; None unless over half of the `voting` ones agree."""
     origin, threshold_px = markers[0].T_map_marker[:3, 3], parameters.threshold_px
     points = np.array([each.corners for each in markers]) - origin
     rays = camera.bearings(corners.reshape(-1, 2)).reshape(points.shape)
@@ -75,7 +75,7 @@ def fit_mat(
 def _first_pose(
     points: Floats, rays: Floats, camera: Camera, parameters: CameraParameters
 ) -> Floats | None:
-    """By homography from a lone marker, and by consensus over the corners of several."""
+    """A first pose: by homography from a lone marker, and by consensus from several."""
     if len(points) == 1:
         top_left, top_right, _, bottom_left = points[0]
         x, y = top_right - top_left, top_left - bottom_left

@@ -104,13 +104,13 @@ class _Expectation:
             return Miss(Reason.AMBIGUOUS, f"{len(found)} circles could each be the pad")
         if not found:
             return Miss(Reason.NOT_IN_MAP, "no rim of the pad's size is where the prior expects it")
-        return self._sighting(*found[0])
+        return self._camera_pose(*found[0])
 
     def _admits(self, centre: Floats, covariance: Floats) -> bool:
         error = centre - self.T_camera_pad[:3, 3]
         return bool(error @ np.linalg.solve(self.covariance + covariance, error) < _GATE_CHI2)
 
-    def _sighting(self, rim: Rim, pose: PadPose) -> CameraPose:
+    def _camera_pose(self, rim: Rim, pose: PadPose) -> CameraPose:
         (centre, normal), up = pose.circle, self.pad.T_map_pad[:3, 2]
         R = self.T_map_camera[:3, :3]
         R = se3.rotation_between(R @ normal, up) @ R

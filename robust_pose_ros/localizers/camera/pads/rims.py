@@ -22,7 +22,7 @@ _LEAST_CONTRAST = 3.0  # Grey levels for each cell.
 
 @dataclass(frozen=True, eq=False)
 class Circle:
-    """On the plane where the pad is expected, in the pad's frame."""
+    """A circle on the plane where the pad is expected, in the pad's frame."""
 
     centre: Floats
     radius_m: float
@@ -40,7 +40,7 @@ class Rim:
 def circles_near(
     frame: Frame, T_camera_pad: Floats, radius_m: float, reach_m: float
 ) -> list[Circle]:
-    """Within `reach_m` of where the pad should be, in any direction; the largest first.
+    """The circles within `reach_m` of where the pad should be, the largest first.
 
     Seen from straight above, the pad is a circle of known size through any lens.
     """
@@ -95,7 +95,7 @@ def _pixels_of(frame: Frame, T_camera_pad: Floats, spots: Floats) -> Floats:
 
 
 def traced_rim(frame: Frame, T_camera_pad: Floats, circle: Circle) -> Rim | None:
-    """None unless half of the way round fits one ellipse."""
+    """The circle's edge to a fraction of a pixel; None unless half of it fits one ellipse."""
     angles = np.linspace(0, math.tau, _SPOKES, endpoint=False)
     spokes = circle.radius_m * np.column_stack([np.cos(angles), np.sin(angles)])
     pixels, outside = (

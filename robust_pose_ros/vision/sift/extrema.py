@@ -10,7 +10,7 @@ _EDGE_RATIO = 10.0  # Of the curvatures across and along. Lowe's.
 
 
 @kernel
-def summit(D: Floats, s: int, y: int, x: int, least: float) -> tuple[Vector, float]:
+def refined_extremum(D: Floats, s: int, y: int, x: int, least: float) -> tuple[Vector, float]:
     """The step from that sample, and the height there: 0 on an edge, or under `least`.
 
     A quadric, which Lowe fits, pulls so narrow a peak toward the sample. Quartics mend that.
