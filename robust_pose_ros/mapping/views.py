@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import cv2
+import numpy as np
+
 from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.records import DepthSample, ImageSample
 from robust_pose_ros.geometry import se3
@@ -24,9 +27,11 @@ class SurveyView:
         return SurveyView(self.image, self.T_map_body, *posed_depth) if posed_depth else self
 
     def depth_at_image(self) -> DepthSample | None:
-        """The depth image, with the body's motion since the picture taken into its mount."""
+        """The depth image, denoised, with the body's motion since the picture in its mount."""
         if self.depth is None:
             return None
         T_then = self.T_map_body if self.T_map_body_at_depth is None else self.T_map_body_at_depth
         mount = se3.inverse(self.T_map_body) @ T_then @ self.depth.T_body_camera
-        return replace(self.depth, T_body_camera=mount)
+        # Not `cv2.blur`, whose running sums would spread each NaN along its whole row.
+        depth_m = cv2.filter2D(self.depth.depth_m, -1, np.full((3, 3), 1 / 9))
+        return replace(self.depth, depth_m=np.asarray(depth_m, np.float32), T_body_camera=mount)

@@ -8,6 +8,7 @@ from benchmarks.camera_cases import keyframes_of, position_errors, rms
 from robust_pose_ros.core.records import Fix
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.camera import CameraLocalizer
+from robust_pose_ros.mapping.adjustment.observations import Observations
 from robust_pose_ros.mapping.landmarks import build_landmarks
 from robust_pose_ros.mapping.landmarks.assembly import mean_descriptors
 from robust_pose_ros.mapping.landmarks.keyframes import distinct_views
@@ -159,7 +160,8 @@ def test_a_landmark_has_the_mean_of_its_descriptors():
     descriptors, rows = rng.integers(0, 256, (600, 128), np.uint8), rng.permutation(600)[:500]
     starts = np.array([0, 1, 3, 10, 500])
     expected = [descriptors[run].mean(axis=0).round() for run in np.split(rows, starts[1:-1])]
-    assert (mean_descriptors(descriptors, rows, starts) == expected).all()
+    seen = Observations(np.repeat(range(4), np.diff(starts)), None, rows, None, None, None)
+    assert (mean_descriptors(descriptors, seen) == expected).all()
 
 
 def test_depth_is_decoded_only_for_the_views_that_are_kept():

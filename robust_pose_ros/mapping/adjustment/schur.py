@@ -4,7 +4,16 @@ import numpy as np
 
 from robust_pose_ros.core.arrays import Floats, Ints
 from robust_pose_ros.core.compiled import kernel
-from robust_pose_ros.geometry.small_matrices import across, cross, dot, minus, rotated, row, scaled
+from robust_pose_ros.geometry.small_matrices import (
+    across,
+    cross,
+    dot,
+    inverted,
+    minus,
+    rotated,
+    row,
+    scaled,
+)
 
 
 @kernel
@@ -45,29 +54,20 @@ def point_equations(
                 for j in range(3):
                     matrices[landmarks[n], i, j] += weighted * by_point[n, k, j]
     for landmark in range(count):
-        _invert_damped(matrices[landmark])
-    return matrices, gradients
-
-
-@kernel
-def _invert_damped(matrix: Floats) -> None:
-    damping = 1e-9 * (matrix[0, 0] + matrix[1, 1] + matrix[2, 2] + 1.0)
-    for i in range(3):
-        matrix[i, i] += damping
-    p, q, r = row(matrix, 0), row(matrix, 1), row(matrix, 2)
-    by = 1.0 / dot(p, cross(q, r))
-    for i, cofactors in enumerate((cross(q, r), cross(r, p), cross(p, q))):
-        matrix[i, 0], matrix[i, 1], matrix[i, 2] = scaled(cofactors, by)
+        trace = matrices[landmark, 0, 0] + matrices[landmark, 1, 1] + matrices[landmark, 2, 2]
+        for i in range(3):  # Damped, for a point whose depth is free.
+            matrices[landmark, i, i] += 1e-9 * (trace + 1.0)
+    return inverted(matrices)[0], gradients
 
 
 @kernel
 def view_equations(
     by_point: Floats, errors: Floats, weights: Floats, offsets: Floats, views: Ints, count: int
 ) -> tuple[Floats, Floats, Floats]:
-    """Each view's information and gradient with the points held; and each observation's 3 × 6 block
-    between its point and its view."""
+    """Each view's information and gradient with the points held; and each observation's 6 × 3 block
+    between its view and its point."""
     blocks, gradients = np.zeros((count, 6, 6)), np.zeros((count, 6))
-    couplings, by_view = np.zeros((len(views), 3, 6)), np.empty(6)
+    couplings, by_view = np.zeros((len(views), 6, 3)), np.empty(6)
     for n in range(len(views)):
         view = views[n]
         for k in range(3):
@@ -80,36 +80,5 @@ def view_equations(
                 for j in range(6):
                     blocks[view, i, j] += weighted * by_view[j]
                 for j in range(3):
-                    couplings[n, j, i] += weighted * gradient[j]
+                    couplings[n, i, j] += weighted * gradient[j]
     return blocks, gradients, couplings
-
-
-@kernel
-def through_points(
-    couplings: Floats, covariances: Floats, views: Ints, landmarks: Ints,
-    places: Ints, columns: Ints, count: int,
-) -> Floats:  # fmt: skip
-    """What eliminating the points takes from one view's row of the information: from each block
-    above the diagonal, and half of what it takes from the one on it.
-
-    Observations are ordered by landmark and then by view, of which there are `count`. Those at
-    `places` are this view's, and `columns` are the views, from itself on, that share any with it.
-    """
-    blocks, gain = np.zeros((len(columns), 6, 6)), np.empty((6, 3))
-    slots = np.empty(count, np.uint32)
-    for slot, view in enumerate(columns):
-        slots[view] = slot
-    for n in places:
-        covariance = covariances[landmarks[n]]
-        for i in range(6):
-            column = couplings[n, 0, i], couplings[n, 1, i], couplings[n, 2, i]
-            gain[i, 0], gain[i, 1], gain[i, 2] = rotated(covariance, column)
-        m = np.uint64(n)
-        while m < len(views) and landmarks[m] == landmarks[n]:
-            slot, share = slots[views[m]], 0.5 if m == n else 1.0
-            for j in range(6):
-                other = scaled((couplings[m, 0, j], couplings[m, 1, j], couplings[m, 2, j]), share)
-                for i in range(6):
-                    blocks[slot, i, j] += dot(row(gain, i), other)
-            m += np.uint64(1)
-    return blocks

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from robust_pose_ros.core.arrays import Bytes, Floats, Ints, starts_of
-from robust_pose_ros.core.compiled import kernel
 from robust_pose_ros.core.threads import spread
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.mapping.adjustment.observations import Observations
 from robust_pose_ros.mapping.landmarks.keyframes import SAME_MOMENT_NS, Keyframe
 from robust_pose_ros.mapping.landmarks.looks import looks_of
 from robust_pose_ros.mapping.landmarks.structure import Reconstruction
-from robust_pose_ros.maps.descriptor_index import DESCRIPTOR_BYTES, DescriptorIndex
+from robust_pose_ros.maps.descriptor_index import DescriptorIndex
 from robust_pose_ros.maps.landmarks import LandmarkMap, typed_arrays
 from robust_pose_ros.maps.survey_views import Views, kriged_offset, nearest_views, view_pose
 from robust_pose_ros.robust.scale import median
@@ -56,27 +55,17 @@ def assemble(
 
 
 def _indexed(keyframes: Sequence[Keyframe], seen: Observations) -> dict[str, Any]:
-    descriptors = np.concatenate([each.features.descriptors for each in keyframes])
-    by_landmark = seen.features[np.argsort(seen.landmarks, kind="stable")]
     means = mean_descriptors(
-        descriptors, by_landmark, starts_of(seen.landmarks, seen.landmark_count)
+        np.concatenate([each.features.descriptors for each in keyframes]), seen
     )
     return DescriptorIndex.build(means, np.arange(len(means))).to_arrays()
 
 
-@kernel
-def mean_descriptors(descriptors: Bytes, rows: Ints, starts: Ints) -> Bytes:
-    """The mean of each run of `rows`. In numpy it would take eight times the memory."""
-    means = np.empty((len(starts) - 1, DESCRIPTOR_BYTES), np.uint8)
-    total = np.empty(DESCRIPTOR_BYTES, np.int32)
-    for i in range(len(means)):
-        run, total[:] = rows[starts[i] : starts[i + 1]], 0
-        for row in run:
-            for k in range(DESCRIPTOR_BYTES):
-                total[k] += descriptors[row, k]
-        for k in range(DESCRIPTOR_BYTES):
-            means[i, k] = np.rint(total[k] / len(run))
-    return means
+def mean_descriptors(descriptors: Bytes, seen: Observations) -> Bytes:
+    """Each landmark's mean descriptor. It takes a few columns at a time, to spare memory."""
+    counts = np.bincount(seen.landmarks)[:, None]
+    means = (seen.summed(part[seen.features]) / counts for part in np.hsplit(descriptors, 8))
+    return np.hstack([each.round().astype(np.uint8) for each in means])
 
 
 def _views(

@@ -1,4 +1,4 @@
-"""Absolute and relative errors of paired trajectories."""
+"""Relative errors of paired trajectories, and the statistics of errors."""
 
 import re
 from dataclasses import dataclass
@@ -52,10 +52,9 @@ def relative_errors(estimate: Trajectory, truth: Trajectory, delta: Delta) -> Fl
     """The relative pose errors (RPE) as M × 6, over steps that do not overlap."""
     marks = _step_marks(estimate, delta)
     ours, theirs = (
-        _from_to(each.poses[marks[:-1]], each.poses[marks[1:]]) for each in (estimate, truth)
+        np.linalg.inv(each.poses[marks[:-1]]) @ each.poses[marks[1:]] for each in (estimate, truth)
     )
-    errors = _from_to(theirs, ours)
-    return np.column_stack([errors[:, :3, 3], rotations.to_vectors(errors[:, :3, :3])])
+    return rotations.pose_errors(theirs, ours)
 
 
 def sizes(errors: Floats) -> tuple[Floats, Floats]:
@@ -80,11 +79,3 @@ def _step_marks(estimate: Trajectory, delta: Delta) -> Ints:
             marks.append(row)
             gone = 0.0
     return np.array(marks)
-
-
-def _from_to(T_starts: Floats, T_ends: Floats) -> Floats:
-    R_inverse = T_starts[:, :3, :3].transpose(0, 2, 1)
-    moves = T_ends.copy()
-    moves[:, :3, 3] -= T_starts[:, :3, 3]
-    moves[:, :3] = R_inverse @ moves[:, :3]
-    return moves
