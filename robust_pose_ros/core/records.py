@@ -193,7 +193,7 @@ class Estimate:
         return se3.rigid(R, self.T_map_body[:3, 3] + velocity / 2 * dt_s)
 
     def moved(self, T_other_map: Floats, covariance: Floats | None = None) -> "Estimate":
-        """With another frame in the map's place, and that `covariance` if one is given."""
+        """This estimate in another frame, with `covariance` in place of its own if given."""
         R = T_other_map[:3, :3]
         if covariance is None:
             both = se3.in_both(R)

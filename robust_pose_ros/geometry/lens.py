@@ -74,7 +74,7 @@ def _undistort(lens: Lens, xd: float, yd: float) -> tuple[float, float]:
 
 @kernel
 def pixel_of(lens: Lens, ray: Vector) -> tuple[float, float]:
-    """NaN where the lens cannot see the ray."""
+    """The pixel of a ray; NaN where the lens cannot see it."""
     x, y, z = ray
     if lens.fisheye:
         off_axis = math.sqrt(x * x + y * y)

@@ -8,7 +8,7 @@ from robust_pose_ros.core.compiled import kernel
 
 @kernel
 def add_product(total: Floats, first: Floats, second: Floats, sign: float) -> None:
-    """Terms that `total` has no room for must be zero."""
+    """Adds `sign` times the product to `total`. Terms that do not fit there must be zero."""
     for i in range(len(first)):
         for j in range(min(len(second), len(total) - i)):
             total[i + j] += sign * first[i] * second[j]
@@ -24,7 +24,7 @@ def value_and_slope(polynomial: Floats, x: float) -> tuple[float, float]:
 
 @kernel
 def real_roots(polynomial: Floats) -> Floats:
-    """Rising. Each lies between two roots of the derivative, so those are found first."""
+    """The real roots, rising. Each lies between two of the derivative's, found first."""
     degree, bound = len(polynomial) - 1, 0.0
     for i in range(degree):  # Fujiwara's, which holds for the derivatives too.
         bound = max(bound, 2.0 * abs(polynomial[i] / polynomial[degree]) ** (1.0 / (degree - i)))
@@ -62,5 +62,5 @@ def _root_between(polynomial: Floats, low: float, high: float) -> float:
 
 @kernel
 def _middle(low: float, high: float) -> float:
-    """Toward the end nearer to zero, as the other may be only a loose bound on all the roots."""
+    """A point in the bracket, nearer its smaller end, as the other may be a loose bound."""
     return (low * (1.0 + abs(high)) + high * (1.0 + abs(low))) / (2.0 + abs(low) + abs(high))

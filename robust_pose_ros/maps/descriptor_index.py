@@ -103,7 +103,7 @@ def _least(products: Floats, half_squares: Floats, nearest: Ints) -> None:
 
 @kernel
 def _insert(costs: Floats, owners: Ints, cost: float, owner: int) -> None:
-    """Into rising costs, whose last it must beat."""
+    """Inserts a cost and its owner into rising costs. It must beat the last, which drops out."""
     slot = len(costs) - 1
     while slot > 0 and cost < costs[slot - 1]:
         costs[slot], owners[slot] = costs[slot - 1], owners[slot - 1]
@@ -113,7 +113,7 @@ def _insert(costs: Floats, owners: Ints, cost: float, owner: int) -> None:
 
 @kernel
 def product(a: Bytes | Ints, i: int | np.uint64, b: Bytes | Ints, j: int) -> int:
-    """Of two descriptors. With their lengths, it is the quickest way to their distance."""
+    """The dot product of two descriptors, which with their lengths gives their distance."""
     total = np.int32(0)  # Kept narrow throughout, so that the loop vectorizes.
     for k in range(DESCRIPTOR_BYTES):
         total = np.int32(total + np.int32(np.int32(a[i, k]) * np.int32(b[j, k])))

@@ -143,7 +143,7 @@ def _highest(tally: Bytes, tops: Bytes, above: int, corner: Ints, step: int) -> 
 
 @kernel
 def _strongest_apart(found: Ints, count: int) -> Ints:
-    """Of such rows, the strongest first, those that have no kept one in their neighbourhood."""
+    """The indices of the strongest peaks, after non-maximum suppression."""
     kept, filled = np.empty(min(count, len(found)), np.int64), 0
     for i in range(len(found)):
         apart = filled < len(kept)

@@ -16,7 +16,7 @@ class WeightedProblem(Protocol[Model]):
     """A weighted least-squares problem. `refit` always follows `residuals` of the same model."""
 
     def residuals(self, model: Model) -> Floats:
-        """One for each datum, signed or a length; NaN for a datum that takes no part."""
+        """A residual for each datum, signed or a length; NaN for one that takes no part."""
 
     def scale(self, residuals: Floats) -> float:
         """The noise's σ, above zero."""
@@ -27,7 +27,7 @@ class WeightedProblem(Protocol[Model]):
 
 @dataclass(frozen=True, eq=False)
 class RobustFit(Generic[Model]):
-    """`residuals`, `scale` and `weights` are those of the last step, which led to `model`."""
+    """The result of `irls`: a model, and the residuals and weights that led to it."""
 
     model: Model
     residuals: Floats

@@ -22,7 +22,7 @@ class Influence:
 
     @property
     def support(self) -> float:
-        """On how many matches the fit rests, where it rests on fewest."""
+        """The number of matches behind the fit's weakest direction."""
         return 1.0 / float(self.leverage.max())
 
     def largest_shift(self, parameters: slice = slice(None)) -> float:

@@ -37,7 +37,7 @@ def draw_sample(state: Ints, count: int, sample: Ints) -> None:
 
 @kernel
 def shuffle(state: Ints, values: Ints) -> None:
-    """In place, with every order equally likely."""
+    """Shuffles `values` in place, with every order equally likely."""
     for i in range(len(values)):
         slot = draw_below(state, i + 1)
         values[i], values[slot] = values[slot], values[i]

@@ -28,7 +28,7 @@ def median(values: Floats) -> float:
 
 @kernel
 def median_length(lengths: Floats) -> float:
-    """For kernels: of those that are not NaN, to 1 %. Bisection outruns a sort."""
+    """The median of the lengths that are not NaN, to 1 %. Bisection outruns a sort."""
     (low, high), count = LENGTHS, 0
     for i in range(len(lengths)):
         count += lengths[i] >= 0.0

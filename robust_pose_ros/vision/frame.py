@@ -46,7 +46,7 @@ class Frame:
 
     @cached_property
     def flow_image(self) -> Bytes:
-        """That level, equalized so that a change of exposure leaves it as it was."""
+        """The image at `flow_level`, equalized so that a change of exposure leaves it alone."""
         return np.asarray(cv2.equalizeHist(self.pyramid[self.flow_level]), np.uint8)
 
 

@@ -26,7 +26,7 @@ class Link(NamedTuple):
 
 
 class LinkTerm:
-    """With `replaced`, other terms hold the provisional links' data, and those count for little."""
+    """The links' cost. With `replaced`, provisional ones give way to their data's own terms."""
 
     def __init__(
         self, links: Sequence[Link], loss: Loss = LOSSES["cauchy"], replaced: bool = False

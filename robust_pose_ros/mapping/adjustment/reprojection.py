@@ -24,7 +24,7 @@ _BEHIND_SIGMAS = 1e3  # The cost of a landmark behind its camera is that of such
 
 @dataclass(eq=False)
 class ReprojectionTerm:
-    """Each observation's view indexes a pose. Residuals are in pixels of the smallest features."""
+    """The observations' cost, in pixels of the smallest features. Views index the poses."""
 
     seen: Observations
     mounts: Floats = field(default_factory=lambda: np.eye(4))  # The camera in each pose's frame.

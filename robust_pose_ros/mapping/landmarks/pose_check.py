@@ -97,8 +97,8 @@ def _residuals(keyframes: Sequence[Keyframe], pairs: Sequence[Pair]) -> tuple[Fl
 
 
 def _fair_matches(a: Keyframe, b: Keyframe) -> PairMatches:
-    """Found without the poses, unless a wide band about their planes holds nearly as many good
-    ones: on a repeated texture, unguided matches go to the wrong copy and would blame the poses."""
+    """Matches found without the poses, or in a wide epipolar band if that holds nearly as many:
+    on a repeated texture, unguided matches go to the wrong copy and would blame the poses."""
     free, guided = match_pair(a, b), match_pair(a, b, _WIDE_BAND_RAD)
     free_count, guided_count = (np.sum(each.distances < _CLOSE_MATCH) for each in (free, guided))
     if guided_count > 0.8 * free_count:

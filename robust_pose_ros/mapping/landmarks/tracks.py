@@ -54,7 +54,7 @@ def _share_a_view(a: int, first_b: int, following: Ints, views: Ints) -> bool:
 
 @kernel
 def _rays_meet(head: int, following: Ints, origins: Floats, rays: Floats, cosine: float) -> bool:
-    """At the point nearest to them all, or far away."""
+    """Whether a track's rays meet: at the point nearest to them all, or far away."""
     matrix, vector, i = np.zeros((3, 3)), np.zeros(3), head
     while i != _END:
         for j in range(3):

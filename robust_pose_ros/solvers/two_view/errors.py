@@ -127,8 +127,8 @@ def closest_ranges(a: Floats, b: Floats, T_b_a: Floats) -> Floats:
 
 @kernel
 def motion_in_front(a: Floats, b: Floats, essential: Floats) -> Floats:
-    """With columns c, the translation t is square to all, and a column of R is c × c ∓ t × c once
-    they are scaled (Horn 1990). So the matrix must truly be essential."""
+    """The `T_b_a` with most pairs in front, by Horn's decomposition (1990) of a truly essential
+    matrix: t is square to its scaled columns c, and a column of R is c × c ∓ t × c."""
     columns, t, square = essential.T, (0.0, 0.0, 1e-100), 0.0
     for j in range(3):
         normal = cross(row(columns, (j + 1) % 3), row(columns, (j + 2) % 3))

@@ -58,7 +58,7 @@ def _solved(matrix: Curvature, right: Vector) -> Vector:
 
 @kernel
 def _slope_at(D: Floats, s: int, y: int, x: int, step: Vector) -> Vector:
-    """Of the polynomial through the 5 × 5 × 3 samples round."""
+    """The gradient at `step` of the polynomial through the 5 × 5 × 3 samples around."""
     (at_x, by_x), (at_y, by_y), t = _quartic(step[0]), _quartic(step[1]), step[2]
     at_s, by_s = (t * (t - 1) / 2, 1 - t * t, t * (t + 1) / 2), (t - 0.5, -2 * t, t + 0.5)
     along = down = across = 0.0

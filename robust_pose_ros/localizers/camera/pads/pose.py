@@ -42,8 +42,8 @@ def tilt_axes(normal: Floats) -> Floats:
 def pad_pose(
     rim: Rim, radius_m: float, focal_px: float, normal: Floats, normal_sigma_rad: float, loss: str
 ) -> PadPose | None:
-    """`normal` is what gravity or the prior expects. It chooses between the ellipse's two poses,
-    and stands in for the pad's tilt where the ellipse is too round to show that."""
+    """The pad's pose, or None. The expected `normal` chooses between the ellipse's two poses, and
+    stands in for the pad's tilt where the ellipse is too round to show that."""
     poses = circle_poses(rim.cone, radius_m)
     if poses is None:
         return None
