@@ -65,10 +65,8 @@ def _steps(output: Path, duration_s: float) -> tuple["BuiltMap", "Calibrated", d
         found = demo_steps.calibrate(folder, of_step("calibrate"))
         job = Job(folder / "flight", [folder / "room.map"], folder / "drone.yaml")
         summary = replay(job, result, of_step("replay"))
-        summary["flight"], summary["config"] = (
-            abspath(output / "flight"),
-            abspath(output / "drone.yaml"),
-        )
+        summary["flight"] = abspath(output / "flight")
+        summary["config"] = abspath(output / "drone.yaml")
         summary["maps"] = [abspath(output / "room.map")]
         (result / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
     return built, found, summary

@@ -56,10 +56,8 @@ def _camera() -> None:
     from robust_pose_ros.maps.layout import parse_layout
     from robust_pose_ros.odometry.camera.frontend import FeatureTracker
 
-    marker, pad = (
-        {"id": 0, "size": 0.1, "position": [0, 0, 0]},
-        {"radius": 1, "position": [5, 0, 0]},
-    )
+    marker = {"id": 0, "size": 0.1, "position": [0, 0, 0]}
+    pad = {"radius": 1, "position": [5, 0, 0]}
     layout = parse_layout({"dictionary": "DICT_4X4_50", "markers": [marker], "pads": [pad]})
     CameraLocalizer(practice_landmarks(), layout).warm_up()
     FeatureTracker().warm_up()

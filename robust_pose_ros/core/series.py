@@ -45,8 +45,6 @@ class Series:
 
     def _make_room(self) -> None:
         spare = len(self.stamps_ns) + _SPARE_ROWS
-        self._stamps_ns, self._rows = (
-            np.concatenate([self.stamps_ns, np.empty(spare, np.int64)]),
-            np.concatenate([self.rows, np.empty((spare, self._rows.shape[1]))]),
-        )
+        self._stamps_ns = np.concatenate([self.stamps_ns, np.empty(spare, np.int64)])
+        self._rows = np.concatenate([self.rows, np.empty((spare, self._rows.shape[1]))])
         self._first, self._end = 0, self._end - self._first

@@ -18,13 +18,11 @@ from robust_pose_ros.io.recordings.trajectories.files import read_trajectory, wi
 from robust_pose_ros.io.recordings.trajectories.trajectory import Trajectory
 
 TRAJECTORIES = ("camera", "cloud", "fused", "smoothed")
-SUMMARY, FRAMES, MATCHES, MAP_PREVIEW, BAG = (
-    "summary.json",
-    "frames.jsonl",
-    "matches.bin",
-    "map.bin",
-    "bag",
-)
+SUMMARY = "summary.json"
+FRAMES = "frames.jsonl"
+MATCHES = "matches.bin"
+MAP_PREVIEW = "map.bin"
+BAG = "bag"
 ODOM = "odom.txt"  # In the same form, but a *.tum is always in the map.
 FILES = (
     *(f"{name}.{suffix}" for name in TRAJECTORIES for suffix in ("tum", "cov")),

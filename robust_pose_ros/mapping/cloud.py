@@ -73,9 +73,7 @@ class _Build:
         ties = Ties(sigmas=sigmas) if apart_m > _REAL * self.voxel_m else Ties()
         if apart_m > _BLURRING * self.voxel_m:
             if len(self.scans) > _CHECKED_SCANS:
-                matches = [
-                    each for each in self._matches("aligning scans", range(len(moves))) if each
-                ]
+                matches = list(filter(None, self._matches("aligning scans", range(len(moves)))))
             least = 0.02 * apart_m * np.repeat([1.0, 1 / self.range_m], 3)
             moves = alignment.moves_that_agree(self.scans, matches, _WANDER * (sigmas + least))
             ties = Ties.fit(self.positions - self.origin, moves)
@@ -90,16 +88,12 @@ class _Build:
         return BuiltCloud(cloud, summary, self._warnings(tried, apart_m), self._drift(matches))
 
     def _matches(self, stage: str, chosen: Iterable[int]) -> list[alignment.ScanMatch | None]:
+        jobs = [(self.store, self.scans, i, self.neighbours[i], self.voxel_m) for i in chosen]
         matches: list[alignment.ScanMatch | None] = []
-        indices = list(chosen)
-        for done, found in enumerate(in_threads(self._matches_to, zip(indices, strict=True)), 1):
+        for done, found in enumerate(in_threads(alignment.matches_to, jobs), 1):
             matches += found
-            self.report(stage, done, len(indices))
+            self.report(stage, done, len(jobs))
         return matches
-
-    def _matches_to(self, index: int) -> list[alignment.ScanMatch | None]:
-        others = self.neighbours[index]
-        return list(alignment.matches_to(self.store, self.scans, index, others, self.voxel_m))
 
     def _merged(self, moves: Floats) -> Floats:
         voxels = VoxelMeans(self.voxel_m)

@@ -1,6 +1,6 @@
 """Measures how well a survey's scans agree with each other, and moves them until they do."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -52,12 +52,13 @@ def neighbours_of(scans: Sequence[KeptScan]) -> list[list[int]]:
 
 def matches_to(
     store: ScanStore, scans: Sequence[KeptScan], fixed: int, others: list[int], voxel_m: float
-) -> Iterator[ScanMatch | None]:
+) -> list[ScanMatch | None]:
     """Each other scan's registration against the fixed one; None where it does not fit."""
     target = scans[fixed]
     voxels = VoxelMeans(voxel_m).add(store.points_body(target) @ target.T_map_body[:3, :3].T)
     surfels = Surfels.fit(voxels.points, voxels.counts, voxel_m)
-    for moved in others:
+
+    def match(moved: int) -> ScanMatch | None:
         source = scans[moved]
         T = se3.rigid(translation=-target.T_map_body[:3, 3]) @ source.T_map_body
         points = VoxelMeans(voxel_m).add(store.points_body(source)).points
@@ -65,15 +66,16 @@ def matches_to(
         scan = Scan(np.hstack([points, np.zeros((len(points), 1))]), source.range_m)
         found = register(surfels, scan, SweepPose(T, np.zeros(6)), levels=2)
         if found is None or np.count_nonzero(found.weights) < _LEAST_OVERLAP * len(points):
-            yield None
-            continue
+            return None
         freedom = freedom_of(surfels, found)
         covariance = covariance_of(found, freedom)[:6, :6]
         step = freedom.onto_held @ se3.pose_error(found.placement.T_map_body, T)
         T_a_b = se3.inverse(target.T_map_body) @ se3.perturbed(source.T_map_body, step)
         turn = se3.in_both(target.T_map_body[:3, :3])
         link = Link(fixed, moved, T_a_b, turn.T @ (covariance + freedom.unknown) @ turn)
-        yield ScanMatch(link, step, covariance)
+        return ScanMatch(link, step, covariance)
+
+    return [match(each) for each in others]
 
 
 def disagreement(matches: Sequence[ScanMatch]) -> Floats:

@@ -169,11 +169,9 @@ def _markers(document: Mapping[str, Any], codes: int) -> Iterator[tuple[_Entry, 
         yield entry, entry.whole("id", 0, 10**6), Marker(entry.length("size"), entry.pose())
     for entry in _entries(document, "grids"):
         rows, columns = entry.whole("rows", 1, codes), entry.whole("columns", 1, codes)
-        first_id, size_m, T_map_grid = (
-            entry.whole("first_id", 0, 10**6),
-            entry.length("size"),
-            entry.pose(),
-        )
+        first_id = entry.whole("first_id", 0, 10**6)
+        size_m = entry.length("size")
+        T_map_grid = entry.pose()
         spacing_m = size_m + entry.length("gap")
         for index in range(rows * columns):
             row, column = divmod(index, columns)

@@ -37,7 +37,7 @@ Term = Callable[[State], Evaluation]
 
 
 @dataclass(frozen=True, eq=False)
-class Solution(Generic[State]):
+class Minimum(Generic[State]):
     """The result of `minimize`. All but `state` are from before a converged solution's last step,
     which is shorter than the tolerance."""
 
@@ -71,7 +71,7 @@ def minimize(
     tolerance: float = 0.1,
     between_steps: Callable[[State, Sequence[Any]], bool | None] | None = None,
     invert: Callable[[Matrix], Inverse | None] = factorized,
-) -> Solution[State]:
+) -> Minimum[State]:
     """The state, near the given one, at which the terms' summed cost is least.
 
     `move(state, step)` returns a new state. The steps of eliminated unknowns follow the others in
@@ -88,7 +88,7 @@ def minimize(
         equations = equations or _equations_of(evaluations)
         inverse = invert(damped(equations.hessian, damping))
         if inverse is None or not np.isfinite(step := -inverse(equations.gradient)).all():
-            return Solution(state, evaluations, converged=False, is_singular=True)
+            return Minimum(state, evaluations, converged=False, is_singular=True)
 
         # Sums, since the rounding of a long dot product depends on the number of cores.
         squared_length = abs(float(np.sum(equations.gradient * step)))
@@ -98,7 +98,7 @@ def minimize(
             step = np.append(step, undamped_share * equations.back_substitute(step))
         moved = move(state, step)
         if squared_length <= (tolerance * undamped_share) ** 2:
-            return Solution(moved, evaluations, True, inverse=None if damping else inverse)
+            return Minimum(moved, evaluations, True, inverse=None if damping else inverse)
 
         del inverse  # A long survey's factors are too large to hold two of.
         trial = [term(moved) for term in terms]
@@ -110,7 +110,7 @@ def minimize(
             damping += (_SHORTENING - 1) * squared_length / diagonal_length
         if between_steps and between_steps(state, evaluations):
             evaluations, equations = [term(state) for term in terms], None
-    return Solution(state, evaluations, converged=False)
+    return Minimum(state, evaluations, converged=False)
 
 
 def _cost_of(evaluations: Sequence[Evaluation]) -> float:

@@ -51,9 +51,9 @@ def prior(errors: Floats, sigmas: Floats | float, columns: Ints) -> Residuals:
     )
 
 
-def columns_of(blocks: Ints, width: int, first: int = 0) -> Ints:
-    """N × `width` columns of those blocks of unknowns, where block 0 starts at column `first`."""
-    return first + width * blocks[:, None] + np.arange(width)
+def columns_of(blocks: Ints, width: int) -> Ints:
+    """N × `width` columns of those blocks of unknowns."""
+    return width * blocks[:, None] + np.arange(width)
 
 
 def scattered(blocks: Floats, columns: Ints) -> Matrix:

@@ -40,11 +40,6 @@ def median_length(lengths: Floats) -> float:
     return math.sqrt(low * high)
 
 
-def mad_scale(residuals: Floats, floor: float = 0.0) -> float:
-    """σ of signed scalar residuals, from their median absolute deviation."""
-    return max(MAD_TO_SIGMA * median(np.abs(residuals - median(residuals))), floor)
-
-
 def norm_scale(norms: Floats, dimension: int, floor: float = 0.0) -> float:
     """σ along one axis, from the lengths of zero-mean residuals with `dimension` components."""
     return max(median(norms) / _MEDIAN_NORM[dimension], floor)

@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 from robust_pose_ros import LOSSES, InputError, robust_scale, robust_weights
 from robust_pose_ros.robust.losses import tabled_weights
-from robust_pose_ros.robust.scale import mad_scale, median, norm_scale
+from robust_pose_ros.robust.scale import median, norm_scale
 
 TUNED = ["fair", "huber", "modified_huber", "cauchy", "welsch", "tukey", "andrews"]
 X = np.linspace(-12, 12, 240_000)
@@ -34,7 +34,7 @@ def test_a_loss_is_called_convex_only_if_its_influence_never_falls(name):
 def test_scales_recover_the_sigma_of_gaussian_noise_among_outliers():
     noise = np.random.default_rng(0).normal(0, 0.3, (20_000, 3))
     noise[:200] = 50
-    assert mad_scale(noise[:, 0] + 7) == pytest.approx(0.3, rel=0.03)
+    assert robust_scale(noise[:, 0] + 7) == pytest.approx(0.3, rel=0.03)
     for dimension in (1, 2, 3):
         lengths = np.linalg.norm(noise[:, :dimension], axis=1)
         assert norm_scale(lengths, dimension) == pytest.approx(0.3, rel=0.03)

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import cg
 
 from robust_pose_ros.core.arrays import Floats, Ints
 from robust_pose_ros.geometry import rotations
-from robust_pose_ros.optimize import Residuals, Solution, Term, minimize, prior
+from robust_pose_ros.optimize import Minimum, Residuals, Term, minimize, prior
 from robust_pose_ros.optimize.equations import Inverse, Matrix, factorized
 
 _TOLERANCE_SIGMAS = 0.5  # Of all unknowns together, so each is then far inside its own σ.
@@ -65,7 +65,7 @@ def adjust(
     variables: Variables,
     max_steps: int,
     between_steps: BetweenSteps | None = None,
-) -> Solution[Variables]:
+) -> Minimum[Variables]:
     """`optimize.minimize` over the terms, which must determine every unknown."""
     # Conjugate gradients converge soon only if a prior holds every pose.
     held = any(isinstance(term, PosePrior) for term in terms) and not variables.others

@@ -67,10 +67,8 @@ class Anchor:
                 graph.relax(graph.piece_of(graph.anchor), trusted=len(best))
 
     def _links(self, graph: PoseGraph, piece: Mask) -> list[Link]:
-        nodes, shift = (
-            graph.nodes_at([f.stamp_ns for f in self.fixes]),
-            se3.rigid(None, -self.origin),
-        )
+        nodes = graph.nodes_at([f.stamp_ns for f in self.fixes])
+        shift = se3.rigid(None, -self.origin)
         return [
             Link(graph.anchor, node, shift @ fix.T_map_body, fix.covariance)
             for node, fix in zip(nodes.tolist(), self.fixes, strict=True)

@@ -136,10 +136,8 @@ class Chain:
 def _bundle_adjust(camera: CameraNodes, piece: Mask) -> None:
     """Adjusts a piece with no scale by its landmarks."""
     graph, (visual, points) = camera.graph, reprojection_term(camera, piece, 1.0, silent)
-    links, variables = (
-        LinkTerm(graph.links_in(piece), replaced=True),
-        Variables(graph.poses, points),
-    )
+    links = LinkTerm(graph.links_in(piece), replaced=True)
+    variables = Variables(graph.poses, points)
     for worst_sigmas in _PRUNING_SIGMAS:
         visual, variables = visual.pruned(variables, worst_sigmas)
         terms: list[Term[Variables]] = [visual, links] if visual else [links]

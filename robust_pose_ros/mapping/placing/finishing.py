@@ -16,7 +16,7 @@ from robust_pose_ros.mapping.placing.chain import Chain
 from robust_pose_ros.mapping.placing.graph import PoseGraph
 from robust_pose_ros.mapping.placing.inertial import InertialTerm, gravity_up
 from robust_pose_ros.mapping.placing.landmarks import reprojection_term
-from robust_pose_ros.optimize import Solution, Term, columns_of
+from robust_pose_ros.optimize import Minimum, Term, columns_of
 
 _STEPS_A_ROUND = 4  # The links have placed the nodes to a few pixels.
 
@@ -74,7 +74,7 @@ def finish(
     )
 
 
-def _scale_sigma(graph: PoseGraph, piece: Mask, solution: Solution[Variables]) -> float:
+def _scale_sigma(graph: PoseGraph, piece: Mask, solution: Minimum[Variables]) -> float:
     """The σ of the distance from the first node to the farthest, as a share of that distance."""
     nodes = graph.nodes_of(piece)
     offsets = graph.poses[nodes, :3, 3] - graph.poses[nodes[0], :3, 3]

@@ -11,7 +11,7 @@ from robust_pose_ros.core.arrays import Floats, Ints, Mask, nearest_rows
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.mapping.adjustment.links import Link, LinkTerm
 from robust_pose_ros.mapping.adjustment.solve import BetweenSteps, Variables, adjust
-from robust_pose_ros.optimize import NormalEquations, Solution, Term
+from robust_pose_ros.optimize import Minimum, NormalEquations, Term
 from robust_pose_ros.robust.losses import LOSSES
 
 _SAME_MOMENT_NS = 2_000_000
@@ -103,7 +103,7 @@ class PoseGraph:
         max_steps: int,
         between_steps: BetweenSteps | None = None,
         may_tilt: bool = False,
-    ) -> Solution[Variables]:
+    ) -> Minimum[Variables]:
         """Adjusts the variables, and takes their poses for its own.
 
         The piece's first node fixes the gauge. It `may_tilt` if a term measures gravity.

@@ -107,9 +107,8 @@ class InertialTerm:
         by_node[:, POSITION, ROTATION] = -rotations.skews(levers)
         by_calibration[:, ROTATION, :3], by_calibration[:, ROTATION, 3] = R_body, -turning
         by_calibration[:, POSITION, 3] = -motions[:, :3]
-        (a, by_a), (b, by_b) = (self._firsts, by_states[..., :SIZE]), (
-            self._firsts + 1, by_states[..., SIZE:],
-        )  # fmt: skip
+        a, b = self._firsts, self._firsts + 1
+        by_a, by_b = by_states[..., :SIZE], by_states[..., SIZE:]
         shared = by_a @ by_calibration[a] + by_b @ by_calibration[b]
         return errors, np.concatenate([by_a @ by_node[a], by_b @ by_node[b], shared], axis=2)
 

@@ -27,10 +27,8 @@ def reprojection_term(
 ) -> tuple[ReprojectionTerm, Floats]:
     """The camera's term, whose views are the graph's nodes, and its triangulated points."""
     graph, nodes = camera.graph, camera.nodes[piece[camera.nodes]]
-    keyframes, views = (
-        [camera.keyframes[node] for node in nodes],
-        [camera.view(node) for node in nodes],
-    )
+    keyframes = [camera.keyframes[node] for node in nodes]
+    views = [camera.view(node) for node in nodes]
     matched = matched_tracks(views, range_m, _BAND_PX / camera.intrinsics.focal_px, progress)
     parts = [_local(matched, np.array([view.position for view in views]))]
     parts.append(_followed([keyframe.tracks for keyframe in keyframes], camera.intrinsics))

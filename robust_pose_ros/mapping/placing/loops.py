@@ -134,11 +134,9 @@ class LoopCloser:
     def _walk(self, link: Link, from_b_m: Floats) -> tuple[list[Link], int]:
         """The links around a loop that confirm it, and how many pairs should match but do not."""
         graph, nodes = self._graph, self._sensor.nodes
-        from_a_m, shift, reach_m = (
-            graph.path_lengths_m(link.a),
-            graph.shift_of(link),
-            _WALK * graph.range_m,
-        )
+        from_a_m = graph.path_lengths_m(link.a)
+        shift = graph.shift_of(link)
+        reach_m = _WALK * graph.range_m
         there = nodes[(from_a_m < np.minimum(from_b_m, 2 * reach_m))[nodes]]
         here = nodes[(from_b_m < np.minimum(from_a_m, reach_m))[nodes] & (nodes != link.b)]
         pairs = []

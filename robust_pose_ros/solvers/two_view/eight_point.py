@@ -4,7 +4,7 @@ import numpy as np
 
 from robust_pose_ros.core.arrays import Floats, Mask
 from robust_pose_ros.robust.losses import LOSSES, Loss
-from robust_pose_ros.robust.scale import mad_scale
+from robust_pose_ros.robust.weights import robust_scale
 from robust_pose_ros.solvers.two_view.epipolar import RayPairs, epipolar_rows
 
 _MANY_PAIRS = 100
@@ -30,7 +30,7 @@ def _reweighted(rows: Floats, final: Loss) -> Floats:
     for loss, steps in ((LOSSES["huber"], _HUBER_STEPS), (final, _FINAL_STEPS)):
         start, cost = solution, np.inf
         for _ in range(steps):
-            sigma = mad_scale((rows @ solution)[trusted], 1e-12)
+            sigma = robust_scale((rows @ solution)[trusted], floor=1e-12)
             studentized = rows @ solution / (sigma * np.sqrt(spare))
             weights = loss.weight(studentized) * spare * trusted
             if np.count_nonzero(weights) < 8:

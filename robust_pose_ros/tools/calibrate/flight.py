@@ -53,10 +53,8 @@ def fly(
 ) -> CalibrationFlight:
     sources = {each.topic: each.name for each in inputs.leads}
     sources |= {topic: topic for topic in inputs.poses}
-    intake, reader = (
-        Intake(config.fuser),
-        SampleReader(sensors, inputs.imus, inputs.map_frame, progress),
-    )
+    intake = Intake(config.fuser)
+    reader = SampleReader(sensors, inputs.imus, inputs.map_frame, progress)
     intake.describe(IMU, Role(" and ".join(inputs.imus)))
     flight = CalibrationFlight(intake, refusals={name: Counter() for name in sources.values()})
     epoch = 0
@@ -74,11 +72,9 @@ def fly(
             (sample,) = reader.decode(recorded)
             intake.describe(name, Role(recorded.topic, True, sample.T_body_sensor))
             return localizers[name].localize(sample)
-        try:  # Odometry in a frame of its own is refused here, where the reader would take it.
+        # Odometry in a frame of its own is refused here, where the reader would take it.
+        with reader.noting(recorded.topic):
             return outside_fix(sensors.rig, recorded.topic, recorded.message, inputs.map_frame)
-        except SampleError as error:
-            reader.note(recorded.topic, error)
-            raise
 
     for recorded in reader.messages([*sources, *inputs.imus], sources, "localizing"):
         with suppress(SampleError):

@@ -78,10 +78,8 @@ class PairCalibration:
         return float(offset_s) * changed, float(sigma_s), _verdict(changed, sigma_s < _SHOWN_S)
 
     def scale(self, channel: int) -> tuple[float, float, str]:
-        start, part = (
-            self.start.scales[channel],
-            slice(SCALES.start + channel, SCALES.start + channel + 1),
-        )
+        start = self.start.scales[channel]
+        part = slice(SCALES.start + channel, SCALES.start + channel + 1)
         (error,), (sigma,) = self.fit.values[part], self.fit.sigmas(part)
         refined = abs(error) > _LEAST_SCALE_ERROR and self.fit.refutes(
             part, np.zeros(1), _REFUTED[1]

@@ -63,10 +63,8 @@ def aligned(
     moments = theirs.T @ ours
     if alignment is TruthAlignment.YAW:
         sine, cosine = moments[1, 0] - moments[0, 1], moments[0, 0] + moments[1, 1]
-        determined, R = (
-            np.hypot(sine, cosine) > 1e-12,
-            se3.rotation_from_rpy(0, 0, np.arctan2(sine, cosine)),
-        )
+        determined = np.hypot(sine, cosine) > 1e-12
+        R = se3.rotation_from_rpy(0, 0, np.arctan2(sine, cosine))
     else:
         strengths = np.linalg.svd(moments, compute_uv=False)
         determined, R = strengths[1] > 1e-12 * max(strengths[0], 1), se3.nearest_rotation(moments)

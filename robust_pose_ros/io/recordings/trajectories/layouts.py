@@ -153,11 +153,9 @@ def _motive(columns: list[Column], above: list[list[str]]) -> TableLayout:
         return [*(rows[-1] if rows else ()), *[""] * len(columns)]
 
     settings = dict(pairwise(row_with("format version")))
-    types, bodies, quantities = (
-        row_with("rigid body"),
-        row_with("rigid body", 1),
-        row_with("position"),
-    )
+    types = row_with("rigid body")
+    bodies = row_with("rigid body", 1)
+    quantities = row_with("position")
     named = []
     for column, kind, body, quantity in zip(columns, types, bodies, quantities, strict=False):
         if column.axis and quantity:
@@ -177,10 +175,8 @@ def _by_width(preview: TablePreview, stated: TableOptions) -> TableLayout:
         return TableLayout(tool, columns, TableOptions(**known))  # type: ignore[arg-type]
 
     row, stamps = preview.rows[0], preview.column(0)
-    width, stamp = (
-        max(map(len, preview.rows[:1] if len(row) > 1 else preview.rows)),
-        max(stamps, default=0),
-    )
+    width = max(map(len, preview.rows[:1] if len(row) > 1 else preview.rows))
+    stamp = max(stamps, default=0)
     if width in _ECHOED and not preview.column(2):
         frames = "_ " * _ECHOED[width]
         return layout("ros2 topic echo --csv", f"sec nanosec {frames}{_TUM.removeprefix('time')}")

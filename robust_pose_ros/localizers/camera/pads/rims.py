@@ -44,10 +44,8 @@ def circles_near(
 
     Seen from straight above, the pad is a circle of known size through any lens.
     """
-    cell_m, size_slack = (
-        radius_m / _RADIUS_CELLS,
-        min(reach_m / math.hypot(*T_camera_pad[:3, 3]), 0.5),
-    )
+    cell_m = radius_m / _RADIUS_CELLS
+    size_slack = min(reach_m / math.hypot(*T_camera_pad[:3, 3]), 0.5)
     steps = math.ceil(_RADIUS_CELLS * size_slack / 2) + 1
     radii = _RADIUS_CELLS + 2 * np.arange(-steps, steps + 1)
     half = math.ceil(reach_m / cell_m) + radii[-1] + 4
