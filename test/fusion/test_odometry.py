@@ -94,6 +94,17 @@ def test_off_the_map_there_is_a_pose_throughout_with_a_covariance_that_covers_it
     assert late > 1.5 * early
 
 
+@WITH_AND_WITHOUT_IMU
+def test_poor_fixes_at_the_maps_edge_do_not_drag_the_pose(imu):
+    """They are all 10 cm off, as they state that they may be. Taken as independent, they win."""
+    good = without(fix_inputs(sigmas=GOOD / 3, stated=GOOD), 4)
+    poor = fix_inputs(sigmas=GOOD, stated=10 * GOOD, offset=lambda time_s: 0.1)
+    streams = imus(imu), good + without(poor, 0, 4), odometry_inputs()
+    score = Score(fly(*(without(each, 6) for each in streams)).estimates, from_s=4)
+    assert score.worst_m < 0.05
+    assert score.nees.max() < 16.8
+
+
 def test_a_localizers_late_increments_are_passed_over_only_while_it_has_fixes():
     late = [(at + 500_000_000, name, each) for at, name, each in odometry_inputs("a")]
     fixed = fly(imus(True), fix_inputs(sigmas=GOOD), [e for e in late if seconds(e[0]) > 2])

@@ -84,6 +84,9 @@ class FixUpdate(NamedTuple):
         """Gives the fix to the track, to its rival or to both."""
         gate = chdtri(len(self.measurement.whitening), 1 - self.parameters.gate_probability)
         noise = source.whitened_noise(track.motion.kinematic)
+        if belief.is_on_odometry(self.measurement.stamp_ns):
+            covariance = track.estimate(belief.shared).covariance
+            noise = noise + source.excess_noise(covariance, track.motion.kinematic)
         innovation = track.innovation(track.view_of(self.name), self.measurement, noise)
         distance = innovation.squared_distance(source.noise)
         if track.sharers > 1:

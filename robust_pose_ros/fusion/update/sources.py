@@ -21,6 +21,7 @@ _BENDS = 16  # The fewest whose lower fifth is a steady figure.
 # Motion only adds to the bends, so they bound the noise. A few may fall this short by chance.
 _FEWEST_BENDS, _BEND_MARGIN = 2, 5.0
 _LONGEST_ZIGZAG_S = 0.3  # Over longer steps, a manoeuvre zigzags too.
+_SHARED_FOR_S = 10.0  # About how long the same part of a map stays in view.
 _LEAST_SHARE = 1e-3  # Keeps the shared information finite.
 
 
@@ -53,6 +54,24 @@ class SourceState(NamedTuple):
         """The scatter of its latest fix, in units of the covariance that it states."""
         scaled = self.latest.whitening * np.sqrt(self.noises(kinematic))
         return scaled @ self.latest.covariance @ scaled.T
+
+    def excess_noise(self, pose_covariance: Floats, kinematic: bool) -> Floats:
+        """More noise for its latest fix, where the error that fixes share exceeds the pose's own.
+
+        That error does not average out, so a run of poor fixes, as at the map's edge, must count
+        as one. The result is in the units of `whitened_noise`.
+        """
+        whitening = self.latest.whitening
+        scaled = whitening * np.sqrt(self.shares(kinematic))
+        of_fixes = power(scaled @ self.latest.covariance @ scaled.T, 0.5)
+        of_pose = power(whitening @ pose_covariance @ whitening.T, 0.5)
+        excess, axes = np.linalg.eigh(of_fixes - of_pose)
+        fixes = _SHARED_FOR_S / self.period_s if self.period_s > 0 else 1.0
+        return fixes * (axes * excess.clip(min=0.0) ** 2) @ axes.T
+
+    def shares(self, kinematic: bool) -> Floats:
+        """On each axis, the share of the stated variance that is common from fix to fix."""
+        return np.maximum((1 - self.noises(kinematic)) / (1 - _NOISE_LIMITS[0]), _LEAST_SHARE)
 
     def active(self, stamp_ns: int) -> bool:
         silence_s = (stamp_ns - self.latest.stamp_ns) * 1e-9
@@ -115,7 +134,6 @@ def shared_covariance(sources: Iterable[SourceState], kinematic: bool) -> Floats
     """
     information = np.zeros((6, 6))
     for source in sources:
-        shares = np.maximum((1 - source.noises(kinematic)) / (1 - _NOISE_LIMITS[0]), _LEAST_SHARE)
-        whitening = source.latest.whitening / np.sqrt(shares)
+        whitening = source.latest.whitening / np.sqrt(source.shares(kinematic))
         information += whitening.T @ whitening
     return power(information, -1.0)
