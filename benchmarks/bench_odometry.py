@@ -110,7 +110,7 @@ class CameraRun:
         self.tracker.warm_up()
         self.odometry.warm_up()
         self.imu, self.orb = ImuHistory(FuserParameters()), cv2.ORB_create(1000)
-        self.cpu_s, self.frames, self.poses = np.zeros(3), 0, []
+        self.cpu_s, self.frames, self.waiting, self.poses = np.zeros(3), 0, [], []
 
     def fly(self, samples, with_orb=True):
         depths, prior = [each for each in samples if isinstance(each, DepthSample)], None
@@ -127,13 +127,17 @@ class CameraRun:
 
     def _take(self, sample, prior, depth, with_orb):
         ticks = [time.process_time()]
-        self.odometry.waiting.append(self.tracker.track(sample, prior, depth))
+        self.waiting.append(self.tracker.track(sample, prior, depth))
         ticks.append(time.process_time())
-        found = list(self.odometry.updates(prior and CalibratedImu(self.imu)))
+        found = []
+        while self.waiting and not 0 < self.imu.newest_ns < self.waiting[0].stamp_ns:
+            found.append(
+                self.odometry.update(self.waiting.pop(0), prior and CalibratedImu(self.imu))
+            )
         ticks.append(time.process_time())
         if with_orb:
             self.orb.detectAndCompute(sample.image, None)
-            self.poses += found
+            self.poses += filter(None, found)
         self.cpu_s += np.diff([*ticks, time.process_time()])
         self.frames += 1
 

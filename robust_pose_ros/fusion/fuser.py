@@ -36,9 +36,10 @@ _SPARE_INCREMENT_NS = (
     280_000_000  # Beside the IMU and its own frame's fix, an increment adds little.
 )
 _SPARE_LATENESS_NS = 160_000_000  # Nor is it then worth doing more fixes again than come in this.
-# On the IMU's linear and angular noise. Between fixes an error of its scale or axes does not show,
-# but over an odometry's window it would pass for motion.
-_LEAST_LEVELS_OF_ODOMETRY = (6.0, 3.0)
+# An odometry's window takes the IMU's linear and angular noise as this share of the filter's, and
+# at least at these levels. Most of what the filter finds is vibration, which cancels over a window.
+_SHARE_OF_ODOMETRY, _LEAST_LEVELS_OF_ODOMETRY = 0.25, (2.0, 1.0)
+_GYRO_SCALE_SIGMA = 0.005  # A MEMS unit's. It does not show between fixes, but does over a window.
 _COASTING_AFTER_S = 0.7  # Longer than a few missed fixes and their latency.
 
 
@@ -174,10 +175,10 @@ class Fuser:
         if distrusted or source in self._setup.barred or not self._imu.covers(self.now_ns):
             return None
         moved_ns = self._setup.corrections_ns.get(IMU, 0)
-        levels = np.maximum(self.noise_levels() or 0.0, _LEAST_LEVELS_OF_ODOMETRY)
-        return CalibratedImu(
-            self._imu, self._intake.correction_ns(source) - moved_ns, moved_ns, levels
-        )
+        levels = np.multiply(_SHARE_OF_ODOMETRY, self.noise_levels() or 0.0)
+        levels = np.maximum(levels, _LEAST_LEVELS_OF_ODOMETRY)
+        offset_ns = self._intake.correction_ns(source) - moved_ns
+        return CalibratedImu(self._imu, offset_ns, moved_ns, levels, _GYRO_SCALE_SIGMA)
 
     def catch_up(self) -> bool:
         """Does one piece of what was left, if any. Until then, poses are as before a late fix."""

@@ -32,6 +32,7 @@ class CalibratedImu(NamedTuple):
     offset_ns: int = 0  # How far its clock is ahead of the source's,
     correction_ns: int = 0  # and how far its own stamps have since been moved.
     noise_levels: Floats = np.ones(2)  # Linear and angular, over the nominal.
+    gyro_scale_sigma: float = 0.0  # The error of its scale and axes, as a share of each turn.
 
     def imu_ns(self, stamp_ns: int) -> int:
         """A stamp of the source's, among the IMU's."""

@@ -26,6 +26,8 @@ _MANOEUVRE_M_S2, _TURN_RAD_S, _IDLE_BIAS = 1.5, 1.0, 1e-3
 
 
 class Preintegration(NamedTuple):
+    """The motion from one frame to the next, apart from gravity and the first velocity."""
+
     dt_s: float
     gravity_m_s2: float  # Zero where there are no readings.
     R: Floats  # Of the second frame in the first.
@@ -46,7 +48,7 @@ class Preintegration(NamedTuple):
 def preintegrated(
     calibrated_imu: CalibratedImu, from_ns: int, to_ns: int, biases: Floats
 ) -> Preintegration | None:
-    """None where the IMU was silent."""
+    """The readings between two stamps, integrated with those biases. None if there are none."""
     motion = NominalState.at_rest(calibrated_imu.imu_ns(from_ns), np.eye(4), calibrated_imu.imu)
     motion.x[:] = 0.0
     motion.x[_IN_FILTER[BIASES]] = biases
@@ -54,6 +56,8 @@ def preintegrated(
     if motion.kinematic:
         return None
     noise = np.tensordot([*calibrated_imu.noise_levels**2, 1.0], motion.noise, 1)[_OF_FILTER]
+    turn = se3.vector_from_rotation(motion.R_map_body)
+    noise[ROTATION, ROTATION] += calibrated_imu.gyro_scale_sigma**2 * (turn @ turn) * np.eye(3)
     return Preintegration(
         (to_ns - from_ns) * 1e-9, STANDARD_GRAVITY_M_S2, motion.R_map_body, motion.x[_IN_FILTER],
         motion.transition[_OF_FILTER][:9, BIASES], _whitening(noise),
@@ -61,6 +65,7 @@ def preintegrated(
 
 
 def constant_velocity(dt_s: float) -> Preintegration:
+    """What stands in for the readings where there is no IMU."""
     along_an_axis = np.diag([0.0, _TURN_RAD_S, 0.0, _IDLE_BIAS, _IDLE_BIAS]) ** 2 * dt_s
     integrated = np.array([[dt_s**3 / 3, dt_s**2 / 2], [dt_s**2 / 2, dt_s]])
     along_an_axis[:3:2, :3:2] = _MANOEUVRE_M_S2**2 * integrated
@@ -73,7 +78,7 @@ def _whitening(covariance: Floats) -> Floats:
 
 
 def predicted(link: Preintegration, R: Floats, state: Floats) -> tuple[Floats, Floats]:
-    """The second frame, from the first."""
+    """The second frame's attitude and state, from the first's."""
     falling, ahead = np.array([0.0, 0.0, -link.gravity_m_s2 * link.dt_s]), state.copy()
     ahead[POSITION] += (state[VELOCITY] + falling / 2) * link.dt_s + R @ link.change[POSITION]
     ahead[VELOCITY] += falling + R @ link.change[VELOCITY]
@@ -81,7 +86,7 @@ def predicted(link: Preintegration, R: Floats, state: Floats) -> tuple[Floats, F
 
 
 class Preintegrations:
-    """Several at once. `firsts` gives the frame at which each begins."""
+    """Several preintegrations, linearized together. `firsts` gives the first frame of each."""
 
     def __init__(self, links: list[Preintegration], firsts: list[int]) -> None:
         self.firsts = np.array(firsts)

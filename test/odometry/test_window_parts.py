@@ -19,8 +19,9 @@ from robust_pose_ros.geometry import rotations, se3
 from robust_pose_ros.io.messages.outgoing import Composer
 from robust_pose_ros.io.messages.tracks import decode_tracks
 from robust_pose_ros.odometry import preintegration
+from robust_pose_ros.odometry.camera import window as window_module
 from robust_pose_ros.odometry.camera.estimator import CameraOdometry
-from robust_pose_ros.odometry.camera.reprojection import COLUMNS, Weighting, equations_of
+from robust_pose_ros.odometry.camera.reprojection import COLUMNS, Weighting, reprojected
 from robust_pose_ros.odometry.camera.window import Window, WindowFrame
 from robust_pose_ros.odometry.synchronizer import Synchronizer
 from robust_pose_ros.ros.telemetry.result_bag import BagDialect
@@ -65,7 +66,8 @@ def test_the_observations_equations_are_the_schur_complement_of_plain_least_squa
     observations[hosts == 1, 0] = 0
     inverse_depth = np.full(count, 0.25)
     for _ in range(4):
-        ours = equations_of(R, positions, hosts, inverse_depth, observations, PLAIN)
+        ours = reprojected(R, positions, hosts, inverse_depth, observations, PLAIN)
+        inverse_depth = ours.inverse_depth
 
     def residuals(step):
         poses = step[: 6 * cameras].reshape(-1, 6)
@@ -86,6 +88,7 @@ def test_the_observations_equations_are_the_schur_complement_of_plain_least_squa
     assert_allclose(gradient[size:], 0, atol=1e-4)
     assert_allclose(ours.hessian, H[:size, :size] - gain @ H[size:, :size], rtol=1e-5, atol=1e-2)
     assert_allclose(ours.gradient, gradient[:size], atol=1e-4)
+    assert ours.cost == pytest.approx(r @ r, abs=1e-6)
 
 
 @cache
@@ -125,9 +128,7 @@ def test_a_link_fits_the_true_motion_and_its_jacobian_is_that_of_finite_differen
 def test_marginalizing_a_frame_leaves_the_newest_as_sure_as_it_was():
     points = np.random.default_rng(0).normal((0, 0, 4), 1.0, (30, 3))
     frame = WindowFrame(0, np.eye(4), np.zeros(3), None, is_key=True)
-    window = Window(
-        frame, np.eye(3), np.zeros(preintegration.SIZE), np.repeat([1e-3, 1.0], [10, 9])
-    )
+    window = Window(frame, np.eye(3), np.repeat([1e-3, 1.0], [10, 9]))
     for index in range(3):
         seen = points - (0.05 * index, 0, 0)
         inverse_depth = np.column_stack([1 / np.linalg.norm(seen, axis=1), np.full(30, 0.01)])
@@ -135,20 +136,82 @@ def test_marginalizing_a_frame_leaves_the_newest_as_sure_as_it_was():
             index, np.eye(4), np.arange(30), unit(seen), np.full(30, 1e-3), inverse_depth
         )
         if index:
-            link = preintegration.constant_velocity(0.1)
-            window.append(frame._replace(link=link, is_key=False), link)
+            window.append(frame._replace(is_key=False), preintegration.constant_velocity(0.1))
         window.landmarks.add_frame(tracks)
         window.landmarks.adopt(tracks)
-    whole = [window.step(10.0) for _ in range(6)][-1]
+    whole = [window.solve(10.0, 1e-3) for _ in range(2)][-1]
     shortened = copy.deepcopy(window)
     shortened.marginalize(0)
-    assert_allclose(shortened.step(1.0).covariance, whole.covariance, atol=1e-7)
-    assert_allclose(shortened.states[-1, :3], (0.1, 0, 0), atol=0.01)
+    assert_allclose(shortened.solve(1.0, 1e-3).covariance, whole.covariance, atol=1e-7)
+    assert_allclose(shortened.state.vectors[-1, :3], (0.1, 0, 0), atol=0.01)
+
+
+def inertial_window(sigmas):
+    """Five keyframes of the simulated flight, with noisy rays, all at the IMU's prediction."""
+    rng, imu = np.random.default_rng(0), CalibratedImu(flawless_imu())
+    stamps_ns = [FLIGHT.start_ns + round(each * 1e9) for each in np.arange(1.0, 3.1, 0.5)]
+    points, window = rng.normal(FLIGHT.pose(stamps_ns[0])[:3, 3], 4.0, (80, 3)), None
+    for index, stamp_ns in enumerate(stamps_ns):
+        T, frame = FLIGHT.pose(stamp_ns), WindowFrame(stamp_ns, np.eye(4), np.zeros(3), is_key=True)
+        if window:
+            since = preintegration.preintegrated(imu, stamps_ns[index - 1], stamp_ns, np.zeros(6))
+            window.append(frame, since)
+        window = window or Window(frame, T[:3, :3], sigmas)
+        ids = np.arange(10 * index, 10 * index + 40)
+        rays = unit(unit((points[ids] - T[:3, 3]) @ T[:3, :3]) + rng.normal(0, 1e-3, (40, 3)))
+        tracks = Tracks(stamp_ns, np.eye(4), ids, rays, np.full(40, 1e-3), np.full((40, 2), np.nan))
+        window.landmarks.add_frame(tracks)
+        window.landmarks.adopt(tracks)
+    return window
+
+
+def test_a_solution_from_a_wrong_velocity_ends_at_the_true_one_and_stays_there():
+    window = inertial_window(np.repeat([1e-3, 2.0, 0.01], [10, 3, 6]))
+    window.solve(30.0, 1.0)
+    cost, state = window.solve(1.0, 0.01).cost, window.state
+    true = FLIGHT.state(window.frames[-1].stamp_ns).velocity_map_m_s
+    assert np.linalg.norm(true) > 0.5
+    assert_allclose(state.vectors[-1, preintegration.VELOCITY], true, atol=0.03)
+    assert window.solve(1.0, 0.01).cost == pytest.approx(cost, abs=0.01)
+    assert np.abs(state.step_to(window.state)).max() < 1e-3
+
+
+def test_a_prior_from_a_rough_state_learns_nothing_of_position_or_heading():
+    """With a fixed Hessian, the heading's σ would fall from 0.3 to 0.02."""
+    sigmas = np.array([*[1e-3] * 4, 1.0, 1.0, 1.0, 0.1, 0.1, 0.3, *[50.0] * 3, *[0.01] * 6])
+    window = inertial_window(sigmas)
+    window.marginalize(0)
+    window.marginalize(0)
+    rough = window.state
+    window.solve(30.0, 0.01)
+    state, hessian = window.state, window.prior.hessian
+    assert np.abs(rough.step_to(state)).max() > 0.5
+
+    def step_of(gauge):
+        """The step that shifts the whole window, and turns it about the vertical."""
+        R, vectors = se3.rotation_from_rpy(0, 0, gauge[3]), state.vectors.copy()
+        vectors[:, :3], vectors[:, 6:9] = vectors[:, :3] @ R.T + gauge[:3], vectors[:, 6:9] @ R.T
+        return state.step_to(state._replace(R=R @ state.R, vectors=vectors))[: len(hessian)]
+
+    gauges = jacobian_of(step_of, 4)
+    assert_allclose(gauges.T @ hessian @ gauges, np.diag([1, 1, 1, 0.3**-2]), atol=0.01)
+
+
+def test_a_revision_of_the_past_does_not_move_the_oldest_frame_in_odom():
+    window = inertial_window(np.repeat([1e-3, 2.0, 0.01], [10, 3, 6]))
+    window.marginalize(0)
+    before = window.T_odom_window, window.state.vectors[0, :3]
+    window.solve(30.0, 0.1)
+    after = window.T_odom_window, window.state.vectors[0, :3]
+    assert np.linalg.norm(after[1] - before[1]) > 1e-3
+    assert_allclose(se3.transform_points(*after), se3.transform_points(*before), atol=1e-9)
 
 
 def test_a_solution_pauses_before_and_after_each_of_its_steps(monkeypatch):
-    events, step = [], Window.step
-    monkeypatch.setattr(Window, "step", lambda *given: events.append("step") or step(*given))
+    events = []
+    monkeypatch.setattr(
+        window_module, "reprojected", lambda *given: events.append("step") or reprojected(*given)
+    )
     odometry = CameraOdometry(pause=lambda: events.append("pause"))
     points = np.random.default_rng(0).normal((0, 0, 4), 1.0, (30, 3))
     for index in range(2):

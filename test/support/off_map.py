@@ -74,7 +74,7 @@ def write_turning_mission(folder):
 
 def camera_odometry(pairs, imu_samples=()):
     """Every pose that it gives. The gyroscope is the tracker's only prior."""
-    tracker, odometry, found = FeatureTracker(), CameraOdometry(), []
+    tracker, odometry, waiting, found = FeatureTracker(), CameraOdometry(), [], []
     imu, prior = ImuHistory(FuserParameters()), None
     inputs = sorted([*((each, None) for each in imu_samples), *pairs], key=lambda e: e[0].stamp_ns)
     for sample, partner in inputs:
@@ -82,9 +82,10 @@ def camera_odometry(pairs, imu_samples=()):
             imu.add(sample.stamp_ns, imu.scaled(sample), sample.T_body_imu)
             prior = Estimate(sample.stamp_ns, np.eye(4), np.eye(6), np.zeros(3), imu.rows[-1, :3])
         else:
-            odometry.waiting.append(tracker.track(sample, prior, partner))
-        found += odometry.updates(CalibratedImu(imu) if imu.newest_ns else None)
-    return found
+            waiting.append(tracker.track(sample, prior, partner))
+        while waiting and not 0 < imu.newest_ns < waiting[0].stamp_ns:
+            found.append(odometry.update(waiting.pop(0), prior and CalibratedImu(imu)))
+    return [each for each in found if each]
 
 
 def starts(poses):

@@ -11,6 +11,8 @@ _FASTEST_TURN_RAD_S = 100.0
 
 
 class FeatureTracker:
+    """Turns one camera's pictures into tracks."""
+
     def __init__(self) -> None:
         self._corners = CornerTracker()
 
@@ -28,7 +30,10 @@ class FeatureTracker:
         partner: ImageSample | DepthSample | None = None,
         fix: Fix | None = None,
     ) -> Tracks | None:
-        """`partner` and `fix` are of the same moment. None where the picture is of no use."""
+        """The picture's tracks, or None if it is of no use.
+
+        `partner` and `fix` are of the same moment, and give ranges. `prior` says where to look.
+        """
         if sample.image.ndim != 2 or min(sample.image.shape) < SMALLEST_SIDE_PX:
             return None
         frame, turn_rate = Frame(sample), None
@@ -43,6 +48,7 @@ def tracks_of(
     partner: ImageSample | DepthSample | None,
     fix: Fix | None = None,
 ) -> Tracks:
+    """The corners as rays, ranged by the partner, or else by the fix's landmarks."""
     sample, rays = frame.sample, frame.camera.bearings(corners.pixels)
 
     inverse_depth = ranges.from_partner(frame, corners.pixels, corners.velocities_px_s, partner)

@@ -12,16 +12,19 @@ from robust_pose_ros.odometry.camera.window import Window
 from robust_pose_ros.robust.scale import median
 
 _KEYFRAMES, _RECENT_FRAMES = 7, 2  # Twelve keyframes were no more accurate on real flights.
-_KEY_PARALLAX_RAD = 0.03  # Some 30 times a observation's σ.
+_KEY_PARALLAX_RAD = 0.03  # Some 30 times an observation's σ.
 _KEY_OVERLAP = 0.7  # A frame that shares less of its tracks with the last keyframe is the next.
 # With an IMU, frames are kept this far apart: so the window spans the seconds that scale needs.
 _KEY_EVERY_NS, _RECENT_EVERY_NS = 190_000_000, 350_000_000
 
 
 def keep_or_drop(window: Window, tracks: Tracks, starting: bool) -> None:
-    """The newest frame. While `starting`, nothing is yet sure enough to fold into the prior."""
+    """Keeps the newest frame, perhaps as a keyframe, or drops it; then marginalizes old ones.
+
+    While `starting`, nothing is yet sure enough to fold into the prior.
+    """
     frames = window.frames
-    is_inertial = bool(frames[-1].link and frames[-1].link.is_inertial)
+    is_inertial = bool(frames[-1].preintegration and frames[-1].preintegration.is_inertial)
     since_key_ns = frames[-1].stamp_ns - frames[window.last_key].stamp_ns
     if _is_key(window, tracks, not is_inertial or since_key_ns >= _KEY_EVERY_NS, starting):
         frames[-1] = frames[-1]._replace(is_key=True)

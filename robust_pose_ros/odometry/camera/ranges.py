@@ -1,4 +1,4 @@
-"""How near each corner is: by a depth image, by a second camera, or by the map's landmarks.
+"""Each corner's inverse depth: by a depth image, by a second camera, or by the map's landmarks.
 
 Each gives rows of an inverse range and its σ, in 1/m, and NaN where it cannot tell. Unlike a
 range's, that error is about Gaussian, and about the same at any distance.
@@ -9,6 +9,7 @@ import numpy as np
 from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.records import DepthSample, Fix, ImageSample
 from robust_pose_ros.geometry import se3
+from robust_pose_ros.robust.scale import median
 from robust_pose_ros.vision.frame import Frame
 from robust_pose_ros.vision.matching import flowed, patches_at
 from robust_pose_ros.vision.patches import CORRELATION, COVARIANCE, PIXEL, align_patches
@@ -23,12 +24,15 @@ _SAME_PATCH = 0.8  # A correlation.
 _OFF_EPIPOLAR_PX = 2.0  # Room for a rough calibration.
 
 _NEIGHBOURHOOD_RAD = 0.04  # A landmark this near is mostly on the same surface.
-_NEIGHBOUR_SIGMA_SHARE = 0.3  # Generous, since the same guess comes again in each frame.
+# Of its own inverse depth and of the typical one. By its own alone, those that are wrongly far
+# would weigh most, and stretch the scale.
+_NEIGHBOUR_SIGMA_SHARE = 0.1
 
 
 def from_partner(
     frame: Frame, pixels: Floats, velocities_px_s: Floats, partner: ImageSample | DepthSample | None
 ) -> Floats:
+    """The inverse depths at those pixels, by a depth image or a second camera's picture."""
     with np.errstate(divide="ignore", invalid="ignore"):
         if isinstance(partner, DepthSample):
             return _from_depth(frame, pixels, velocities_px_s, partner)
@@ -45,7 +49,7 @@ def _in_step(first: ImageSample, second: ImageSample) -> bool:
 def _from_depth(
     frame: Frame, pixels: Floats, velocities_px_s: Floats, depth: DepthSample
 ) -> Floats:
-    """The depth image may come from another camera, and from a moment apart."""
+    """By a depth image, which may come from another camera, and from a moment apart."""
     apart_s = (depth.stamp_ns - frame.sample.stamp_ns) * 1e-9
     rays = frame.camera.bearings(pixels + velocities_px_s * apart_s)
     T_depth_camera = se3.inverse(depth.T_body_camera) @ frame.sample.T_body_camera
@@ -64,7 +68,7 @@ def _from_depth(
 
 
 def _from_stereo(frame: Frame, pixels: Floats, second: Frame) -> Floats:
-    """The pair need not be rectified, but its pictures must be of one size and one moment."""
+    """By a second picture of the same size and moment. The pair need not be rectified."""
     T_second_first = se3.inverse(second.sample.T_body_camera) @ frame.sample.T_body_camera
     baseline, camera = T_second_first[:3, 3], second.camera
     directions = frame.camera.bearings(pixels) @ T_second_first[:3, :3].T
@@ -87,7 +91,10 @@ def _from_stereo(frame: Frame, pixels: Floats, second: Frame) -> Floats:
 
 
 def from_landmarks(rays: Floats, T_body_camera: Floats, fix: Fix) -> Floats:
-    """That of the nearest landmark. It gives one camera its scale, but not the fix's pose."""
+    """The inverse depth of the map's landmark that is nearest to each ray.
+
+    It gives one camera its scale. A fix's error is a tiny part of its σ, so no fix counts twice.
+    """
     if not (fix.matches and fix.matches.inliers.any()):
         return np.full((len(rays), 2), np.nan)
     T_camera_map = se3.inverse(fix.T_map_body @ T_body_camera)
@@ -96,4 +103,5 @@ def from_landmarks(rays: Floats, T_body_camera: Floats, fix: Fix) -> Floats:
     cosines = rays @ (points.T * of_points)
     near = cosines.max(axis=1) > np.cos(_NEIGHBOURHOOD_RAD)
     inverse_depth = np.where(near, of_points[cosines.argmax(axis=1)], np.nan)
-    return np.column_stack([inverse_depth, _NEIGHBOUR_SIGMA_SHARE * inverse_depth])
+    sigmas = _NEIGHBOUR_SIGMA_SHARE * np.hypot(inverse_depth, median(inverse_depth))
+    return np.column_stack([inverse_depth, sigmas])

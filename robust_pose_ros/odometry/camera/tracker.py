@@ -29,6 +29,8 @@ _WEAKEST_CORNER = 0.01  # Of the strongest.
 
 
 class Corners(NamedTuple):
+    """The corners of one picture, a row for each."""
+
     ids: Ints
     pixels: Floats
     sigmas_px: Floats
@@ -41,6 +43,8 @@ class Corners(NamedTuple):
 
 
 class CornerTracker:
+    """Keeps about `FEATURES` corners, and gives each an id for as long as it is followed."""
+
     def __init__(self) -> None:
         self._next_id = 0
         self.reset()
@@ -49,7 +53,7 @@ class CornerTracker:
         self._last: tuple[Frame, Corners] | None = None
 
     def track(self, frame: Frame, turn_rate_rad_s: Floats | None = None) -> Corners:
-        """The turn rate, in the camera's axes, only says where to look."""
+        """The frame's corners. The turn rate, in the camera's axes, says where to look."""
         corners = self._new(frame, np.empty((0, 2)))
         if self._last:
             before, old = self._last
@@ -74,7 +78,7 @@ class CornerTracker:
 def _followed(
     old: Corners, before: Frame, frame: Frame, dt_s: float, turn_rate_rad_s: Floats | None
 ) -> Corners:
-    """From each guess of the motion in turn, until one keeps half of them."""
+    """The corners found again, from the first guess of the motion that keeps half of them."""
     guesses = [old.pixels + np.median(old.velocities_px_s, axis=0) * dt_s, old.pixels]
     if turn_rate_rad_s is not None:
         R = se3.rotation_from_vector(turn_rate_rad_s * dt_s)
