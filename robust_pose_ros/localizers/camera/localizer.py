@@ -7,7 +7,6 @@ import numpy as np
 from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.errors import InputError
 from robust_pose_ros.core.records import (
-    UNKNOWN_VARIANCE,
     Estimate,
     Fix,
     ImageSample,
@@ -93,8 +92,7 @@ def _fix(found: CameraPose, frame: Frame, timer: StageTimer) -> Fix:
     sample = frame.sample
     T_map_body = found.T_map_camera @ se3.inverse(sample.T_body_camera)
     lever_map = T_map_body[:3, 3] - found.T_map_camera[:3, 3]
-    unknown = UNKNOWN_VARIANCE * found.free @ found.free.T
-    covariance = se3.shifted_covariance(found.covariance + unknown, lever_map)
+    covariance = se3.shifted_covariance(found.covariance + found.free @ found.free.T, lever_map)
     support = found.influence.support
     details = {**found.details, "influence_m": found.influence_m, "support": support}
     return Fix(

@@ -24,7 +24,8 @@ class CameraPose:
     matches: Matches
     details: Mapping[str, float | str] = field(default_factory=dict)
     unconstrained: tuple[str, ...] = ()
-    free: Floats = field(default_factory=lambda: np.zeros((6, 0)))  # Those directions, as columns.
+    # Those directions, as columns that are each 1σ long.
+    free: Floats = field(default_factory=lambda: np.zeros((6, 0)))
 
     @cached_property
     def influence_m(self) -> float:

@@ -12,6 +12,7 @@ from robust_pose_ros.solvers.pnp.estimate import inliers_of, recentred
 from robust_pose_ros.solvers.pnp.influence import pose_influence
 from robust_pose_ros.solvers.pnp.refine import refine_pose
 from robust_pose_ros.solvers.pnp.reprojection import match_table, pixel_errors
+from robust_pose_ros.solvers.pnp.tilt import loose_tilt
 
 
 def warm_up_solvers(camera: Camera) -> None:
@@ -21,6 +22,7 @@ def warm_up_solvers(camera: Camera) -> None:
     table = match_table(camera.lens, points, camera.bearings(camera.project(points)), np.arange(30))
     if pose := refine_pose(table, np.eye(4), [LOSSES["l2"]]):
         pose_influence(table, pose)
+        loose_tilt(table, pose)
         skew = skew_of(table, camera.lens, 100, np.eye(4), np.ones(6))
         readout_step(table, skew, pose.T_camera_world, pose.weights)
     inliers_of(camera.lens, np.eye(4), points, camera.project(points), 1.0)

@@ -6,6 +6,7 @@ from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.mapping.adjustment.observations import Observations
 from robust_pose_ros.mapping.adjustment.reprojection import PRUNING_SIGMAS, ReprojectionTerm
 from robust_pose_ros.mapping.adjustment.solve import PosePrior, Variables, adjust
+from robust_pose_ros.mapping.landmarks.strays import strays
 
 _STEPS_A_ROUND = 3  # The surveyed poses are near, so more would gain little.
 
@@ -34,4 +35,7 @@ def reconstruct(seen: Observations, surveyed: Floats, pose_sigmas: Floats) -> Re
     if not term:
         return None
     covariances = term.point_covariances(variables)
-    return Reconstruction(term.seen, variables.poses, variables.points, covariances, term.sigma_px)
+    is_stray = strays(term.seen, variables.poses, variables.points)
+    seen, kept = term.seen.where(~is_stray[term.seen.landmarks])
+    points = variables.points[kept]
+    return Reconstruction(seen, variables.poses, points, covariances[kept], term.sigma_px)

@@ -77,7 +77,7 @@ PROBLEMS = {
         ERROR, "The scan fits the map only with the vehicle on its side or its back.",
         "Mend the sensor's mount in TF or in its `mount`, or run `robust-pose calibrate`."),
     "unconstrained": Problem(
-        WARN, "Fixes say nothing along the named directions, as in a corridor.",
+        WARN, "Fixes say little or nothing along the named directions, as in a corridor.",
         "Add a source that measures them, or pass through before the fuser is lost."),
     # Of the fuser.
     "starting": Problem(

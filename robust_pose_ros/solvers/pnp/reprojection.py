@@ -121,12 +121,19 @@ def gauss_newton_step(table: Floats, T: Floats, weights: Floats) -> tuple[Floats
     for k in range(6):
         gradient[k] = gram[6, k]
     back = solve_symmetric(gram, gradient)  # The step, negated.
-    moved, fall = np.zeros((4, 4)), 0.0
+    fall = 0.0
+    for k in range(6):
+        fall += back[k] * gradient[k]
+    return moved_back(T, back), gram, fall
+
+
+@kernel
+def moved_back(T: Floats, back: Floats) -> Floats:
+    """`T_camera_world` after the step that is the negative of `back`."""
+    moved = np.zeros((4, 4))
     for j in range(4):
         shift = (back[0], back[1], back[2]) if j == 3 else (0.0, 0.0, 0.0)
         axis = (T[0, j] + shift[0], T[1, j] + shift[1], T[2, j] + shift[2])
         set_column(moved, 0, j, turned((back[3], back[4], back[5]), axis))
     moved[3, 3] = 1.0
-    for k in range(6):
-        fall += back[k] * gradient[k]
-    return moved, gram, fall
+    return moved

@@ -21,12 +21,14 @@ from robust_pose_ros.localizers.camera.parameters import CameraParameters
 from robust_pose_ros.maps.landmarks import LandmarkMap
 from robust_pose_ros.robust.losses import convex_then
 from robust_pose_ros.solvers.pnp.influence import pose_influence
+from robust_pose_ros.solvers.pnp.tilt import loose_tilt
 from robust_pose_ros.vision.frame import Frame
 
 _LENIENCE_NS = 1_500_000_000  # For so long, flow may vouch for a blurred or half-hidden picture.
 _LATELY_S = 2.0
 _NEAR = np.repeat([0.15, np.radians(8)], 3)  # Nearer than a look-alike, and farther than drift.
 _SURE = np.repeat([1.0, np.radians(10)], 3)  # A prior so good tells what is in view.
+_FLAT_AND_NARROW = "the landmarks in view are flat and close together, so a far tilt fits as well"
 
 # Neighbouring landmarks were placed by the same views, so their errors do not average out fully.
 _CORRELATION_FACTOR = 2.5**2
@@ -154,8 +156,14 @@ class LandmarkFinder:
             )
         # Patches added to a poor view lie closer together, and share still more of their error.
         crowding = max(len(points) / parameters.patches, 1.0) if mode == "tracking" else 1.0
-        covariance = _CORRELATION_FACTOR * crowding * pose.covariance + np.diag(frame_variances)
+        covariance = _CORRELATION_FACTOR * crowding * pose.covariance
+        if tilt := loose_tilt(found.table, pose):
+            if not tilt.is_bounded:
+                return Miss(Reason.AMBIGUOUS, _FLAT_AND_NARROW, matches)
+            covariance, influence = tilt.held(covariance, influence)
+        covariance += np.diag(frame_variances)
         details: dict[str, float | str] = {"mode": mode, "scale_px": found.sigma_px}
         if readout_s := self._shutter.readout_s:
             details["readout_ms"] = 1e3 * readout_s
-        return CameraPose(T_map_camera, covariance, influence, matches, details)
+        free = (("tilt",), tilt.spread()) if tilt else ()
+        return CameraPose(T_map_camera, covariance, influence, matches, details, *free)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from robust_pose_ros.core.arrays import Floats
-from robust_pose_ros.core.records import Estimate, Matches, Reason
+from robust_pose_ros.core.records import UNKNOWN_VARIANCE, Estimate, Matches, Reason
 from robust_pose_ros.geometry import se3
 from robust_pose_ros.localizers.base import StageTimer
 from robust_pose_ros.localizers.camera.outcome import CameraPose, Miss
@@ -126,7 +126,10 @@ class _Expectation:
         matches = Matches(se3.transform_points(T_map_camera, landed), rim.inliers, rim.pixels)
         details: dict[str, float | str] = {"mode": "pad", "scale_px": pose.sigma_px}
         covariance = jacobian @ pose.covariance @ jacobian.T
-        return CameraPose(T_map_camera, covariance, pose.influence, matches, details, names, free)
+        unknown = UNKNOWN_VARIANCE**0.5 * free
+        return CameraPose(
+            T_map_camera, covariance, pose.influence, matches, details, names, unknown
+        )
 
 
 def _in_line(a: Floats, b: Floats, radius_m: float) -> bool:
