@@ -49,6 +49,17 @@ def test_nor_do_they_where_each_search_finds_a_place_that_cannot_be_tracked():
     assert outcomes(far_apart, [0, 2, 1, 0, 1, 0]) == "FrrFrF"
 
 
+def test_a_steady_flights_tracks_do_not_depend_on_which_prior_came_in_time():
+    def last_rays(turn_rate):
+        frontend = CameraFrontend(Config(), Map(room_map()))
+        for sample in room_film()[:5]:
+            prior = replace(prior_at(np.eye(4)), angular_velocity_body_rad_s=np.full(3, turn_rate))
+            *_, tracks = frontend.step(sample, prior)
+        return tracks.rays
+
+    assert np.array_equal(last_rays(0.02), last_rays(-0.03))
+
+
 def test_otherwise_it_skips_to_the_newest_three():
     assert outcomes(room_film(), [0, 0, 5, 4, 3, 2, 1, 0]) == "Ff---fff"
 

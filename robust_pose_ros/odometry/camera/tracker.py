@@ -53,7 +53,7 @@ class CornerTracker:
         self._last: tuple[Frame, Corners] | None = None
 
     def track(self, frame: Frame, turn_rate_rad_s: Floats | None = None) -> Corners:
-        """The frame's corners. The turn rate, in the camera's axes, says where to look."""
+        """The frame's corners. The turn rate, in the camera's axes, helps after a sudden turn."""
         corners = self._new(frame, np.empty((0, 2)))
         if self._last:
             before, old = self._last
@@ -78,12 +78,16 @@ class CornerTracker:
 def _followed(
     old: Corners, before: Frame, frame: Frame, dt_s: float, turn_rate_rad_s: Floats | None
 ) -> Corners:
-    """The corners found again, from the first guess of the motion that keeps half of them."""
+    """The corners found again, from the first guess of the motion that keeps half of them.
+
+    The turn rate depends on when the filter's prior arrived. It comes second, so that the same
+    pictures mostly give the same tracks, live or replayed.
+    """
     guesses = [old.pixels + np.median(old.velocities_px_s, axis=0) * dt_s, old.pixels]
     if turn_rate_rad_s is not None:
         R = se3.rotation_from_vector(turn_rate_rad_s * dt_s)
         turned = frame.camera.project(frame.camera.bearings(old.pixels) @ R)
-        guesses.insert(0, np.where(np.isfinite(turned), turned, old.pixels))
+        guesses.insert(1, np.where(np.isfinite(turned), turned, old.pixels))
     attempts = []
     for guess in guesses:
         attempts.append(
