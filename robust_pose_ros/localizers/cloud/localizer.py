@@ -197,7 +197,8 @@ class CloudLocalizer:
         candidates = find_candidates(self._surfels, self._search, *outline, beliefs, leads=leads)
         if candidates:
             self._lead = candidates[0].T_map_body, candidates[0].evidence.coverage.fitting
-        choice = choose(self._surfels, candidates, beliefs, self.parameters)
+        agreement = track.least_agreement(sweep.middle_ns) if track else np.inf
+        choice = choose(self._surfels, candidates, beliefs, self.parameters, agreement)
         if isinstance(choice, Doubt) and choice.reason is Reason.NOT_IN_MAP and not track:
             choice = self._toppled or self._find_toppled(*outline) or choice
         if isinstance(choice, Doubt):

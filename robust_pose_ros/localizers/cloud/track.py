@@ -102,6 +102,11 @@ class ScanTrack:
         partial = self.solution.freedom.count > 0
         return partial and abs(stamp_ns - self.verification.stamp_ns) > _RECHECK_NS
 
+    def least_agreement(self, stamp_ns: int) -> float:
+        """The agreement with which a scan of that time continues this, if a search confirms it."""
+        is_recent = self.motion.is_recent(stamp_ns)
+        return self.solution.coverage.agreement - _SLOW_DROP if is_recent else np.inf
+
     def is_continued_by(self, solution: Solution, stamp_ns: int) -> bool:
         """A worse fit, or other geometry, may mean that the vehicle is somewhere else.
 

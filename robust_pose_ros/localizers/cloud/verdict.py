@@ -50,8 +50,13 @@ def choose(
     candidates: Sequence[PoseHypothesis],
     beliefs: Sequence[Estimate],
     parameters: CloudParameters,
+    tracked_agreement: float = np.inf,
 ) -> Choice | Doubt:
-    """`candidates` come best first, and `beliefs` most trusted first. They only settle ties."""
+    """The candidate to take, or why there is none.
+
+    `candidates` come best first, and `beliefs` most trusted first. Beliefs only settle ties. A view
+    with `tracked_agreement` or more fits about as well as those just before it.
+    """
     if not candidates:
         return Doubt(Reason.NOT_IN_MAP, "no upright surfaces of the scan match the map's")
     best = candidates[0]
@@ -65,7 +70,7 @@ def choose(
         if not _beats(best, each, least_lead) and not poor_fit(each.evidence, parameters)
     ]
     for belief in filter(has_place, beliefs):
-        if choice := _backed_by(belief, contenders, surfels):
+        if choice := _backed_by(belief, contenders, surfels, tracked_agreement):
             return choice
     if rivals := _elsewhere(surfels, best, [each for each, _ in contenders]):
         apart = se3.pose_error(rivals[0].T_map_body, best.T_map_body).reshape(2, 3)
@@ -141,7 +146,10 @@ def slack(surfels: Surfels, range_m: float) -> Floats:
 
 
 def _backed_by(
-    belief: Estimate, contenders: Sequence[tuple[PoseHypothesis, Freedom]], surfels: Surfels
+    belief: Estimate,
+    contenders: Sequence[tuple[PoseHypothesis, Freedom]],
+    surfels: Surfels,
+    tracked_agreement: float,
 ) -> Choice | None:
     """The one place among the contenders that the belief allows."""
     scan = contenders[0][0].registration.scan
@@ -164,7 +172,9 @@ def _backed_by(
     vague = max((x + y) / scan.range_m**2, yaw) > _VAGUE_RAD**2
     if vague and (freedom.count or tied) and not foreseen:
         return None
-    if _is_narrow(scan):
+    # A narrow view may fit by chance, but hardly best of all just where the track leads.
+    is_tracked = chosen.evidence.coverage.agreement >= tracked_agreement and not (vague or tied)
+    if _is_narrow(scan) and not is_tracked:
         least = _NARROW_SCORE if vague or (tied and not foreseen) else _BACKED_SCORE
     else:
         least = _BACKED_SCORE if tied else 0.0
