@@ -33,7 +33,7 @@ _AT_REST = Estimate(0, np.eye(4), np.zeros((6, 6)), velocity_covariance=5.0**2 *
 
 
 class LocalMap:
-    """Surfels about the last scan that joined, so single precision serves however far that is."""
+    """Surfels of the last few key scans, about the newest, so that single precision serves."""
 
     def __init__(self, origin: Floats, voxels: VoxelMeans) -> None:
         self.origin = origin
@@ -44,7 +44,7 @@ class LocalMap:
         self._voxels = voxels
 
     def add(self, sweep: Sweep, motion: Estimate, twist: Floats | None = None) -> Estimate:
-        """Returns `motion` about the new origin. `twist` is the one that ICP found, if it did."""
+        """Adds a key scan, deskewed by `twist` if given. Returns `motion` about the new origin."""
         scan, (R, position) = sweep.scan(_KEY_POINTS, motion), np.hsplit(motion.T_map_body[:3], [3])
         self.origin = self.origin + position.ravel()
         still = deskewed(scan.points, scan.twist if twist is None else twist)
@@ -55,13 +55,17 @@ class LocalMap:
         return replace(motion, T_map_body=se3.rigid(R))
 
     def is_left_by(self, solution: Solution, range_m: float) -> bool:
-        self.best_fit = max(self.best_fit, solution.seated)
+        """Whether that solution is far enough, or fits poorly enough, to be a key scan."""
+        self.best_fit = max(self.best_fit, solution.inlier_share)
         far = np.linalg.norm(solution.T_map_body[:3, 3]) > _KEY_MOVE * range_m
-        return bool(far or solution.seated < self.best_fit - _KEY_DROP)
+        return bool(far or solution.inlier_share < self.best_fit - _KEY_DROP)
 
 
 class CloudOdometry:
-    """Of a prior it takes only the motion: to start ICP from, to deskew, and where ICP is blind."""
+    """The body's pose in a frame of its own, by ICP against a local map.
+
+    Of a prior it takes only the motion: to start ICP from, to deskew, and where ICP is blind.
+    """
 
     def __init__(self, parameters: CloudParameters | None = None) -> None:
         self.parameters = parameters or CloudParameters()
@@ -75,7 +79,7 @@ class CloudOdometry:
 
     @property
     def motion(self) -> Estimate:
-        """At the last scan, in the local map."""
+        """The pose and twist at the last scan, in the local map."""
         return self._last.estimate
 
     def pose_at(self, stamp_ns: int) -> Floats:
@@ -91,7 +95,7 @@ class CloudOdometry:
     def track(
         self, sample: CloudSample | DepthSample, prior: Estimate | None = None
     ) -> Odometry | None:
-        """None where the scan is nearly empty."""
+        """The pose at the sample's stamp. None where the scan is nearly empty."""
         sweep = Sweep.of_sample(sample, self.parameters, self._of_sweep)
         if sweep.is_empty:
             return None
@@ -100,7 +104,7 @@ class CloudOdometry:
         if solution is None:
             return self._start(sweep, prior)
         solution = solution.sharpened(sweep.sharp_range_m, self.parameters)
-        second, self._last_fit = self._last_fit is None, solution.seated
+        second, self._last_fit = self._last_fit is None, solution.inlier_share
         self._last = motion = ScanMotion.of(solution, sweep.middle_ns, self._last)
 
         local = self._map
@@ -116,7 +120,7 @@ class CloudOdometry:
         return Odometry(sweep.stamp_ns, T_odom_body, covariance + solution.freedom.unknown)
 
     def again(self, sample: CloudSample | DepthSample, first: Odometry) -> Odometry:
-        """An earlier sweep, against the map as it now is."""
+        """The pose of an earlier sample, registered again to the map as it now is."""
         sweep = Sweep.of_sample(sample, self.parameters, self._of_sweep)
         scan, T_odom_local = (
             sweep.scan(self.parameters.max_points, None),
@@ -126,14 +130,14 @@ class CloudOdometry:
         solution = Solution.of(
             self._map.surfels, scan, SweepPose(T, scan.twist), T, 2, self.parameters
         )
-        if not (solution and solution.seated > _LEAST_FIT):
+        if not (solution and solution.inlier_share > _LEAST_FIT):
             return first
         return replace(
             first, T_odom_body=T_odom_local @ at_stamp(solution, sweep.middle_s, None)[0]
         )
 
     def _start(self, sweep: Sweep, prior: Estimate | None) -> Odometry:
-        """From where it last was, with a covariance that says that it has started again."""
+        """Starts a new map at the last pose, and gives that with an unknown covariance."""
         motion = _placed(prior or _AT_REST, self._last.estimate.T_map_body, sweep.middle_ns)
         self._map, self._last_fit = LocalMap(self._map.origin, self._of_map), None
         self._last = ScanMotion(self._map.add(sweep, motion))
@@ -141,7 +145,7 @@ class CloudOdometry:
         return Odometry(sweep.stamp_ns, T_odom_body, UNKNOWN_VARIANCE * np.eye(6))
 
     def _registered(self, sweep: Sweep, prior: Estimate | None) -> Solution | None:
-        """From each guess in turn, until one fits about as well as the last scan did."""
+        """The best registration, trying guesses until one fits about as well as the last did."""
         last = self._last.estimate
         if not (last.stamp_ns and 0 < sweep.middle_ns - last.stamp_ns <= _LONGEST_GAP_NS):
             return None
@@ -156,10 +160,10 @@ class CloudOdometry:
         for T in guesses:
             start, levels = SweepPose(T, scan.twist), 2 if self._last.is_steady and not found else 3
             found.append(Solution.of(self._map.surfels, scan, start, T, levels, self.parameters))
-            if found[-1] and found[-1].seated > enough:
+            if found[-1] and found[-1].inlier_share > enough:
                 break
-        best = max(filter(None, found), key=lambda each: each.seated, default=None)
-        return best if best and best.seated > _LEAST_FIT else None
+        best = max(filter(None, found), key=lambda each: each.inlier_share, default=None)
+        return best if best and best.inlier_share > _LEAST_FIT else None
 
 
 def _placed(motion: Estimate, T: Floats, stamp_ns: int) -> Estimate:

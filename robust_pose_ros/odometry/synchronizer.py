@@ -11,7 +11,7 @@ _SILENCE_NS = 500_000_000  # After this, no picture waits for a partner.
 
 
 class Synchronizer(Generic[First, Second]):
-    """Either may arrive first. A picture whose partner fails to come goes on alone."""
+    """Pairs pictures with partners, in either order of arrival. One with none goes on alone."""
 
     def __init__(self) -> None:
         self._waiting: tuple[int, First] | None = None

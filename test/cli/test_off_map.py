@@ -158,7 +158,7 @@ def test_desk_by_camera_by_depth_and_by_both(tmp_path, data, case_map):
     assert camera["fused"]["position_m"]["rmse"] < 0.025
 
     result, depth = flown("--without", "camera")
-    assert len(result.trajectory("cloud")) >= 0.75 * 180
+    assert len(result.trajectory("cloud")) >= 0.8 * 180
     assert depth["cloud"]["position_m"]["rmse"] < 0.03
     assert depth["cloud"]["position_m"]["max"] < 0.1
 

@@ -28,6 +28,8 @@ _IMU_PROBATION_S = 60.0  # Two faults within this time are no accident.
 
 
 class Belief(NamedTuple):
+    """The tracks, and what has been learnt of each source and odometry."""
+
     track: Track | None = None
     rival: Track | None = None  # Follows the fixes that the track does not take.
     sources: Mapping[str, SourceState] = MappingProxyType({})
@@ -64,15 +66,16 @@ class Belief(NamedTuple):
         return len(faults_ns) == 2 and (stamp_ns - faults_ns[0]) * 1e-9 < _IMU_PROBATION_S
 
     def is_on_odometry(self, stamp_ns: int) -> bool:
+        """Whether an odometry has recently measured the track's motion in every direction."""
         last_ns = self.track.last_increment_ns if self.track else 0
         return any(stamp_ns - last_ns <= each.patience_ns for each in self.odometries.values())
 
     def tracks(self) -> tuple[Track, ...]:
-        """Those that have left a trail to smooth, oldest first."""
+        """The tracks that have left a trail to smooth, oldest first."""
         return (*self.retired, self.track) if self.track and self.track.trail else self.retired
 
     def afresh(self) -> "Belief":
-        """Without all that was learnt under a set-up that has proved wrong."""
+        """The belief without what was learnt under a set-up that has proved wrong."""
         sources = {
             name: SourceState(s.latest, verified=s.verified) for name, s in self.sources.items()
         }

@@ -28,7 +28,7 @@ _LEARNING, _LARGEST_SURPRISE = 0.3, 8.0
 
 
 class RelativePose(NamedTuple):
-    """From one pose of an odometry to its next. Directions are in the body's axes at its end."""
+    """An odometry's motion between two poses. Directions are in the body's axes at its end."""
 
     stamp_ns: int
     dt_s: float
@@ -42,7 +42,7 @@ class RelativePose(NamedTuple):
 
     @classmethod
     def afresh(cls, stamp_ns: int, jitter: Floats) -> "RelativePose":
-        """One that says nothing, and so puts the block where the body is."""
+        """An increment that measures nothing, and so puts the block where the body is."""
         return cls(stamp_ns, 0.0, np.eye(4), np.zeros((6, 6)), np.eye(6), jitter)
 
     @property
@@ -51,7 +51,7 @@ class RelativePose(NamedTuple):
 
     @property
     def spared(self) -> slice:
-        """What of the block only a fix may correct, since it may have come from the IMU."""
+        """The states that only a fix may correct, since the increment may come from the IMU."""
         whole = self.is_inertial and not len(self.free)
         return slice(self.at + (0 if whole else SCALE), self.at + BLOCK)
 
@@ -72,7 +72,7 @@ class RelativePose(NamedTuple):
         return after, jacobian, noise
 
     def applied(self, motion: NominalState, view: View) -> NominalState:
-        """With the block moved, and the errors grown to match."""
+        """The nominal state with the block moved, and the errors grown to match."""
         block, x = slice(self.at, self.at + BLOCK), motion.x.copy()
         rows = np.zeros((BLOCK, len(x)))
         x[block], rows[:, block], added = self.carried(x[block])
@@ -86,7 +86,7 @@ class RelativePose(NamedTuple):
         return motion._replace(x=x, transition=transition, noise=noise)
 
     def linearized(self, motion: NominalState, error: Floats, view: View) -> tuple[Floats, Floats]:
-        """As a `Measurement` does: of the body against the block."""
+        """The whitened residual of the body against the block, and its Jacobian."""
         motion = motion.corrected(error) if error.any() else motion
         (T_body, jacobian), T_block = motion.seen(view), _pose_of(motion.x[self.at :])
         jacobian = jacobian[:6]
@@ -128,15 +128,15 @@ class StochasticClone(NamedTuple):
         return cls(at, motion.stamp_ns, motion.stamp_ns, motion.x[block], covariance[block, block])
 
     def leads_to(self, increment: RelativePose) -> bool:
-        """Whether that begins where its last one ended."""
+        """Whether that increment begins where the clone's last one ended."""
         return abs(increment.stamp_ns - self.last_ns - increment.dt_s * 1e9) < _ROUNDING_NS
 
     def after(
         self, increment: RelativePose, motion: NominalState, covariance: Floats
     ) -> tuple["StochasticClone", Floats]:
-        """And how much more it was corrected than its drift explains, in position and rotation.
+        """The clone after an increment, and by how much its corrections exceeded its drift.
 
-        Off the map nothing corrects it, so nothing is learnt.
+        That is a pair, of position and rotation. Off the map nothing corrects it, so both are zero.
         """
         now = self.of(self.at, motion, covariance)
         if len(increment.free):

@@ -59,7 +59,7 @@ class NoiseBank(NamedTuple):
         return cls(_FIRST_WEIGHTS, means, covariances, covariance, kinematic)
 
     def extended(self, spread: Floats) -> "NoiseBank":
-        """With more states at the end, whose prior adds the covariance `spread` to the whole."""
+        """The bank with more states at the end, whose prior adds the covariance `spread`."""
         more = (0, len(spread) - len(self.covariance))
         return self._replace(
             means=np.pad(self.means, ((0, 0), more)),
@@ -72,7 +72,7 @@ class NoiseBank(NamedTuple):
         return (self.weights if kinematic == self.kinematic else _FIRST_WEIGHTS) @ _FACTORS
 
     def typical_factors(self) -> Floats:
-        """Their geometric mean, which the unlikely extremes do not sway."""
+        """The geometric mean of the factors, which unlikely extremes do not sway."""
         return np.exp(self.weights @ _LOG_FACTORS)
 
     def predicted(self, motion: NominalState) -> "NoiseBank":
@@ -83,7 +83,7 @@ class NoiseBank(NamedTuple):
         )
 
     def _merged(self, kinematic: bool) -> "NoiseBank":
-        """What was learnt with the IMU says nothing of the noise without it, nor the reverse."""
+        """One belief for all filters, since levels learnt with the IMU do not hold without it."""
         mean = self.weights @ self.means
         apart = self.means - mean
         covariance = np.tensordot(self.weights, self.covariances, 1)
@@ -106,8 +106,11 @@ class Innovation:
         noise: Floats,
         spared: slice | None = None,
     ) -> None:
-        """A measurement that may be made of the IMU's own readings would flatter them. So it leaves
-        the filters' weights as they are, and the `spared` states too (Schmidt 1966)."""
+        """Computes each filter's gain and correction.
+
+        A measurement with `spared` states may be made of the IMU's own readings. It leaves those
+        states and the filters' weights as they are (Schmidt 1966).
+        """
         self._bank, self.residual, self.noise = bank, residual, noise
         self._judges = spared is None
         self._residuals = residual - bank.means @ jacobian.T
@@ -126,7 +129,7 @@ class Innovation:
         self.correction = self._weights @ self._means
 
     def squared_distance(self, scatter: float) -> float:
-        """Mahalanobis, for the filter that best explains it; an unlikely filter pays a penalty.
+        """The squared Mahalanobis distance for the best filter; an unlikely one pays a penalty.
 
         A source is never held to less noise than it states.
         """
@@ -142,7 +145,7 @@ class Innovation:
         return self._mean_trace(self._predicted * self._inverses)
 
     def noise_gradient(self) -> float:
-        """Positive where more measurement noise would explain it better, and at least -1."""
+        """The likelihood's slope by the log of the measurement noise. It is at least -1."""
         outer = self._pulls[:, None] * self._pulls[..., None]
         return self._mean_trace((outer - self._inverses) * self.noise)
 

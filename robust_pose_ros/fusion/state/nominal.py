@@ -54,7 +54,7 @@ class View(NamedTuple):
 
 
 class NominalState(NamedTuple):
-    """Never changed in place, so that the fuser can go back to any earlier one."""
+    """The state that errors are about. It is immutable, so the fuser can return to any."""
 
     stamp_ns: int
     # Laid out as in `propagation`, then blocks. `R_map_body` stands in for its rotation triple.
@@ -75,7 +75,7 @@ class NominalState(NamedTuple):
         return cls(stamp_ns, x, R, imu.lever_body_m, *_unchanged(SIZE))
 
     def extended(self, more: Floats, turns: Iterable[int]) -> "NominalState":
-        """With more states at the end, which time does not change. `turns` are among those."""
+        """The state with more entries, constant in time. `turns` are rotation vectors there."""
         size = len(self.x)
         transition, noise = (each.copy() for each in _unchanged(size + len(more)))
         transition[:size, :size], noise[:, :size, :size] = self.transition, self.noise
@@ -100,7 +100,7 @@ class NominalState(NamedTuple):
         )
 
     def corrected(self, error: Floats) -> "NominalState":
-        """Moved by an error state. Errors grow afresh from here."""
+        """The state moved by an error state. Errors grow afresh from there."""
         x, R = corrected_state(self.x, self.R_map_body, error, self.turns)
         return NominalState(
             self.stamp_ns, x, R, self.lever_body_m, *_unchanged(len(x)), False, self.turns
@@ -123,10 +123,10 @@ class NominalState(NamedTuple):
         return grown.reshape(covariance.shape)
 
     def observable(self, linear: float) -> "NominalState":
-        """Its Jacobian without the acceleration that the accelerometer's noise explains.
+        """The state with a Jacobian that leaves out the acceleration that noise explains.
 
-        Acceleration shows how the IMU is turned. In a hover, noise in the Jacobian would seem to
-        as well, and the mounts would wander.
+        Acceleration shows how the IMU is turned. In a hover, noise in the Jacobian would seem to as
+        well, and the mounts would wander.
         """
         if self.kinematic:
             return self

@@ -43,6 +43,8 @@ class Knot(NamedTuple):
 
 
 class Track(NamedTuple):
+    """The filter's state and covariances, and how it came by them."""
+
     motion: NominalState
     bank: NoiseBank  # As of the last fix.
     born_ns: int
@@ -65,7 +67,7 @@ class Track(NamedTuple):
     def start(
         cls, measurement: Measurement, hint: Estimate | None, imu: ImuHistory, keep_trail: bool
     ) -> "Track | None":
-        """None where the fix and the hint together leave the attitude unknown."""
+        """A track at a first fix. None where the fix and the hint leave the attitude unknown."""
         T_map_body, pose_covariance = measurement.completed_by(hint)
         if pose_covariance.diagonal()[3:].max() > _WORST_FIRST_ROTATION_RAD**2:
             return None
@@ -78,7 +80,7 @@ class Track(NamedTuple):
         return track._replace(trail=track) if keep_trail else track
 
     def calibrating(self, name: str, pivot_body_m: Vector | None) -> "Track":
-        """With the error of that source's mount, against the IMU's, among its states."""
+        """The track with the error of that source's mount, against the IMU's, among its states."""
         motion, size = self.motion, len(self.motion.x)
         effect = np.zeros((size + 3, 3))
         effect[size:] = np.eye(3)
@@ -94,7 +96,7 @@ class Track(NamedTuple):
         )
 
     def with_clone(self, name: str) -> "Track":
-        """With a block for that odometry, which its first increment fills."""
+        """The track with a block for that odometry, which its first increment fills."""
         at = len(self.motion.x)
         motion = self.motion.extended(np.zeros(BLOCK), (at + ATTITUDE,))
         bank = self.bank.extended(np.zeros_like(motion.transition))
@@ -110,11 +112,11 @@ class Track(NamedTuple):
 
     @property
     def aided_ns(self) -> int:
-        """When anything but the IMU last told of it."""
+        """The stamp of its last fix or increment."""
         return max(self.last_fix_ns, self.last_increment_ns)
 
     def relinearized(self, name: str) -> "Track":
-        """With that source's Jacobian brought up to date, if the body has turned beyond doubt."""
+        """The track with that source's Jacobian renewed, if the body has clearly turned."""
         view, seen = self.mounts[name], self.estimate(source=name)
         R = seen.T_map_body[:3, :3].copy()
         if view.R_map_held is not None:
@@ -130,7 +132,7 @@ class Track(NamedTuple):
         return self._replace(motion=self.motion.advanced(stamp_ns, imu, self.without_imu))
 
     def estimate(self, unmodelled: Floats = NO_DOUBT, source: str | None = None) -> Estimate:
-        """As that source would see the body, if one is named."""
+        """The body's pose, twist and covariances; as that source sees the body, if one is named."""
         factors = self.bank.variance_factors(self.motion.kinematic)
         covariance = self.motion.grown(self.bank.covariance, factors)
         if self.sharers > 1:
@@ -140,7 +142,7 @@ class Track(NamedTuple):
         return self.motion.estimate(covariance, unmodelled, self.view_of(source))
 
     def overlap(self, covariance: Floats) -> Floats:
-        """By what the variances of position and of rotation may be understated.
+        """The factors by which the variances of position and of rotation may be understated.
 
         Inputs that tell of one motion may share a sensor, as a visual-inertial odometry shares the
         IMU. However n of them are correlated, the error is within n times what the filter finds
@@ -156,7 +158,7 @@ class Track(NamedTuple):
     def innovation(
         self, view: View, measurement: Measurement | RelativePose, noise: Floats
     ) -> Innovation:
-        """Linearized again for as long as the correction turns the body appreciably."""
+        """The measurement's innovation, iterated while the correction turns the body much."""
         spared = None
         if isinstance(measurement, RelativePose) and not self.motion.kinematic:
             fixed_since = self.last_fix_ns > measurement.stamp_ns - measurement.dt_s * 1e9

@@ -32,6 +32,8 @@ _LOCALIZERS = FuserParameters().preferred_sources  # An outside topic may hold t
 
 
 class PairResidual(NamedTuple):
+    """How two sources' poses differ at one time."""
+
     squared_distance: float
     difference: Floats
     poses: Mapping[str, Floats]  # By source.
@@ -77,7 +79,7 @@ def median_of(window: Sequence[PairResidual]) -> PairResidual:
 
 
 def _calibrated(name: str, T_map_body: Floats, setup: Setup) -> Floats:
-    """Without the turn that the IMU has shown in a localizer's mount."""
+    """The pose without the turn that the IMU has shown in a localizer's mount."""
     if name not in setup.turns or not (setup.is_localizer(name) and setup.imu_defines_body):
         return T_map_body
     pivot = setup.mount(name)[:3, 3]
@@ -85,6 +87,8 @@ def _calibrated(name: str, T_map_body: Floats, setup: Setup) -> Floats:
 
 
 class Vote(NamedTuple):
+    """Decides from the pairwise residuals which sources to exclude, and which to readmit."""
+
     comparisons: Comparisons
     sources: Mapping[str, SourceState]
     stamp_ns: int
@@ -139,7 +143,7 @@ class Vote(NamedTuple):
         )
 
     def disputes(self) -> dict[Pair, Floats]:
-        """How far apart are those sources that disagree, where the vote cannot settle it."""
+        """The difference of each pair of sources that disagree, where the vote cannot settle it."""
         voters = set(self._voters())
         medians = {pair: self._median(pair) for pair in self.comparisons if pair <= voters}
         return {
@@ -168,7 +172,7 @@ class Vote(NamedTuple):
         return median and median.squared_distance <= AGREEMENT
 
     def _weight(self, names: Sequence[str]) -> float:
-        """One each. Fractions settle ties: against a jump, by preference, then for a localizer."""
+        """The sources' votes, one each. Fractions settle ties: by jumps, preference, localizers."""
         weight = 0.0
         for name in names:
             source = self.sources[name]

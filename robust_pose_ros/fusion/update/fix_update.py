@@ -64,7 +64,7 @@ class FixUpdate(NamedTuple):
         return self._with_doubt(belief)
 
     def _calibrating(self, track: Track) -> Track:
-        """Only the IMU can show that a mount is off."""
+        """The track with this source's mount among its states, while the IMU can show it."""
         if self.name in track.mounts:
             return track.relinearized(self.name)
         if track.motion.kinematic or track.without_imu:
@@ -75,7 +75,7 @@ class FixUpdate(NamedTuple):
         return track.calibrating(self.name, pivot).relinearized(self.name)
 
     def _body(self, belief: Belief) -> View:
-        """The IMU's, or else that of the first source that is still believed."""
+        """The view to give out: the IMU's, or else that of the first source still believed."""
         mounts = belief.track.mounts if belief.track and not self.setup.imu_defines_body else {}
         believed = (name for name in mounts if belief.sources[name].verdict is not Verdict.OUTVOTED)
         return next((mounts[name] for name in believed), View())
@@ -162,7 +162,7 @@ class FixUpdate(NamedTuple):
         )
 
     def _apart(self, rival: Track, track: Track) -> float:
-        """Their squared distance, as this fix would measure it."""
+        """The squared distance between the rival and the track, as this fix would measure it."""
         return float(
             np.sum((self.measurement.whitening @ rival.offset_from(track, self.name)) ** 2)
         )
@@ -173,15 +173,16 @@ class FixUpdate(NamedTuple):
         return rival.support >= support and all(s.latest.stamp_ns > rival.born_ns for s in others)
 
     def _stands(self, rival: Track | None, source: SourceState) -> Track | None:
-        """A rival with a good case outlives one wild fix."""
+        """The rival, if its support is good and recent enough to outlive one wild fix."""
         previous_ns = self.measurement.stamp_ns - round(1.5e9 * source.period_s)
         fresh = rival and rival.support >= _GOOD_CASE and rival.last_fix_ns >= previous_ns
         return rival if fresh else None
 
     def _too_lost_to_judge(self, track: Track, source: SourceState, innovation: Innovation) -> bool:
-        """After an outage the gate is too wide to stop a wild fix, so they must agree afresh.
+        """Whether fixes must agree afresh before the track takes one.
 
-        So must those that end a stretch on odometry with a step, which is then announced.
+        After an outage the gate is too wide to stop a wild fix. A step that ends a stretch on
+        odometry must be confirmed too, and is then announced.
         """
         silence_s = (self.measurement.stamp_ns - track.last_fix_ns) * 1e-9
         outage = 0 < source.period_s <= min(silence_s / 3, _SPARSE_PERIOD_S)
@@ -193,7 +194,7 @@ class FixUpdate(NamedTuple):
         return bool(steps) or not within_limits(track.estimate(), self.parameters)
 
     def _new_rival(self, belief: Belief, source: SourceState) -> Track | None:
-        """It does without the IMU, which may be what is wrong."""
+        """A rival at this fix. It does without the IMU, which may be what is wrong."""
         rival = self._started(belief.estimate(self.name), source)
         return rival._replace(without_imu=True) if rival else None
 

@@ -26,6 +26,8 @@ def _under(update: Update, setup: Setup) -> Update:
 
 
 class History:
+    """Applies updates in order of their stamps, going back for one that comes late."""
+
     def __init__(self, imu: ImuHistory) -> None:
         self._imu = imu
         self._updates: list[Update] = []

@@ -19,7 +19,7 @@ _LEVEL_LIMITS = (1.0, 1e4)
 _MOST_PERSISTENCE = 8.0  # Seconds later, the vehicle has mostly turned another way.
 _LEAST_JITTER = np.array([0.001, math.radians(0.03)]) ** 2
 _FIRST_JITTER = np.array([0.01, math.radians(0.3)]) ** 2
-_JITTER_LEARNING, _LARGEST_ZIGZAG = 0.05, 10.0  # So a jump raises the jitter's σ by a fifth.
+_JITTER_LEARNING, _LARGEST_JITTERS = 0.05, 10.0  # So a jump raises the jitter's σ by a fifth.
 
 # A jump is a step farther from the last ones than an odometry's own corrections are, plus what
 # the hardest manoeuvre adds, plus the jitter of three poses at 4σ.
@@ -33,6 +33,8 @@ _TRIAL_M, _TRIAL_SHARE = 1.0, 0.1  # The worst that is of any use.
 
 
 class OdometryState(NamedTuple):
+    """An odometry's latest pose, its learnt jitter and drift, and whether it is excluded."""
+
     latest: Measurement  # In the odometry's own frame.
     frame: str
     stated: Floats  # The most that its covariance has said of its drift.
@@ -40,9 +42,9 @@ class OdometryState(NamedTuple):
     period_s: float = 0.0
     rates: tuple[Floats, ...] = ()  # Of its last three increments, in the body's axes.
     jitter: Floats = _FIRST_JITTER  # The variance of its poses' white noise.
-    zigzags: int = 0  # How many that was learnt from.
+    jitter_samples: int = 0  # How many second differences that was learnt from.
     levels: Floats = np.ones(2)  # On `_DRIFT`.
-    misses: int = 0  # Strides in a row that were outside the gate.
+    misses: int = 0  # Increments in a row that were outside the gate.
     is_refuted: bool = False  # By the fixes. It is left out until it has flown a while as they do.
     trial: tuple[Measurement, Floats] | None = None  # Its pose when that began, and the body's.
 
@@ -60,7 +62,7 @@ class OdometryState(NamedTuple):
     def heard(
         self, pose: Measurement, frame: str, unfixed_s: float
     ) -> tuple["OdometryState", RelativePose]:
-        """`unfixed_s` is how long ago the last fix was."""
+        """The state after that pose, and the increment to it. `unfixed_s` is since the last fix."""
         dt_s = (pose.stamp_ns - self.latest.stamp_ns) * 1e-9
         new = self._replace(latest=pose, frame=frame, period_s=dt_s, verdict=Verdict.USED)
         afresh = RelativePose.afresh(pose.stamp_ns, self.jitter)
@@ -84,11 +86,14 @@ class OdometryState(NamedTuple):
         return new._replace(stated=stated), increment
 
     def adapted(self, surprises: Floats) -> "OdometryState":
-        """One step up the likelihood of the levels."""
+        """The state with its drift levels one step up their likelihood."""
         return self._replace(levels=np.clip(self.levels * np.exp(surprises), *_LEVEL_LIMITS))
 
     def tried(self, T_map_body: Floats | None) -> "OdometryState":
-        """Beside the body's pose, if that rests on fixes. A hover shows nothing."""
+        """One step of an excluded odometry's trial, which readmits it if it flies as the body does.
+
+        `T_map_body` is the body's pose, if that rests on fixes.
+        """
         if T_map_body is None:
             return self._replace(trial=None)
         if self.trial is None:
@@ -98,8 +103,8 @@ class OdometryState(NamedTuple):
         way = se3.sizes(se3.pose_error(flown, np.eye(4)))
         if way[0] < _TRIAL_M:
             return self
-        reckoned = se3.inverse(first.T_map_body) @ self.latest.T_map_body
-        agrees = se3.sizes(se3.pose_error(flown, reckoned)) < LEAST_JUMP + _TRIAL_SHARE * way
+        measured = se3.inverse(first.T_map_body) @ self.latest.T_map_body
+        agrees = se3.sizes(se3.pose_error(flown, measured)) < LEAST_JUMP + _TRIAL_SHARE * way
         return self._replace(is_refuted=not agrees.all(), trial=None)
 
     def _jumps(self, step: Floats, dt_s: float) -> bool:
@@ -110,15 +115,18 @@ class OdometryState(NamedTuple):
         return all((se3.sizes(step - rate * dt_s) > leeway).any() for rate in self.rates)
 
     def _with_rate(self, rate: Floats) -> "OdometryState":
-        """Noise bends a path one way and then back. Motion does not, so it can only hide noise."""
-        jitter, count = self.jitter, self.zigzags + (len(self.rates) >= 2)
-        if count > self.zigzags:
+        """The state with that rate, and its jitter learnt from successive second differences.
+
+        White noise makes those anticorrelated. Motion does not, so it can only hide noise.
+        """
+        jitter, count = self.jitter, self.jitter_samples + (len(self.rates) >= 2)
+        if count > self.jitter_samples:
             first, second = self.rates[-2:]
-            zigzags = (second - first) * (second - rate) * self.period_s**2 / 4
-            most, learning = _LARGEST_ZIGZAG * jitter, max(2 / (count + 5), _JITTER_LEARNING)
-            zigzag = zigzags.reshape(2, 3).mean(axis=1).clip(0.0, most)
-            jitter = np.maximum(jitter + learning * (zigzag - jitter), _LEAST_JITTER)
-        return self._replace(rates=(*self.rates[-2:], rate), jitter=jitter, zigzags=count)
+            products = (second - first) * (second - rate) * self.period_s**2 / 4
+            most, learning = _LARGEST_JITTERS * jitter, max(2 / (count + 5), _JITTER_LEARNING)
+            sample = products.reshape(2, 3).mean(axis=1).clip(0.0, most)
+            jitter = np.maximum(jitter + learning * (sample - jitter), _LEAST_JITTER)
+        return self._replace(rates=(*self.rates[-2:], rate), jitter=jitter, jitter_samples=count)
 
     def _grown(self, pose: Measurement) -> tuple[Floats, Floats]:
         """`stated`, and what it has gained beyond the swing of an unsure heading."""

@@ -23,6 +23,8 @@ _BESIDE_ITS_FIX = 4.0  # On its drift. The two are of one frame, so they share i
 
 
 class OdometryUpdate(NamedTuple):
+    """One pose of an odometry, with all that is needed to judge it."""
+
     name: str
     measurement: Measurement  # In the odometry's own frame.
     frame: str
@@ -64,7 +66,7 @@ class OdometryUpdate(NamedTuple):
         )
 
     def _weighed(self, increment: RelativePose, belief: Belief) -> RelativePose:
-        """For what it has in common with the other inputs."""
+        """The increment, weakened for what it has in common with the other inputs."""
         own, track = belief.sources.get(self.name), belief.track
         if own and own.verdict is Verdict.USED and own.latest.stamp_ns == increment.stamp_ns:
             increment = increment._replace(drift=_BESIDE_ITS_FIX * increment.drift)
@@ -105,7 +107,7 @@ class OdometryUpdate(NamedTuple):
     def _has_broken(
         self, increment: RelativePose, innovation: Innovation, gates: float, misses: int
     ) -> bool:
-        """It has jumped, or it keeps on missing, as one that runs away does."""
+        """Whether the odometry has jumped, or keeps missing the gate as a runaway does."""
         apart = se3.sizes(innovation.residual) * np.sqrt(increment.jitter)
         jumped = gates > _JUMP_GATES and bool((apart > LEAST_JUMP).any())
         return jumped or (misses > 1 and not self.is_inertial)

@@ -17,15 +17,25 @@ _NOISE_LIMITS = (0.1, 100.0)  # A stated σ is believed to be within 3 times too
 _SLOWEST_LEARNING = 0.03  # It forgets over some 30 fixes, as the view changes.
 _STEEPEST_GRADIENT = 2.0  # So that one fix near the gate cannot raise the noise much.
 _LEAST_PATIENCE_S = 0.5  # A fast source is not silent for missing three fixes.
-_BENDS = 16  # The fewest whose lower fifth is a steady figure.
-# Motion only adds to the bends, so they bound the noise. A few may fall this short by chance.
-_FEWEST_BENDS, _BEND_MARGIN = 2, 5.0
-_LONGEST_ZIGZAG_S = 0.3  # Over longer steps, a manoeuvre zigzags too.
+_DIFFERENCES = 16  # The fewest second differences whose lower fifth is a steady figure.
+# Motion only adds to them, so they bound the noise. A few may fall this short by chance.
+_FEWEST_DIFFERENCES, _DIFFERENCE_MARGIN = 2, 5.0
+_LONGEST_DIFFERENCE_S = 0.3  # Over longer steps, a manoeuvre looks like noise.
 _SHARED_FOR_S = 10.0  # About how long the same part of a map stays in view.
 _LEAST_SHARE = 1e-3  # Keeps the shared information finite.
 
 
+class SecondDifference(NamedTuple):
+    """Estimates of a source's white noise, as shares of its stated variance, from four fixes."""
+
+    by_correlation: float  # Of two successive second differences.
+    by_size: float
+    in_position: float  # By size, of the position alone.
+
+
 class SourceState(NamedTuple):
+    """A source's latest fix, its rate and scatter, and the verdict on it."""
+
     latest: Measurement
     verdict: Verdict = Verdict.USED  # Of the latest fix.
     intervals_s: tuple[float, ...] = ()
@@ -36,7 +46,7 @@ class SourceState(NamedTuple):
     noise: float = 1.0  # How its fixes scatter, as a share of the covariance that it states.
     adaptations: int = 0
     rates: tuple[Floats, ...] = ()  # Of the pose, between its last few fixes.
-    bends: tuple[tuple[float, float, float], ...] = ()  # Their zigzag, size, and size in position.
+    differences: tuple[SecondDifference, ...] = ()
 
     def noises(self, kinematic: bool) -> Floats:
         """`noise` on each axis of the pose.
@@ -45,8 +55,8 @@ class SourceState(NamedTuple):
         held to what the smoothness of the path leaves room for.
         """
         in_position = self.noise
-        if kinematic and len(self.bends) >= _FEWEST_BENDS and not len(self.latest.free):
-            most = _BEND_MARGIN * statistics.fmean(bend[2] for bend in self.bends)
+        if kinematic and len(self.differences) >= _FEWEST_DIFFERENCES and not len(self.latest.free):
+            most = _DIFFERENCE_MARGIN * statistics.fmean(d.in_position for d in self.differences)
             in_position = min(self.noise, max(most, _NOISE_LIMITS[0]))
         return np.array(3 * [in_position] + 3 * [self.noise])
 
@@ -83,37 +93,40 @@ class SourceState(NamedTuple):
         source = self._replace(
             latest=measurement, intervals_s=intervals_s, period_s=statistics.median_low(intervals_s)
         )
-        if not 0 < interval_s <= _LONGEST_ZIGZAG_S:
+        if not 0 < interval_s <= _LONGEST_DIFFERENCE_S:
             return source._replace(rates=())
         rate = se3.pose_error(measurement.T_map_body, self.latest.T_map_body) / interval_s
-        return source._replace(rates=(*self.rates[-2:], rate))._raised_to_its_zigzag()
+        return source._replace(rates=(*self.rates[-2:], rate))._with_second_difference()
 
-    def _raised_to_its_zigzag(self) -> "SourceState":
-        """Catches a source that is far noisier than it states, which the gate would only reject.
+    def _with_second_difference(self) -> "SourceState":
+        """The state with `noise` raised to what its second differences show, if that is far more.
 
-        Noise bends a path one way and then back; motion does not, so it can only hide noise.
+        The gate would only reject so noisy a source. White noise makes successive second
+        differences anticorrelated; motion does not, so it can only hide noise.
         """
         if len(self.rates) < 3:
             return self
         first, second, third = np.array(self.rates) @ self.latest.whitening.T
-        bend, scale = second - first, self.intervals_s[-2] ** 2 / len(first)
-        # Under white noise, each of these two has the noise's variance as its mean.
-        zigzag, size = bend @ (second - third) * scale / 4, bend @ bend * scale / 6
-        bend_m = (self.rates[1] - self.rates[0])[:3] * self.intervals_s[-2]
-        in_position = bend_m @ bend_m / self.latest.covariance.diagonal()[:3].sum() / 6
-        bends = (*self.bends[1 - _BENDS :], (float(zigzag), float(size), float(in_position)))
-        zigzags, sizes, _ = zip(*bends, strict=True)
-        # Wild fixes zigzag too, but leave smooth stretches between them.
-        least = min(sorted(zigzags)[len(bends) // 5], 2 * min(sizes), _NOISE_LIMITS[1])
-        if len(bends) == _BENDS and least > 2 * self.noise:
-            return self._replace(bends=bends, noise=least, adaptations=0)
-        return self._replace(bends=bends)
+        change, scale = second - first, self.intervals_s[-2] ** 2 / len(first)
+        change_m = (self.rates[1] - self.rates[0])[:3] * self.intervals_s[-2]
+        newest = SecondDifference(
+            float(change @ (second - third) * scale / 4),
+            float(change @ change * scale / 6),
+            float(change_m @ change_m / self.latest.covariance.diagonal()[:3].sum() / 6),
+        )
+        kept = (*self.differences[1 - _DIFFERENCES :], newest)
+        by_correlation, by_size, _ = zip(*kept, strict=True)
+        # Wild fixes look like noise too, but leave smooth stretches between them.
+        least = min(sorted(by_correlation)[len(kept) // 5], 2 * min(by_size), _NOISE_LIMITS[1])
+        if len(kept) == _DIFFERENCES and least > 2 * self.noise:
+            return self._replace(differences=kept, noise=least, adaptations=0)
+        return self._replace(differences=kept)
 
     def used(self) -> "SourceState":
         return self._replace(verdict=Verdict.USED, misses=0, jumped=False)
 
     def adapted(self, gradient: float) -> "SourceState":
-        """One step up the likelihood of `noise`: long at first, then short."""
+        """The state with `noise` one step up its likelihood. Steps are long at first."""
         rate = max(2 / (self.adaptations + 8), _SLOWEST_LEARNING)
         noise = self.noise * math.exp(rate * min(gradient, _STEEPEST_GRADIENT))
         noise = min(max(noise, _NOISE_LIMITS[0]), _NOISE_LIMITS[1])

@@ -28,6 +28,8 @@ _SAME_PLACE_VOXELS = 4.0
 
 @dataclass(frozen=True, eq=False)
 class PoseHypothesis:
+    """A registration at one place, and how well it fits the map."""
+
     registration: Registration
     evidence: Evidence
 
@@ -45,7 +47,10 @@ def find_candidates(
     ups: Sequence[Floats] = (),
     leads: Sequence[Floats] = (),
 ) -> list[PoseHypothesis]:
-    """Best first. `outline` has a surfel for each point of the scan, and `leads` are tried too."""
+    """The places where the scan may be, best first.
+
+    `outline` has a surfel for each point of the scan. The poses in `leads` are tried too.
+    """
     ups = ups or _ups(outline, beliefs)
     guesses = list(chain(*spread(partial(search.guesses, outline), ups)))
     guesses.sort(key=lambda guess: -guess.share)
@@ -80,7 +85,7 @@ def same_place(error: Floats, scan: Scan, surfels: Surfels) -> bool:
 
 
 def has_place(belief: Estimate) -> bool:
-    """Whether it tells more than the tilt."""
+    """Whether the belief knows any axis of position, and not only the tilt."""
     return bool(belief.known_axes[:3].any())
 
 

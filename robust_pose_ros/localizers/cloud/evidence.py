@@ -29,38 +29,41 @@ _LEAST_COUNTED = 0.5  # So a sliver at the map's edge is never enough, however w
 class Coverage(NamedTuple):
     """Shares of the scan, from 0 to 1."""
 
-    seated: float  # On the map's surfaces.
+    inlier_share: float  # On the map's surfaces.
     surveyed: float  # Of which the map has anything to say.
     pierced: float  # Seen through the map's surfaces.
 
     @property
     def piercing(self) -> float:
-        """Of the surveyed part, since no other ray can pierce anything."""
+        """The share of the surveyed part that is seen through the map's surfaces."""
         return self.pierced / max(self.surveyed, 1e-9)
 
     @property
     def agreement(self) -> float:
-        """Of the surveyed part alone, so it stays the same as the view leaves the map."""
-        return self.seated / max(self.surveyed, 1e-9)
+        """The share of the surveyed part that is on the map's surfaces."""
+        return self.inlier_share / max(self.surveyed, 1e-9)
 
     @property
     def fitting(self) -> float:
+        """The share on the map's surfaces, with what was not surveyed counting only in part."""
         counted = self.surveyed + _UNSURVEYED_WEIGHT * (1 - self.surveyed)
-        return self.seated / max(counted, _LEAST_COUNTED)
+        return self.inlier_share / max(counted, _LEAST_COUNTED)
 
 
 class Evidence(NamedTuple):
+    """How well a placed scan fits the map, as a search judges it."""
+
     coverage: Coverage
     weakest: float  # The share that fits, of the surfaces that face the way in which fewest do.
 
     @property
     def score(self) -> float:
-        """1 for a perfect fit. Clutter can explain a point off the map, but not one behind it."""
+        """The fit, 1 at best. Piercing costs most, since no clutter can explain it."""
         return (self.coverage.fitting + self.weakest) / 2 - 4 * self.coverage.piercing
 
 
 def evidence_for(surfels: Surfels, scan: Scan, normals: Floats, placement: SweepPose) -> Evidence:
-    """`normals` are the scan's own, in the body's frame; zero where it is not flat."""
+    """The evidence for a placement. `normals` are the scan's, in the body; zero if not flat."""
     pairing = pair(surfels, scan, placement)
     cosines = np.sum(
         normals @ placement.T_map_body[:3, :3].T * surfels.normals[pairing.partners], 1
@@ -86,7 +89,7 @@ def evidence_for(surfels: Surfels, scan: Scan, normals: Floats, placement: Sweep
 def coverage_of(
     surfels: Surfels, scan: Scan, placement: SweepPose, pairing: Correspondences
 ) -> Coverage:
-    """Quicker, from only a few rays."""
+    """The coverage of a placed scan, estimated from a few of its rays."""
     near, chosen = pairing.partners != NONE, spread_evenly(len(scan.points), _FEW_RAYS)
     pierced, surveyed = _cast(surfels, scan.points[chosen], scan, placement, near[chosen])
     others = surveyed[~near[chosen]]
@@ -95,6 +98,7 @@ def coverage_of(
 
 
 def on_surface(surfels: Surfels, pairing: Correspondences) -> Mask:
+    """Which points lie on their surfels."""
     return np.abs(pairing.distances_m) < _ON_SURFACE_VOXELS * surfels.voxel_m
 
 

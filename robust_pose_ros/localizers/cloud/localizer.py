@@ -28,8 +28,8 @@ from robust_pose_ros.localizers.cloud.verdict import (
     agrees,
     choose,
     flaw_of,
+    poor_sliver,
     slack,
-    too_bent,
 )
 from robust_pose_ros.localizers.cloud.warm_up import practice_map, practice_samples
 from robust_pose_ros.maps.cloud import CloudMap
@@ -51,9 +51,10 @@ _UPS_EVERY = 20  # Searches, of which the first few each try another up.
 
 
 class CloudLocalizer:
-    """Takes lidar scans or depth images. It needs no initial pose.
+    """Finds the body's pose in a cloud map, from lidar scans or depth images.
 
-    A scan that fits only with the body toppled is refused, unless `any_mount` is set.
+    It needs no initial pose. A scan that fits only with the body toppled is refused, unless
+    `any_mount` is set.
     """
 
     def __init__(
@@ -91,12 +92,13 @@ class CloudLocalizer:
         prior: Estimate | None = None,
         may_search: bool = True,
     ) -> Fix | Refusal:
+        """The fix at the sample's stamp, or why there is none."""
         timer = StageTimer()
         with timer("thin"):
             sweep = Sweep.of_sample(sample, self.parameters, self._voxels)
         result = self._locate(sweep, self._local(prior, sweep.middle_ns), timer, may_search)
         if isinstance(result, ScanTrack):
-            result = too_bent(result.solution) or result  # The track goes on, unpublished.
+            result = poor_sliver(result.solution) or result  # The track goes on, unpublished.
         if isinstance(result, Doubt):
             return Refusal(sample.stamp_ns, *result, stage_cpu_s=timer.cpu_s)
         with timer("assess"):
@@ -142,7 +144,7 @@ class CloudLocalizer:
         return result
 
     def _is_premature(self, new: ScanTrack) -> bool:
-        """Back at the map's edge, a free direction would carry all the drift since it was left."""
+        """Whether it rejoins the map with a free direction, which would keep all the drift."""
         away = self._track and not self._track.motion.is_recent(new.estimate.stamp_ns)
         return bool(
             away and new.solution.freedom.count and new.solution.coverage.surveyed < _MOSTLY
@@ -213,7 +215,7 @@ class CloudLocalizer:
         solution = Solution.of(self._surfels, scan, start, T_believed, 1, self.parameters)
         if (
             solution is None
-            or solution.seated < choice.candidate.evidence.coverage.seated - _LOST_FIT
+            or solution.inlier_share < choice.candidate.evidence.coverage.inlier_share - _LOST_FIT
         ):
             return Doubt(Reason.POOR_FIT, "the scan fits worse once refined, or slid to the prior")
         if solution.freedom.count and not choice.belief:
@@ -224,7 +226,7 @@ class CloudLocalizer:
         return flaw or ScanTrack.of(solution, sweep.middle_ns, verification, track)
 
     def _find_toppled(self, scan: Scan, outline: Surfels) -> Choice | Doubt | None:
-        """Tries one other up. Most failures have another cause, so most searches try none."""
+        """Searches with one other up. Most failures have another cause, so most calls try none."""
         turn, self._searches = self._searches % _UPS_EVERY, self._searches + 1
         if not (ups := other_ups(outline)[turn : turn + 1]):
             return None

@@ -14,7 +14,7 @@ from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 
 _SHOWN_MATCHES = 500
 _USUAL_AGREEMENT, _POOREST_GAP = 0.8, 0.2
-_BEND_VOXELS, _MOST_BEND_M = 2.5, 0.15  # As 1σ, of a fix that agrees so much less than usual.
+_WARP_VOXELS, _MOST_WARP_M = 2.5, 0.15  # As 1σ, of a fix that agrees so much less than usual.
 _UNKNOWN_ACCELERATION = np.repeat([2.0, 1.0], 3)  # In m/s² and rad/s², as 1σ.
 _ACCELERATION_ERROR = 0.4  # Of one that was measured a sweep ago, as a share of itself.
 
@@ -22,12 +22,13 @@ _ACCELERATION_ERROR = 0.4  # Of one that was measured a sweep ago, as a share of
 def fix_of(
     solution: Solution, sweep: Sweep, acceleration_map: Floats | None, cloud_map: CloudMap
 ) -> Fix:
+    """The solution as a fix, with the survey's error added to its covariance."""
     T_local_body, covariance = at_stamp(solution, sweep.middle_s, acceleration_map)
     T_map_body = cloud_map.to_map(T_local_body)
-    # Where a view agrees poorly with the map, one of the two is bent, and no residual shows how.
+    # Where a view agrees poorly with the map, one of the two is warped, and no residual shows how.
     poorness = np.clip((_USUAL_AGREEMENT - solution.coverage.agreement) / _POOREST_GAP, 0.0, 1.0)
-    bend_m = poorness * min(_BEND_VOXELS * cloud_map.surfels.voxel_m, _MOST_BEND_M)
-    covariance += np.diag(np.repeat([bend_m, bend_m / sweep.range_m], 3) ** 2)
+    warp_m = poorness * min(_WARP_VOXELS * cloud_map.surfels.voxel_m, _MOST_WARP_M)
+    covariance += np.diag(np.repeat([warp_m, warp_m / sweep.range_m], 3) ** 2)
     covariance += np.diag(cloud_map.ties.sigmas**2) + solution.freedom.unknown
 
     scan, (T_local_middle, twist) = solution.registration.scan, solution.registration.placement

@@ -47,7 +47,7 @@ class _Glance(NamedTuple):
 
 
 class Search:
-    """Upright surfaces vote for x, y and yaw. The whole scan then votes for each peak's height."""
+    """A search of the whole map: a Hough vote for x, y and yaw, then for each peak's height."""
 
     def __init__(self, surfels: Surfels) -> None:
         self._hits = partial(hits_by_height, *surfels.grid, surfels.rows)

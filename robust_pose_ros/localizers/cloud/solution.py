@@ -18,6 +18,8 @@ from robust_pose_ros.solvers.cloud.uncertainty import covariance_of, influence_o
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """A registration, and the directions that it leaves free."""
+
     surfels: Surfels
     registration: Registration
     freedom: Freedom
@@ -32,7 +34,7 @@ class Solution:
         levels: int,
         parameters: CloudParameters,
     ) -> "Solution | None":
-        """Along any direction that the scan leaves free, the pose and motion stay as believed."""
+        """Registers the scan, or returns None. Free directions keep their believed values."""
         loss, to_points = LOSSES[parameters.loss], parameters.metric == "point_to_point"
         found = register(surfels, scan, start, levels=levels, loss=loss, to_points=to_points)
         if found is None:
@@ -49,7 +51,7 @@ class Solution:
         return cls(surfels, found, freedom)
 
     def sharpened(self, sharp_range_m: float | None, parameters: CloudParameters) -> "Solution":
-        """Settled again, mostly by a depth camera's near points.
+        """The solution refined with most weight on a depth camera's near points.
 
         The far ones say more of which place this is, so they count in full until that is known.
         """
@@ -63,7 +65,7 @@ class Solution:
         return replace(self, registration=found) if found else self
 
     @cached_property
-    def seated(self) -> float:
+    def inlier_share(self) -> float:
         """The share of the scan that is on the surfels."""
         return float(on_surface(self.surfels, self.registration.pairing).mean())
 
@@ -78,12 +80,12 @@ class Solution:
 
     @cached_property
     def covariance(self) -> Floats:
-        """As `covariance_of` gives it."""
+        """The 12 × 12 covariance of the pose and the twist, zero along free directions."""
         return covariance_of(self.registration, self.freedom)
 
     @cached_property
     def influence(self) -> Influence | None:
-        """Its shifts are of the pose."""
+        """Each match's leverage, and how far deleting it would shift the pose."""
         return influence_on(self.registration, self.freedom)
 
     @property

@@ -34,7 +34,7 @@ _UNKNOWN_SIGMAS, _LEAST_SIGMAS = (5.0, 1.5), (0.1, 0.1)
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Its pose is found for the middle of its times, where an error in the motion matters least."""
+    """A thinned scan. Its pose is solved at its middle time, where motion errors matter least."""
 
     stamp_ns: int
     middle_s: float  # After the stamp.
@@ -50,7 +50,7 @@ class Sweep:
     def of_sample(
         cls, sample: CloudSample | DepthSample, parameters: CloudParameters, voxels: VoxelMeans
     ) -> "Sweep":
-        """The localizer and the odometry both want it, so it is kept as long as the sample."""
+        """The sample's sweep, cached for the localizer and the odometry to share."""
         if (known := _OF_SAMPLES.get(sample)) and known[0] is parameters:
             return known[1]
         near_m = nearest_world_m(sample, parameters.min_range_m)
@@ -65,7 +65,7 @@ class Sweep:
     def of(
         cls, cloud: CloudSample, parameters: CloudParameters, voxels: VoxelMeans, near_m: float
     ) -> "Sweep":
-        """`voxels` is only room to work in."""
+        """Thins the sample to a sweep, using `voxels` as scratch space."""
         range_m = median_range_m(cloud.points, near_m)
         offsets_s = cloud.offsets_s if parameters.deskew else None
         voxel_m = max(parameters.voxel_m, 1e-3) if parameters.voxel_m else voxel_for(range_m)
@@ -88,7 +88,7 @@ class Sweep:
         return self.stamp_ns + round(self.middle_s * 1e9)
 
     def scan(self, most: int, motion: Estimate | None) -> Scan:
-        """`motion` is the best belief about the body's velocity and turn rate."""
+        """The sweep as a scan for ICP, with its first twist taken from `motion`."""
         chosen = self.solid[spread_evenly(len(self.solid), most)]
         points = _mounted(self.rows, chosen, self.T_body_sensor, self.middle_s)
         sensor = self.T_body_sensor[:3, 3]
@@ -109,7 +109,7 @@ _OF_SAMPLES: WeakKeyDictionary[object, tuple[CloudParameters, Sweep]] = WeakKeyD
 
 @kernel
 def _solid(rows: Floats) -> Ints:
-    """A surface gives a voxel points as the inverse square of its range. Dust gives far fewer."""
+    """The voxels that are not dust: those with enough points for their range."""
     fills, points, typical = np.empty(len(rows)), 0.0, 0.0
     for voxel in range(len(rows)):
         point, count = point_at(rows, voxel), rows[voxel, 4]

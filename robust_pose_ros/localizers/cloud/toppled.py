@@ -18,7 +18,7 @@ _ALONG, _ACROSS = 0.98, 0.2  # Cosines within 11° of parallel, and of square.
 
 
 def other_ups(scan: Surfels) -> list[Floats]:
-    """Either way along the scan's three commonest normals, but for those that a search tries."""
+    """More directions to try as up: either way along the scan's three commonest normals."""
     normals = scan.normals[scan.flat].astype(float)
     normals = normals[spread_evenly(len(normals), _NORMALS)]
     axes: list[Floats] = []
@@ -32,7 +32,7 @@ def other_ups(scan: Surfels) -> list[Floats]:
 
 
 def toppled(T_map_body: Floats) -> Doubt:
-    """The scan cannot show the heading of the mount, so the least turn is given."""
+    """The refusal for a wrong mount. It gives the least turn, as a scan shows no heading."""
     up = T_map_body[2, :3]
     turn = (
         "180° about x or y" if up[2] < -_ALONG else turn_in_words(se3.rotation_between(up, se3.UP))

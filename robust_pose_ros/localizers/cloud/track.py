@@ -32,7 +32,7 @@ class Verification:
 
 
 class ScanMotion(NamedTuple):
-    """What successive scans show of it, in the surfels' frame and at the middle of the last."""
+    """The pose and twist from successive scans, in the surfels' frame, at the last one's middle."""
 
     estimate: Estimate
     acceleration_map: Floats | None = None  # From the skew of two sweeps in a row.
@@ -70,7 +70,7 @@ class ScanMotion(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ScanTrack:
-    """The last fix."""
+    """The last fix, the motion up to it, and the search that it rests on."""
 
     solution: Solution
     motion: ScanMotion
@@ -80,7 +80,7 @@ class ScanTrack:
     def of(
         cls, solution: Solution, stamp_ns: int, verification: Verification, last: "ScanTrack | None"
     ) -> "ScanTrack":
-        """`last` is the track that led here, if one did."""
+        """The track at that solution. `last` is the track that led here, if one did."""
         return cls(
             solution, ScanMotion.of(solution, stamp_ns, last.motion if last else None), verification
         )
@@ -108,7 +108,7 @@ class ScanTrack:
         return self.solution.coverage.agreement - _SLOW_DROP if is_recent else np.inf
 
     def is_continued_by(self, solution: Solution, stamp_ns: int) -> bool:
-        """A worse fit, or other geometry, may mean that the vehicle is somewhere else.
+        """Whether a solution is so like the last, in fit and free directions, as to need no search.
 
         A view that fits well may hold fewer directions than the last, as it claims only less. One
         that holds more may have locked on to a look-alike while it was free.
@@ -124,6 +124,7 @@ class ScanTrack:
 
 
 def is_usable(prior: Estimate) -> bool:
+    """Whether all of the prior's numbers are finite and of a sane size."""
     motion = (prior.velocity_map_m_s, prior.angular_velocity_body_rad_s)
     doubts = (prior.covariance, prior.velocity_covariance, prior.angular_velocity_covariance)
     parts = (prior.T_map_body, *motion, *doubts)
@@ -131,6 +132,7 @@ def is_usable(prior: Estimate) -> bool:
 
 
 def surest_motion(*beliefs: Estimate | None) -> Estimate | None:
+    """Of the beliefs that have a place, the one that knows its velocity best."""
     known = [each for each in beliefs if each and has_place(each)]
     return min(known, key=lambda each: each.velocity_covariance.trace(), default=None)
 

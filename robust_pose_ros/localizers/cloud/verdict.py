@@ -22,7 +22,7 @@ _WHOLE_VIEW, _SCORE_FOR_UNSURVEYED = 0.9, 0.5
 _FEW_RAYS_ALLOWANCE = (
     1.75  # A solution counts fewer rays than a search does, so its share is noisier.
 )
-# A rival is beaten by removing this share of its misfit, and by this much at least.
+# A rival is beaten by removing this share of what its score lacks, and by this much at least.
 _LEAD_SHARE, _LEAST_LEAD = 0.25, 0.04
 _LEAST_PARTIAL_LEAD = 0.2  # Along a corridor, the score only shows where the survey was densest.
 # A narrow view shows a few planes, and those can fit well by chance. With no prior it must be
@@ -35,12 +35,16 @@ _BACKED_SCORE = 0.55  # For a prior to settle a tie, or to vouch for a narrow vi
 
 
 class Choice(NamedTuple):
+    """The place that a search settled on."""
+
     candidate: PoseHypothesis
     belief: Estimate | None  # The one that agrees with it.
     tied: bool  # Whether another place fits as well.
 
 
 class Doubt(NamedTuple):
+    """Why a scan gives no fix."""
+
     reason: Reason
     detail: str
 
@@ -99,6 +103,7 @@ def choose(
 
 
 def poor_fit(evidence: Evidence, parameters: CloudParameters) -> Doubt | None:
+    """Why a candidate fits too poorly to be a fix, if it does."""
     coverage = evidence.coverage
     if coverage.fitting < parameters.min_fitting_share:
         detail = f"at best {coverage.fitting:.0%} of the scan lies on the map"
@@ -112,7 +117,7 @@ def poor_fit(evidence: Evidence, parameters: CloudParameters) -> Doubt | None:
 
 
 def flaw_of(solution: Solution, parameters: CloudParameters) -> Doubt | None:
-    """The last checks, which every fix passes."""
+    """Why a final solution may not be a fix, if it fails the checks that every fix passes."""
     coverage = solution.coverage
     if coverage.fitting < parameters.min_fitting_share:
         return Doubt(Reason.POOR_FIT, f"only {coverage.fitting:.0%} of the scan lies on the map")
@@ -124,13 +129,17 @@ def flaw_of(solution: Solution, parameters: CloudParameters) -> Doubt | None:
     return None
 
 
-def too_bent(solution: Solution) -> Doubt | None:
-    """Where a view agrees poorly with the map one of the two is bent, and a sliver of either does
-    not average that out. It still shows which place this is."""
+def poor_sliver(solution: Solution) -> Doubt | None:
+    """A refusal if only a sliver of the scan is on the map, and that fits poorly.
+
+    Then the view or the map is distorted, and a sliver does not average that out.
+    """
     coverage = solution.coverage
-    if coverage.seated >= _SLIVER or coverage.agreement >= _POOR_AGREEMENT:
+    if coverage.inlier_share >= _SLIVER or coverage.agreement >= _POOR_AGREEMENT:
         return None
-    detail = f"only {coverage.seated:.0%} of the scan is on the map's surfaces, and it fits poorly"
+    detail = (
+        f"only {coverage.inlier_share:.0%} of the scan is on the map's surfaces, and it fits poorly"
+    )
     return Doubt(Reason.POOR_FIT, detail)
 
 
@@ -199,7 +208,7 @@ def _elsewhere(
 
 
 def _convinces(evidence: Evidence, parameters: CloudParameters) -> bool:
-    """Half of one room fits half of any other of that shape, but for what stands in it."""
+    """Whether the fit is beyond chance with no prior. The less was surveyed, the higher the bar."""
     surveyed = min(evidence.coverage.surveyed, _WHOLE_VIEW)
     most_piercing = parameters.max_piercing_share * (surveyed / _WHOLE_VIEW) ** 2
     least_score = _least_score(parameters) + _SCORE_FOR_UNSURVEYED * (_WHOLE_VIEW - surveyed)

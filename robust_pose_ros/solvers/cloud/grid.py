@@ -26,7 +26,7 @@ _GAP_STEPS = 8192  # To a cell squared. The farthest neighbour, at 6.75, still f
 
 
 class Grid(NamedTuple):
-    """Kernels take these three in a row."""
+    """A hashed index of points at several cell sizes. Kernels take its three fields in a row."""
 
     table: Ints
     cells: Ints
@@ -34,7 +34,7 @@ class Grid(NamedTuple):
 
 
 def build_grid(points: Floats, cell_m: float, levels: int = LEVELS) -> Grid:
-    """`points` is float32, with x, y and z as its first columns."""
+    """The index of `points`, which is float32, with x, y and z as its first columns."""
     members: list[Ints] = [np.arange(len(points))]
     for level in range(1, levels):  # Two points across a cell are enough to compete for it.
         spacing_m = cell_m * LEVEL_RATIO**level * 0.6

@@ -42,7 +42,7 @@ class SweepPose(NamedTuple):
 
 
 class Correspondences(NamedTuple):
-    """As `matching.match` gives it."""
+    """Each point's surfel, its distance from that plane, the distance's gradient, and a weight."""
 
     partners: Ints
     distances_m: Floats
@@ -62,7 +62,7 @@ class Registration:
 
     @cached_property
     def information(self) -> Floats:
-        """By the pose, then by the twist in the map's axes if the scan has one."""
+        """The information matrix of the pose, and of the twist in the map's axes if it has one."""
         scan, (_, distances_m, gradients, _) = self.scan, self.pairing
         return normal_equations(gradients, distances_m, self.weights, scan.points, scan.unknowns)[0]
 
@@ -107,7 +107,7 @@ def pair(surfels: Surfels, scan: Scan, placement: SweepPose, levels: int = 1) ->
 
 
 def _stage(surfels: Surfels, scan: Scan, level: int) -> Stage:
-    """Level 0 is the last."""
+    """The settings of one level of a registration. Level 0 is the last."""
     cell_m = surfels.voxel_m * LEVEL_RATIO ** max(level - 1, 0)
     yardstick_m = min(cell_m, _FAR_VOXELS * surfels.voxel_m)
     return Stage(

@@ -59,7 +59,7 @@ class Freedom:
 
 
 def freedom_of(surfels: Surfels, registration: Registration) -> Freedom:
-    """Noisy normals lend every direction some information, so each weak one is tested."""
+    """The free and held directions. Weak ones are tested, as noisy normals lend them weight."""
     scan = registration.scan
     to_radians = np.repeat([1.0, 1 / scan.range_m], 3)[:, None]
     metric, (_, distances_m, gradients, _) = to_radians * to_radians.T, registration.pairing
@@ -101,16 +101,16 @@ def _is_held(surfels: Surfels, registration: Registration, direction: Floats) ->
 
 
 def _felt(surfels: Surfels, registration: Registration, direction: Floats) -> bool:
-    """Whether a step each way unseats more points than chance would (McNemar's test)."""
+    """Whether a step each way takes more points off the map than chance would (McNemar's test)."""
     T_map_body, twist = registration.placement
 
-    def seated(step: Floats) -> Mask:
+    def inliers(step: Floats) -> Mask:
         moved = SweepPose(se3.perturbed(T_map_body, step * surfels.voxel_m), twist)
         return np.abs(pair(surfels, registration.scan, moved, 2).distances_m) < surfels.voxel_m / 2
 
     here = np.abs(registration.pairing.distances_m) < surfels.voxel_m / 2
     for sign in (-1, 1):
-        there = seated(sign * _PROBE_VOXELS * direction) & (registration.pairing.trust > 0)
+        there = inliers(sign * _PROBE_VOXELS * direction) & (registration.pairing.trust > 0)
         lost, gained = np.count_nonzero(here & ~there), np.count_nonzero(there & ~here)
         if lost - gained <= _PROBE_SIGMAS * np.sqrt(lost + gained):
             return False

@@ -42,18 +42,18 @@ def _unit_depth_rays(camera: Camera, shape: tuple[int, int], stride: int) -> Flo
 
 
 def median_range_m(points: Floats, beyond_m: float = 0.0) -> float:
-    """Of a few hundred of the points. Drivers mark a missing return by putting it at the sensor."""
+    """The median range of a few hundred points, without missing returns at the sensor."""
     return median(_some_ranges_m(points, beyond_m))
 
 
 def sharp_range_m(points: Floats, beyond_m: float) -> float:
-    """Up to which a depth camera's points count about fully: its nearest always do."""
+    """The range up to which a depth camera's points count about fully."""
     ranges_m = np.sort(_some_ranges_m(points, beyond_m))
     return max(float(ranges_m[len(ranges_m) // 10]), _SHARP_DEPTH_M)
 
 
 def nearest_world_m(sample: CloudSample | DepthSample, least_m: float) -> float:
-    """Returns close round a lidar, with empty space beyond them, are the vehicle's own."""
+    """The range within which a lidar's returns are the vehicle's own, with space behind them."""
     if isinstance(sample, DepthSample):  # It may well face one near thing.
         return least_m
     ranges_m = np.sort(_some_ranges_m(sample.points, least_m))

@@ -13,7 +13,7 @@ from robust_pose_ros.solvers.cloud.voxels import spread_evenly
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """A twist is the body's velocity and turn rate, in its own frame."""
+    """Thinned points for ICP, with a first twist: the body's velocity and turn rate in its axes."""
 
     points: Floats  # N × 4: x, y, z, and the time since the middle of the sweep.
     range_m: float  # The median distance from the sensor.
@@ -25,7 +25,7 @@ class Scan:
 
     @cached_property
     def trusts(self) -> Floats:
-        """Of each point; none where all are alike."""
+        """Each point's weight for its range; empty where all are alike."""
         if not self.sharp_range_m:
             return np.empty(0)
         rays = self.points[:, :3] - self.sensor
@@ -33,7 +33,7 @@ class Scan:
 
     @property
     def unknowns(self) -> int:
-        """Of its pose, and of its twist if it has times."""
+        """The number of unknowns: six of the pose, and six of the twist if it has times."""
         return 6 if self.twist_sigmas is None else 12
 
     def at_most(self, count: int) -> "Scan":
@@ -69,5 +69,5 @@ def _rewound(point: Vector, shift: Vector, turn: Vector) -> Vector:
 
 
 def deskewed(points: Floats, twist: Floats) -> Floats:
-    """N × 3, in the body's frame."""
+    """The points as they were at time zero: N × 3, in the body's frame."""
     return placed(points, np.eye(4), twist).T

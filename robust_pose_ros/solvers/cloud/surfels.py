@@ -27,14 +27,14 @@ _NARROWEST_CELLS = 0.35  # Neighbours that spread less are a line, such as one r
 
 @dataclass(frozen=True, eq=False)
 class Surfels:
-    """About one for each voxel."""
+    """Small planar patches, about one for each voxel, with an index for look-ups."""
 
     rows: Floats  # float32, N × 7: position, unit normal of either sign, roughness from 0 to 1.
     voxel_m: float
 
     @classmethod
     def fit(cls, points: Floats, counts: Floats, voxel_m: float) -> "Surfels":
-        """From the mean and the number of the points in each voxel."""
+        """Fits surfels to the mean and the number of the points in each voxel."""
         points, counts = (np.require(each, np.float32, ["C", "W"]) for each in (points, counts))
         rows = np.empty((len(points), 7), np.float32)
         _fit(*build_grid(points, voxel_m, _FIT_LEVELS), points, counts, rows)

@@ -16,7 +16,7 @@ _NO_TIMES = np.empty(0, np.float32)
 
 
 class VoxelMeans:
-    """Takes points in any number of batches. Its memory grows with the voxels, not the points."""
+    """The mean point of each voxel, over any number of batches. Memory grows with the voxels."""
 
     def __init__(self, voxel_m: float) -> None:
         self.voxel_m = voxel_m
@@ -26,7 +26,7 @@ class VoxelMeans:
         self._means: Floats | None = None
 
     def cleared(self, voxel_m: float) -> "VoxelMeans":
-        """Empty again. Fresh memory would cost as much as thinning a scan does."""
+        """Itself, emptied and at that voxel size. It keeps its memory, as allocating is slow."""
         self._table.fill(EMPTY)
         self.voxel_m, self._used, self._means = voxel_m, 0, None
         return self
@@ -34,7 +34,7 @@ class VoxelMeans:
     def add(
         self, points: Floats, times_s: Floats | None = None, min_range_m: float = 0.0
     ) -> "VoxelMeans":
-        """`points` is N × 3. Those too near the origin, off the grid or not finite are left out."""
+        """Adds N × 3 points, but for those too near the origin, off the grid or not finite."""
         points, times = (
             np.require(each, np.float32, ["C", "W"])
             for each in (points, _NO_TIMES if times_s is None else times_s)

@@ -8,12 +8,12 @@ import pytest
 from robust_pose_ros.core.records import Estimate, Reason
 from robust_pose_ros.localizers.cloud.evidence import Coverage
 from robust_pose_ros.localizers.cloud.track import ScanMotion, ScanTrack, Verification
-from robust_pose_ros.localizers.cloud.verdict import too_bent
+from robust_pose_ros.localizers.cloud.verdict import poor_sliver
 
 
-def solution(seated, surveyed, free=0):
+def solution(inlier_share, surveyed, free=0):
     freedom = SimpleNamespace(count=free)
-    return SimpleNamespace(coverage=Coverage(seated, surveyed, 0.0), freedom=freedom)
+    return SimpleNamespace(coverage=Coverage(inlier_share, surveyed, 0.0), freedom=freedom)
 
 
 @pytest.mark.parametrize(
@@ -37,6 +37,6 @@ def test_only_a_recent_and_good_fit_may_free_more_directions(
 
 
 def test_a_fix_is_withheld_only_for_a_sliver_that_fits_poorly():
-    assert too_bent(solution(0.2, 0.38)).reason is Reason.POOR_FIT
-    assert too_bent(solution(0.2, 0.22)) is None
-    assert too_bent(solution(0.5, 0.95)) is None
+    assert poor_sliver(solution(0.2, 0.38)).reason is Reason.POOR_FIT
+    assert poor_sliver(solution(0.2, 0.22)) is None
+    assert poor_sliver(solution(0.5, 0.95)) is None
