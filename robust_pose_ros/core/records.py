@@ -127,6 +127,7 @@ class Reason(str, Enum):
     BAD_STAMP = "bad_stamp"
     NO_CALIBRATION = "no_calibration"
     NO_TRANSFORM = "no_transform"
+    REPEATED = "repeated"
     TOO_LITTLE_DATA = "too_little_data"
     SEARCHING = "searching"
     NOT_IN_MAP = "not_in_map"

@@ -207,7 +207,7 @@ class Fuser:
         return self._state(self._history.at(stamp_ns), stamp_ns)
 
     def status(self, silence_s: float = 0.0, whole_flight: bool = False) -> Status:
-        """The state, counts and findings. For the `whole_flight`, clipping that has passed too."""
+        """The state, counts and findings. For the `whole_flight`, faults that have passed too."""
         stamp_ns = self.now_ns + round(silence_s * 1e9)
         belief = self._history.at(stamp_ns)
         sources = {name: each for name, each in belief.sources.items() if each.active(stamp_ns)}

@@ -3,7 +3,10 @@
 It needs no filter, so `inspect` runs it alone.
 """
 
+import numpy as np
+
 from robust_pose_ros.core.findings import Finding
+from robust_pose_ros.core.liveness import Liveness
 from robust_pose_ros.core.records import ImuSample
 from robust_pose_ros.fusion.consistency import diagnosis, imu_alone
 from robust_pose_ros.fusion.consistency.monitor import Monitor
@@ -22,6 +25,7 @@ _SYMPTOMS = {
     "half_imu": ("imu_scale", "imu_misfit", "imu_unit", "imu_sign", "mount_turned", "mount_off"),
 }
 _CLIPS_LAST_NS = 10_000_000_000  # Longer than the pauses between a flight's hard manoeuvres.
+_LEAST_NOISE = 1e-4  # In rad/s and m/s². The quietest real IMU changed by ten times as much.
 _WILDEST_READING = 1e5  # In any unit. One beyond it would swamp the sums that it went into.
 
 
@@ -35,6 +39,7 @@ class Intake:
         self._roles: dict[str, Role] = {}
         self._epochs = Epochs(self._max_delay_ns)
         self._timeline = Timeline(self._max_delay_ns)
+        self._liveness = Liveness(_LEAST_NOISE)
         self.imu = ImuHistory(parameters)
         self.monitor = Monitor(self._roles, self._epochs)
 
@@ -71,6 +76,8 @@ class Intake:
             return verdict
         reading = self.imu.scaled(sample)
         if sum(map(abs, reading)) < _WILDEST_READING:
+            if self._liveness.is_repeat(stamp_ns, np.array(reading)):
+                return Verdict.STALE
             self.monitor.add_imu(stamp_ns, reading, sample.T_body_imu)
         stamp_ns += self.setup.corrections_ns.get(IMU, 0)
         if sample.clipped:
@@ -105,7 +112,7 @@ class Intake:
         return verdict, stamp_ns + self.setup.corrections_ns.get(name, 0)
 
     def findings(self, whole_flight: bool = False) -> list[Finding]:
-        """The mistakes that hold now. For the `whole_flight`, clipping that has passed too."""
+        """The mistakes that hold now. For the `whole_flight`, faults that have passed too."""
         monitor, parameters = self.monitor, self.parameters
         found = list(imu_alone.damaged(monitor, self.imu))
         if not whole_flight and self.imu.newest_ns - self.imu.clipped_ns > _CLIPS_LAST_NS:
@@ -113,6 +120,7 @@ class Intake:
         symptoms = {symptom for each in found for symptom in _SYMPTOMS[each.kind]}
         check = diagnosis.of_sources if monitor.tested() else imu_alone.implausible
         found += [each for each in check(monitor, parameters) if each.kind not in symptoms]
+        found += self._liveness.findings(self.setup.topic(IMU), whole_flight)
         return found + list(diagnosis.of_clocks(monitor, self._epochs))
 
     def _decide(self) -> None:

@@ -29,6 +29,7 @@ from robust_pose_ros.odometry.camera.frontend import FeatureTracker
 from robust_pose_ros.odometry.cloud import CloudOdometry
 from robust_pose_ros.odometry.synchronizer import Synchronizer
 from robust_pose_ros.pipeline.journal import Journaled, journaled
+from robust_pose_ros.pipeline.repeats import Repeats
 from robust_pose_ros.pipeline.standby import Standby
 
 Motion = Tracks | Odometry
@@ -62,7 +63,8 @@ class Frontend(Journaled):
 
     def __init__(self, localizer: Localizer[Any], timer: StageTimer | None = None) -> None:
         self.localizer, self._timer = localizer, timer or StageTimer()
-        self.finding: Finding | None = None  # Of a wrong mount, until there is a fix.
+        self._of_mount: list[Finding] = []  # Of a wrong one, until there is a fix.
+        self._repeats = Repeats()
         self._guards: dict[str, StampGuard] = {}
         self._standby = Standby()
         self.topic = ""  # Of the frame that was last admitted.
@@ -75,6 +77,10 @@ class Frontend(Journaled):
     def warm_up(self) -> None:
         """Compiles every kernel, so that no frame waits for that."""
         self.localizer.warm_up()
+
+    def findings(self, whole_flight: bool = False) -> list[Finding]:
+        """The sensors' faults that hold now. For the `whole_flight`, freezes that passed too."""
+        return [*self._of_mount, *self._repeats.findings(whole_flight)]
 
     def has_time_for(self, waiting: int) -> bool:
         """Whether a frame with so many newer ones behind it is still worth taking."""
@@ -107,10 +113,10 @@ class Frontend(Journaled):
             raise
 
     @journaled
-    def add_partner(self, sample: Partner) -> list[Motion]:
+    def add_partner(self, topic: str, sample: Partner) -> list[Motion]:
         """Takes a depth image or a second camera's picture, which ranges a camera's features."""
         with self._timer("odometry"):
-            return self._motion_with(sample)
+            return [] if self._repeats.holds(topic, sample) else self._motion_with(sample)
 
     @journaled
     def lead_fixed(self, stamp_ns: int) -> None:
@@ -135,6 +141,9 @@ class Frontend(Journaled):
         with self._timer("odometry"):
             motion = self._overdue_motion()
         yield from motion
+        if self._repeats.holds(self.topic, sample, prior):
+            yield Refusal(sample.stamp_ns, Reason.REPEATED, "the frame only repeats the last one")
+            return
         yield (result := self._localized(sample, prior))
         with self._timer("odometry"):
             motion = self._motion_of(sample, prior, result if isinstance(result, Fix) else None)
@@ -144,9 +153,9 @@ class Frontend(Journaled):
         result = self.localizer.localize(sample, prior, not self._is_catching_up)
         self._has_searched = "search" in result.stage_cpu_s
         if isinstance(result, Fix):
-            self.finding = self._initial = None
+            self._of_mount, self._initial = [], None
         elif result.reason is Reason.WRONG_MOUNT:
-            self.finding = wrong_mount(self.topic, result.detail)
+            self._of_mount = [wrong_mount(self.topic, result.detail)]
         return result
 
     def _with_initial_pose(self, prior: Estimate | None, stamp_ns: int) -> Estimate | None:

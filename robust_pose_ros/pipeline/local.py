@@ -60,8 +60,10 @@ class Pipeline:
         silence_ns = self._silence_ns if fuser.now_ns == self._heard_ns else 0
         return fuser.now_ns + silence_ns, fuser.state(silence_ns * 1e-9)
 
-    def frontend_findings(self) -> list[Finding]:
-        return [each.finding for each in self.frontends.values() if each.finding]
+    def findings(self, whole_flight: bool = False) -> list[Finding]:
+        """The frontends' findings, each once, and then the fuser's."""
+        found = (one for each in self.frontends.values() for one in each.findings(whole_flight))
+        return [*dict.fromkeys(found), *self.backend.fuser.status(0.0, whole_flight).findings]
 
     def set_initial_pose(self, pose: Estimate) -> None:
         self.backend.set_initial_pose(pose, self.arrival_ns)
@@ -81,7 +83,7 @@ class Pipeline:
         """Gives a depth image or a picture to every camera that it ranges."""
         for name, source in self.sources.items():
             if source.partner == topic:
-                self._carry(name, self.frontends[name].add_partner(sample))
+                self._carry(name, self.frontends[name].add_partner(topic, sample))
 
     def add(self, name: str, record: Input) -> None:
         """Gives the backend an input, such as the IMU's sample or an outside pose."""

@@ -94,8 +94,7 @@ class Navigator:
     def findings(self) -> list[Finding]:
         """The mistakes found in the set-up, each with its `kind`, `topic`, `cause` and `remedy`."""
         with self._lock:
-            of_fuser = self._pipeline.backend.fuser.status().findings
-            return [*self._pipeline.frontend_findings(), *of_fuser]
+            return self._pipeline.findings()
 
     @property
     def refusals(self) -> dict[str, str]:

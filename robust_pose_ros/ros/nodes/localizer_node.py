@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import product
 from typing import Any
 
 from robust_pose_ros.config import SensorParameters
@@ -107,8 +108,9 @@ class LocalizerNode(PoseNode):
         localized = [each.monitor for each in self._sensors if not each.is_partner]
         monitors = [each for each in localized if each.received] or localized
         partners = [each.monitor for each in self._sensors if each.is_partner]
-        for monitor in monitors:
-            if finding := self.rig.findings.get(monitor.topic):
+        findings = [*self.rig.findings.values(), *self._frontend.findings()]
+        for monitor, finding in product([*monitors, *partners], findings):
+            if finding.topic == monitor.topic:
                 monitor.note(finding.kind, str(finding))
         latencies_s, self._latencies_s = self._latencies_s, []
         localization = self._feed.health(all(each.silent(timeout_s) for each in monitors))
@@ -181,13 +183,13 @@ class LocalizerNode(PoseNode):
         elif admission is Admission.DROPPED:
             monitor.dropped_for_newer()
         if admission.is_taken and (sample := self._decoded(sensor, message)):
-            self._step(monitor, sample, frame_of(message), arrival_ns)
+            self._step(sample, frame_of(message), arrival_ns)
 
     def _take_partner(self, sensor: Sensor, arrival_ns: int, message: Any) -> None:
         if not self._frontend.has_time_for(len(sensor.queue)):
             sensor.monitor.dropped_for_newer()
         elif sample := self._decoded(sensor, message):
-            for motion in self._frontend.add_partner(sample):
+            for motion in self._frontend.add_partner(sensor.monitor.topic, sample):
                 self.send_motion(motion, self._frame_id)
 
     def _decoded(self, sensor: Sensor, message: Any) -> Any:
@@ -208,7 +210,7 @@ class LocalizerNode(PoseNode):
                 )
             return None
 
-    def _step(self, monitor: InputMonitor, sample: Any, frame_id: str, arrival_ns: int) -> None:
+    def _step(self, sample: Any, frame_id: str, arrival_ns: int) -> None:
         self._frame_id, result = frame_id, None
         for message in backlog(self._unread_priors, KEPT):
             self._on_prior(message)
@@ -220,7 +222,5 @@ class LocalizerNode(PoseNode):
                 self._latencies_s.append((time.monotonic_ns() - arrival_ns) * 1e-9)
             else:
                 self.send_motion(output, frame_id)
-        if finding := self._frontend.finding:
-            monitor.note(finding.kind, str(finding))
         if result and isinstance(sample, ImageSample):
             self._feed.show_image(sample.image, frame_id, result)

@@ -55,6 +55,12 @@ PROBLEMS = {
     "no_transform": Problem(
         ERROR, "TF does not join the message's frame to the body.",
         "Publish it on `/tf_static`, or set the sensor's `mount`."),
+    "repeated": Problem(
+        WARN, "The frame is the last one again, under a new stamp, so it is not used.",
+        "Have the driver publish no faster than the sensor runs."),
+    "frozen": Problem(
+        ERROR, "A camera, lidar or IMU has repeated one sample for 0.25 s. It counts as silent.",
+        "Check its cable, its power and its driver."),
     "too_little_data": Problem(
         WARN, "The frame is too dark, blurred or bare, or the scan is nearly empty.",
         "Check the exposure and the lens, or what blocks the lidar."),

@@ -16,7 +16,7 @@ NODES, RATES, CLOCKS, MOUNTS = "nodes", "rates", "clocks", "mounts"
 CALIBRATION, MAP, AUTOPILOT = "calibration", "map in view", "autopilot"
 _AREAS = {
     NODES: "internal_error no_odom journal_ended",
-    RATES: "no_input input_silent falling_behind bad_input bad_values",
+    RATES: "no_input input_silent falling_behind bad_input bad_values repeated frozen",
     CLOCKS: "bad_stamp clock_went_back clock_offset too_late clock_apart another_epoch no_clock "
     "wrong_clock",
     MOUNTS: "no_transform wrong_mount mount_off mount_turned not_optical mounts_differ upside_down",

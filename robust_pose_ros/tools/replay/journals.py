@@ -135,7 +135,7 @@ class _JournalPlayer:
                     verdicts = self._verdicts[self._name_in_fuser(frontend.topic)]
                     self._log.add_result(name, output, verdicts.get(output.stamp_ns, ""))
         self._sources[journal.node] = Source(name, frontend.topic or journal.node)
-        self._findings += filter(None, [frontend.finding])
+        self._findings += frontend.findings(whole_flight=True)
 
     def _name_in_fuser(self, topic: str) -> str:
         return next((name for name, each in self._topics.items() if each == topic), "")

@@ -100,7 +100,7 @@ def _replay_recording(
             writer.add_pose("smoothed", estimate)
 
         status = fuser.status(whole_flight=True)
-        findings = [*pipeline.frontend_findings(), *status.findings]
+        findings = pipeline.findings(whole_flight=True)
         findings += [each for topic, each in rig.findings.items() if topic in inputs.topics]
         warnings = player.warnings({each.topic for each in findings})
         summary = summarize(
