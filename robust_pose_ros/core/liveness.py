@@ -25,7 +25,8 @@ class Liveness:
     """
 
     def __init__(self, least_change: float) -> None:
-        self._least_change, self._values = least_change, np.empty(0)
+        self._least_change = least_change
+        self._values: Floats = np.empty(0)
         self._changes: deque[float] = deque(maxlen=_RECENT)  # Between live samples.
         self._live_ns = self._frozen_ns = self._longest_ns = 0
 
