@@ -113,9 +113,9 @@ def _whiten(table: Floats, T_camera_map: Floats, found: Floats, covariances: Flo
     for i in range(len(found)):
         first, second = column(table, FIRST_GRADIENT, i), column(table, SECOND_GRADIENT, i)
         X = transformed(T_camera_map, column(table, POINT, i))
-        nearness = 1.0 / math.sqrt(dot(X, X))
-        a = scaled(rotated(R_map_camera, first), nearness)
-        b = scaled(rotated(R_map_camera, second), nearness)
+        inverse_depth = 1.0 / math.sqrt(dot(X, X))
+        a = scaled(rotated(R_map_camera, first), inverse_depth)
+        b = scaled(rotated(R_map_camera, second), inverse_depth)
         uu = found[i, COVARIANCE] + dot(a, rotated(covariances[i], a))
         uv = found[i, COVARIANCE + 1] + dot(a, rotated(covariances[i], b))
         vv = found[i, COVARIANCE + 2] + dot(b, rotated(covariances[i], b))
