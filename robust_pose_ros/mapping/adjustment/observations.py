@@ -1,6 +1,5 @@
 """Every observation of every landmark, as one table in the order of the views."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,10 +36,7 @@ class Observations:
 
     def summed(self, values: Floats | Ints) -> Floats:
         """For each landmark, the sum of its observations' rows of `values`."""
-        count, shape = len(values), values.shape[1:]
-        entries = np.ones(count), self.landmarks, np.arange(count + 1)
-        members = sparse.csc_array(entries, (self.landmark_count, count))
-        return (members @ values.reshape(count, math.prod(shape))).reshape(-1, *shape)
+        return sums_by_group(self.landmarks, values, self.landmark_count)
 
     def offsets(self, poses: Floats, points: Floats) -> Floats:
         """For each observation, the vector from its view's pose to its landmark."""
@@ -56,3 +52,11 @@ class Observations:
         ends = origins + rays * np.nan_to_num(self.ranges_m)[:, None]
         vectors = self.summed(matrices @ ends[:, :, None])
         return np.linalg.solve(self.summed(matrices) + 1e-12 * np.eye(3), vectors)[:, :, 0]
+
+
+def sums_by_group(groups: Ints, values: Floats | Ints, count: int) -> Floats:
+    members = sparse.csc_array(
+        (np.ones(len(groups)), groups, np.arange(len(groups) + 1)), (count, len(groups))
+    )
+    rows = values.reshape(len(values), int(np.prod(values.shape[1:])))
+    return np.asarray(members @ rows).reshape(count, *values.shape[1:])

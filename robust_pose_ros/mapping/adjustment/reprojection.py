@@ -1,17 +1,20 @@
 """The term of bundle adjustment, with the landmarks eliminated by the Schur complement."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from robust_pose_ros.core.arrays import Floats, starts_of
+from robust_pose_ros.core.arrays import Floats, Ints, starts_of
+from robust_pose_ros.core.threads import spread
 from robust_pose_ros.mapping.adjustment import schur
-from robust_pose_ros.mapping.adjustment.observations import Observations
+from robust_pose_ros.mapping.adjustment.observations import Observations, sums_by_group
 from robust_pose_ros.mapping.adjustment.solve import Variables, block_diagonal
 from robust_pose_ros.optimize import LazyEquations, NormalEquations
+from robust_pose_ros.optimize.equations import Matrix
 from robust_pose_ros.robust.losses import LOSSES, Loss
 from robust_pose_ros.robust.scale import norm_scale
 
@@ -91,19 +94,39 @@ class ReprojectionTerm:
         blocks, gradients, couplings = schur.view_equations(
             by_point, errors, weights, levers, seen.views, count
         )
-        layout = seen.landmarks, starts_of(seen.views, count)
-        coupling = sparse.bsr_matrix((couplings, *layout), (6 * count, 3 * len(covariances)))
-        inverse, transposed = block_diagonal(covariances), coupling.T
-        alone = inverse @ point_gradients.ravel()  # Minus the points' step with the poses held.
-        return NormalEquations(
-            cost,
-            gradients.ravel() - coupling @ alone,
-            block_diagonal(blocks) - coupling @ inverse @ transposed,
-            lambda pose_steps: -alone - inverse @ (transposed @ pose_steps),
-        )
+        shared = self._through_points(couplings, covariances, count)
+        alone = np.einsum("nij,nj->ni", covariances, point_gradients)[seen.landmarks]
+        gradients -= sums_by_group(seen.views, np.einsum("nij,ni->nj", couplings, alone), count)
+
+        def point_steps(pose_steps: Floats) -> Floats:
+            moved = np.einsum("nij,nj->ni", couplings, pose_steps.reshape(-1, 6)[seen.views])
+            pulls = point_gradients + seen.summed(moved)
+            return -np.einsum("nij,nj->ni", covariances, pulls).ravel()
+
+        hessian = block_diagonal(blocks) - shared - shared.T
+        return NormalEquations(cost, gradients.ravel(), hessian, point_steps)
 
     def _point_equations(
         self, by_point: Floats, errors: Floats, weights: Floats
     ) -> tuple[Floats, Floats]:
         seen = self.seen
         return schur.point_equations(by_point, errors, weights, seen.landmarks, seen.landmark_count)
+
+    def _through_points(self, couplings: Floats, covariances: Floats, count: int) -> Matrix:
+        """The matrix that, with its transpose, eliminating the points takes from the Hessian."""
+        seen, (order, places, pairs) = self.seen, self._sharing
+        by_track = couplings.take(order, 0), covariances, seen.views[order], seen.landmarks[order]
+        rows = list(zip(places, np.split(pairs.indices, pairs.indptr[1:-1]), strict=True))
+        blocks = spread(lambda row: schur.through_points(*by_track, *row, count), rows)
+        starts = np.pad(pairs.indptr, (0, count - len(rows)), "edge")
+        return sparse.bsr_matrix((np.concatenate(blocks), pairs.indices, starts), (6 * count,) * 2)
+
+    @cached_property
+    def _sharing(self) -> tuple[Ints, Sequence[Ints], Matrix]:
+        """The observations' order by landmark; each view's places in that order; and the pairs of
+        views that share a landmark, as an upper triangle."""
+        seen, shape = self.seen, (int(self.seen.views[-1]) + 1, self.seen.landmark_count)
+        sees = sparse.csr_array((np.ones(len(seen.views)), (seen.views, seen.landmarks)), shape)
+        order = np.argsort(seen.landmarks, kind="stable")
+        places = np.split(np.argsort(order), starts_of(seen.views, shape[0])[1:-1])
+        return order, places, sparse.triu(sees @ sees.T, format="csr").sorted_indices()

@@ -1,4 +1,7 @@
-"""The kernels of bundle adjustment. A view's step is ordered as in `geometry.se3`."""
+"""The kernels of bundle adjustment. A view's step is ordered as in `geometry.se3`.
+
+With SciPy's sparse products, the Schur complement takes 2.5 times as long, and more memory.
+"""
 
 import numpy as np
 
@@ -64,10 +67,10 @@ def point_equations(
 def view_equations(
     by_point: Floats, errors: Floats, weights: Floats, offsets: Floats, views: Ints, count: int
 ) -> tuple[Floats, Floats, Floats]:
-    """Each view's information and gradient with the points held; and each observation's 6 × 3 block
-    between its view and its point."""
+    """Each view's information and gradient with the points held; and each observation's 3 × 6 block
+    between its point and its view."""
     blocks, gradients = np.zeros((count, 6, 6)), np.zeros((count, 6))
-    couplings, by_view = np.zeros((len(views), 6, 3)), np.empty(6)
+    couplings, by_view = np.zeros((len(views), 3, 6)), np.empty(6)
     for n in range(len(views)):
         view = views[n]
         for k in range(3):
@@ -80,5 +83,36 @@ def view_equations(
                 for j in range(6):
                     blocks[view, i, j] += weighted * by_view[j]
                 for j in range(3):
-                    couplings[n, i, j] += weighted * gradient[j]
+                    couplings[n, j, i] += weighted * gradient[j]
     return blocks, gradients, couplings
+
+
+@kernel
+def through_points(
+    couplings: Floats, covariances: Floats, views: Ints, landmarks: Ints,
+    places: Ints, columns: Ints, count: int,
+) -> Floats:  # fmt: skip
+    """What eliminating the points takes from one view's row of the information: from each block
+    above the diagonal, and half of what it takes from the one on it.
+
+    Observations are ordered by landmark and then by view, of which there are `count`. Those at
+    `places` are this view's, and `columns` are the views, from itself on, that share any with it.
+    """
+    blocks, gain = np.zeros((len(columns), 6, 6)), np.empty((6, 3))
+    slots = np.empty(count, np.uint32)
+    for slot, view in enumerate(columns):
+        slots[view] = slot
+    for n in places:
+        covariance = covariances[landmarks[n]]
+        for i in range(6):
+            column = couplings[n, 0, i], couplings[n, 1, i], couplings[n, 2, i]
+            gain[i, 0], gain[i, 1], gain[i, 2] = rotated(covariance, column)
+        m = np.uint64(n)
+        while m < len(views) and landmarks[m] == landmarks[n]:
+            slot, share = slots[views[m]], 0.5 if m == n else 1.0
+            for j in range(6):
+                other = scaled((couplings[m, 0, j], couplings[m, 1, j], couplings[m, 2, j]), share)
+                for i in range(6):
+                    blocks[slot, i, j] += dot(row(gain, i), other)
+            m += np.uint64(1)
+    return blocks
