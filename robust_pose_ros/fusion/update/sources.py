@@ -69,15 +69,16 @@ class SourceState(NamedTuple):
         """More noise for its latest fix, where the error that fixes share exceeds the pose's own.
 
         That error does not average out, so a run of poor fixes, as at the map's edge, must count
-        as one. The result is in the units of `whitened_noise`.
+        as one. The worst direction sets it for all, since a pose's errors are coupled. The result
+        is in the units of `whitened_noise`.
         """
         whitening = self.latest.whitening
         scaled = whitening * np.sqrt(self.shares(kinematic))
         of_fixes = power(scaled @ self.latest.covariance @ scaled.T, 0.5)
         of_pose = power(whitening @ pose_covariance @ whitening.T, 0.5)
-        excess, axes = np.linalg.eigh(of_fixes - of_pose)
+        excess = max(np.linalg.eigvalsh(of_fixes - of_pose)[-1], 0.0)
         fixes = _SHARED_FOR_S / self.period_s if self.period_s > 0 else 1.0
-        return fixes * (axes * excess.clip(min=0.0) ** 2) @ axes.T
+        return fixes * excess**2 * np.eye(len(whitening))
 
     def shares(self, kinematic: bool) -> Floats:
         """On each axis, the share of the stated variance that is common from fix to fix."""

@@ -15,7 +15,7 @@ _KEYFRAMES, _RECENT_FRAMES = 7, 2  # Twelve keyframes were no more accurate on r
 _KEY_PARALLAX_RAD = 0.03  # Some 30 times an observation's σ.
 _KEY_OVERLAP = 0.7  # A frame that shares less of its tracks with the last keyframe is the next.
 # With an IMU, frames are kept this far apart: so the window spans the seconds that scale needs.
-_KEY_EVERY_NS, _RECENT_EVERY_NS = 190_000_000, 350_000_000
+_KEY_EVERY_NS, _RECENT_EVERY_NS = 290_000_000, 350_000_000
 
 
 def keep_or_drop(window: Window, tracks: Tracks, starting: bool) -> None:
