@@ -26,9 +26,8 @@ _SAME_CLOCK_NS = 15_000_000  # The window follows a lag up to here, and beyond i
 _REINTEGRATE_RAD_S = 0.005  # Up to this change of bias, a first-order correction is within noise.
 
 # Each stage of a solution has a factor on the loss's scale, and ends at a step of so many σ. From a
-# poor guess every residual looks like an outlier, so the loss is wide at first. That last step is
-# over all of some 130 unknowns together, and finer ones gain nothing on real flights.
-_ROUGH, _FINE = (30.0, 30.0), (1.0, 2.0)
+# poor guess every residual looks like an outlier, so the loss is wide at first.
+_ROUGH, _FINE = (30.0, 30.0), (1.0, 1.0)
 _OUTLIER_SIGMAS = 5.0
 _SCALE_LIMITS = (1.0, 4.0)  # A rolling shutter doubles the σ. A wrong solution would need more.
 _FEWEST_LANDMARKS = 8

@@ -207,14 +207,19 @@ class Window:
         prior = self._prior_at(state)
         count = (len(prior.gradient) - CALIBRATION) // SIZE
         moves = (state.vectors - self.state.vectors)[:count]
-        blocks = np.tile(np.eye(SIZE), (count, 1, 1))
+        swings = np.zeros((count, SIZE, 3))
         for part in (POSITION, VELOCITY):
-            blocks[:, part, ROTATION] = rotations.skews(moves[:, part])
-        to_old = np.eye(len(prior.gradient))
-        for index, block in enumerate(blocks):
-            to_old[_columns(index), _columns(index)] = block
-        hessian = to_old.T @ prior.hessian @ to_old
-        self.prior = NormalEquations(prior.cost, prior.gradient @ to_old, hessian)
+            swings[:, part] = rotations.skews(moves[:, part])
+
+        def changed(rows: Floats) -> Floats:
+            """The change of variables, transposed, times `rows`. It alters only the turns' rows."""
+            result = rows.copy()
+            by_frame = result[CALIBRATION:].reshape(count, SIZE, -1)
+            by_frame[:, ROTATION] += swings.swapaxes(1, 2) @ by_frame
+            return result
+
+        hessian = changed(changed(prior.hessian).T)
+        self.prior = NormalEquations(prior.cost, changed(prior.gradient), hessian)
         self.state = state
 
     def _remove(self, index: int) -> None:
