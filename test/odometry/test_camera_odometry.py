@@ -90,6 +90,14 @@ def test_with_ranges_it_starts_at_once_and_needs_no_imu(partner, imu):
     assert degrees.max() < 1.0
 
 
+def test_a_start_beside_a_passer_by_does_not_depend_on_the_imus_noise():
+    pairs = mono(passer_by)
+    for seed in range(1, 7):
+        poses = camera_odometry(pairs, IMU.samples(FLIGHT, seed))
+        assert FLIGHT.time_s(poses[-1].stamp_ns) > 4.75
+        assert drift(poses[8:], FLIGHT.pose)[0].max() < 0.18
+
+
 def test_a_stereo_pair_bears_a_passer_by_with_no_imu():
     pairs = [
         tuple(replace(s, image=passer_by(i + 2 - 2 * k, s.image)) for k, s in enumerate(pair))

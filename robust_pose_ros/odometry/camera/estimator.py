@@ -25,9 +25,10 @@ _SOLVE_EVERY_NS = 90_000_000  # With an IMU, which bridges the frames between.
 _SAME_CLOCK_NS = 15_000_000  # The window follows a lag up to here, and beyond it starts again.
 _REINTEGRATE_RAD_S = 0.005  # Up to this change of bias, a first-order correction is within noise.
 
-# Each stage of a solution has a factor on the loss's scale, and ends at a step of so many σ. From a
-# poor guess every residual looks like an outlier, so the loss is wide at first.
-_ROUGH, _FINE = (30.0, 30.0), (1.0, 1.0)
+_TOLERANCE_SIGMAS = 1.0  # A shorter step ends a solution.
+# From a poor guess every residual looks like an outlier, so the loss is wide at first. It narrows
+# after so few steps, as at its own minimum a wide loss would follow a passer-by.
+_WIDEST_LOSS, _NARROWING, _WIDE_STEPS = 30.0, 4.0, 2
 _OUTLIER_SIGMAS = 5.0
 _SCALE_LIMITS = (1.0, 4.0)  # A rolling shutter doubles the σ. A wrong solution would need more.
 _FEWEST_LANDMARKS = 8
@@ -159,10 +160,14 @@ class CameraOdometry:
         return solution
 
     def _solved(self, window: Window, is_near: bool) -> WindowSolution | None:
+        """Solves the window: by graduated non-convexity, unless its guess `is_near` the answer."""
         self._pause()
-        if not (is_near or window.solve(*_ROUGH, self._pause)):
-            return None
-        return window.solve(*_FINE, self._pause)
+        width = 1.0 if is_near else _WIDEST_LOSS
+        while width > 1.0:
+            if not (rough := window.solve(width, _WIDEST_LOSS, self._pause, _WIDE_STEPS)):
+                return None
+            width = min(norm_scale(rough.residuals[:, -1], 2), width / _NARROWING)
+        return window.solve(1.0, _TOLERANCE_SIGMAS, self._pause)
 
 
 def _newest_pose(

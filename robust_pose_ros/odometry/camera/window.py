@@ -120,8 +120,9 @@ class Window:
         return other
 
     def solve(
-        self, loss_width: float, tolerance: float, pause: Callable[[], object] = lambda: None
-    ) -> WindowSolution | None:
+        self, loss_width: float, tolerance: float, pause: Callable[[], object] = lambda: None,
+        max_steps: int = _MOST_STEPS,
+    ) -> WindowSolution | None:  # fmt: skip
         """Minimizes the cost until a step is under `tolerance` σ. None if there is no solution.
 
         `loss_width` multiplies the Cauchy loss's scale, and `pause` is called between steps.
@@ -138,7 +139,7 @@ class Window:
 
         found = minimize(
             [*terms, visual_then_pause], self.state, WindowState.moved,
-            max_steps=_MOST_STEPS, tolerance=tolerance, between_steps=keep_landmarks,
+            max_steps=max_steps, tolerance=tolerance, between_steps=keep_landmarks,
         )  # fmt: skip
         size = CALIBRATION + self.state.vectors.size
         covariance = found.covariance(np.eye(SIZE, size, size - SIZE))
