@@ -77,7 +77,7 @@ class Intake:
         reading = self.imu.scaled(sample)
         if sum(map(abs, reading)) < _WILDEST_READING:
             if self._liveness.is_repeat(stamp_ns, np.array(reading)):
-                return Verdict.STALE
+                return Verdict.REPEATED
             self.monitor.add_imu(stamp_ns, reading, sample.T_body_imu)
         stamp_ns += self.setup.corrections_ns.get(IMU, 0)
         if sample.clipped:

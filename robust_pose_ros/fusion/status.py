@@ -35,7 +35,7 @@ class Verdict(str, Enum):
     SUPERSEDED = "superseded"  # It was on its way when the fuser was told to start again.
     BAD_STAMP = "bad_stamp"
     BAD_VALUES = "bad_values"
-    STALE = "stale"  # The IMU sent its last sample again.
+    REPEATED = "repeated"  # The IMU sent its last sample again.
     NOT_IN_M_S2 = "not_in_m_s2"
 
 

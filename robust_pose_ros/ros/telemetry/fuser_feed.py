@@ -95,8 +95,9 @@ class FuserFeed:
         counts = Counter(status.counts.get(name, {}))
         recent = counts - self._reported_counts.get(name, Counter())
         self._reported_counts[name] = counts
-        if recent[Verdict.REJECTED.value] <= recent[Verdict.USED.value]:
-            del recent[Verdict.REJECTED.value]  # The gate is only doing its job.
+        for usual in (Verdict.REJECTED.value, Verdict.REPEATED.value):  # A few do no harm.
+            if recent[usual] <= recent[Verdict.USED.value]:
+                del recent[usual]
         problems = {verdict: "" for verdict, _ in recent.most_common() if verdict in PROBLEMS}
         if name == IMU and status.imu_distrusted:
             problems["imu_distrusted"] = ""

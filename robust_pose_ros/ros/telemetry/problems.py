@@ -56,7 +56,7 @@ PROBLEMS = {
         ERROR, "TF does not join the message's frame to the body.",
         "Publish it on `/tf_static`, or set the sensor's `mount`."),
     "repeated": Problem(
-        WARN, "The frame is the last one again, under a new stamp, so it is not used.",
+        WARN, "Most samples are the last one again, under a new stamp, and are not used.",
         "Have the driver publish no faster than the sensor runs."),
     "frozen": Problem(
         ERROR, "A camera, lidar or IMU has repeated one sample for 0.25 s. It counts as silent.",
