@@ -25,7 +25,6 @@ from robust_pose_ros.geometry import se3
 from robust_pose_ros.io.recordings.trajectories.files import read_trajectory
 from robust_pose_ros.io.recordings.trajectories.sources import open_poses
 from robust_pose_ros.io.results import ODOM, Result
-from robust_pose_ros.mapping.build import build_map
 from robust_pose_ros.maps.file import save_map
 from robust_pose_ros.odometry.camera.estimator import CameraOdometry
 from robust_pose_ros.odometry.camera.frontend import FeatureTracker
@@ -35,31 +34,17 @@ from robust_pose_ros.tools.replay import Job, replay
 LAPS = 6
 
 
-def real_row(case, label, map_path, scratch, without=(), after_fixes=False):
-    summary = replay(Job(case / "flight", [map_path], without=without), scratch / "result")
-    result, truth = Result(scratch / "result"), open_poses(case / "truth.tum")
-    last_ns = max(result.trajectory(name).stamps_ns[-1] for name in summary["sources"])
-    errors = Errors(result.trajectory("fused"), truth.at, last_ns * after_fixes)
-    fixes = " + ".join(f"{each['fixes']}/{each['frames']}" for each in summary["sources"].values())
-    return [f"`{case.name}`, {label}", fixes, *errors.cells()]
-
-
 def real_rows(scratch):
-    data, path = data_folder(), scratch / "map"
-    save_map(build_map(data / "hall/survey", data / "hall/survey.tum").map, path)
-    yield real_row(data / "hall", "after the last fix", path, scratch, after_fixes=True)
+    case, map_path = data_folder() / "kitti", scratch / "map"
     for label, scans, range_m in (
         ("2 scans cut to 20 m", 2, 20.0),
         ("all cut to 12 m", None, 12.0),
     ):
-        save_map(cut_cloud_map(data / "kitti", scans, range_m), path)
-        yield real_row(data / "kitti", label, path, scratch)
-    for case in (data / "desk", data / "kitchen"):
-        save_map(build_map(case / "survey", case / "survey.tum").map, path)
-        yield real_row(case, "camera alone", path, scratch, ["depth"])
-        yield real_row(case, "camera, ranged by depth", path, scratch, ["cloud"])
-        yield real_row(case, "depth alone", path, scratch, ["camera"])
-        yield real_row(case, "both", path, scratch)
+        save_map(cut_cloud_map(case, scans, range_m), map_path)
+        cloud = replay(Job(case / "flight", [map_path]), scratch / "result")["sources"]["cloud"]
+        fused = Result(scratch / "result").trajectory("fused")
+        errors = Errors(fused, open_poses(case / "truth.tum").at)
+        yield [f"`kitti`, {label}", f"{cloud['fixes']}/{cloud['frames']}", *errors.cells()]
 
 
 def simulated_rows(scratch):
