@@ -101,9 +101,9 @@ def test_hall_by_camera_and_imu_after_the_map_ends(tmp_path, data, case_map):
     metres, chi2 = errors_of(
         result.trajectory("fused"), open_poses(data / "hall/truth.tum"), last_fix_ns
     )
-    assert rms(metres) <= 0.15
+    assert rms(metres) <= 0.11  # The ensemble's worst run is 0.096.
     assert metres.max() <= 0.3
-    assert np.mean(chi2 < 11.34) >= 0.9
+    assert np.mean(chi2 < 11.34) >= 0.95
 
 
 def test_hall_on_drifting_odometry_with_no_imu(tmp_path, data, case_map):

@@ -1,11 +1,20 @@
-"""The accuracy of the whole product on real recordings: default parameters, no initial pose."""
+"""The accuracy of the whole product on real recordings: default parameters, no initial pose.
+
+A bound on an error is about a sixth over the worst run of the ensemble benchmark, or tighter.
+"""
 
 import json
 import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+
+from benchmarks.bench_ensemble import count_misleading
+from robust_pose_ros.io.recordings.trajectories.sources import open_poses
+from robust_pose_ros.io.results import Result
+from robust_pose_ros.tools.evaluation.score import Method, compare
 
 from support.command import printed_json, robust_pose
 
@@ -32,7 +41,7 @@ def replayed(data, case_map, tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("case", "rmse_m"), [("euroc_v1_01", 0.0125), ("kitchen", 0.0125), ("fountain", 0.003)]
+    ("case", "rmse_m"), [("euroc_v1_01", 0.009), ("kitchen", 0.012), ("fountain", 0.0024)]
 )
 def test_the_camera_fixes_every_frame_with_an_honest_covariance(replayed, case, rmse_m):
     camera = replayed(case)[1]["camera"]
@@ -44,7 +53,7 @@ def test_the_camera_fixes_every_frame_with_an_honest_covariance(replayed, case, 
 
 def test_camera_and_imu_together(replayed):
     fused = replayed("euroc_v1_01")[1]["fused"]
-    assert fused["position_m"]["rmse"] <= 0.015
+    assert fused["position_m"]["rmse"] <= 0.009
     assert fused["availability"] > 0.95
 
 
@@ -54,15 +63,30 @@ def test_lidar_finds_itself_within_three_scans_and_then_fixes_each(replayed):
         json.loads(line)["outcome"] for line in (folder / "frames.jsonl").read_text().splitlines()
     ]
     assert outcomes[2:] == ["fix"] * 54
-    assert scores["cloud"]["position_m"]["rmse"] <= 0.095
-    assert scores["fused"]["position_m"]["rmse"] <= 0.15
+    assert scores["cloud"]["position_m"]["rmse"] <= 0.053
+    assert scores["fused"]["position_m"]["rmse"] <= 0.053
+
+
+def test_a_flat_floor_gives_hardly_a_misleading_fix(replayed, data):
+    """With its tilt not probed, some 65 of them mislead."""
+    folder, _ = replayed("floor")
+    fixes, truth = Result(folder).trajectory("camera"), open_poses(data / "floor/truth.tum")
+    found = compare(fixes, truth, Method())
+    assert np.sum(np.linalg.norm(found.errors[:, :3], axis=1) < 0.3) >= 330
+    assert count_misleading(found.errors, found.estimate.covariances) <= 8
+
+
+def test_farmland_from_the_air(replayed):
+    camera = replayed("fields")[1]["camera"]
+    assert camera["availability"] >= 36 / 39
+    assert camera["position_m"]["rmse"] <= 0.14
 
 
 def test_depth_alone(replayed):
     scores = replayed("kitchen", "--without", "camera")[1]
     assert list(scores) == ["cloud", "fused"]
     assert scores["cloud"]["availability"] >= 0.95
-    assert scores["cloud"]["position_m"]["rmse"] <= 0.03
+    assert scores["cloud"]["position_m"]["rmse"] <= 0.012
 
 
 @pytest.mark.parametrize(
