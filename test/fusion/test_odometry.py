@@ -105,6 +105,26 @@ def test_poor_fixes_at_the_maps_edge_do_not_drag_the_pose(imu):
     assert score.nees.max() < 16.8
 
 
+def test_with_no_imu_a_sensors_own_odometry_does_not_outweigh_its_fixes():
+    """Its scale goes wrong where its fixes grow poor, as a camera's does at a flat map's edge."""
+    good = without(fix_inputs(sigmas=GOOD / 3, stated=GOOD), 4)
+    poor = without(fix_inputs(sigmas=GOOD, stated=10 * GOOD), 0, 4)
+    slipping = [
+        (
+            at,
+            name,
+            replace(
+                each,
+                T_odom_body=se3.rigid(None, (0.15 * max(seconds(at) - 4, 0), 0, 0))
+                @ each.T_odom_body,
+            ),
+        )
+        for at, name, each in odometry_inputs("a")
+    ]
+    score = Score(fly(*(without(each, 8) for each in (good + poor, slipping))).estimates, from_s=4)
+    assert score.worst_m < 0.2
+
+
 def test_a_localizers_late_increments_are_passed_over_only_while_it_has_fixes():
     late = [(at + 500_000_000, name, each) for at, name, each in odometry_inputs("a")]
     fixed = fly(imus(True), fix_inputs(sigmas=GOOD), [e for e in late if seconds(e[0]) > 2])

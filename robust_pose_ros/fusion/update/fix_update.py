@@ -84,7 +84,7 @@ class FixUpdate(NamedTuple):
         """Gives the fix to the track, to its rival or to both."""
         gate = chdtri(len(self.measurement.whitening), 1 - self.parameters.gate_probability)
         noise = source.whitened_noise(track.motion.kinematic)
-        if belief.is_on_odometry(self.measurement.stamp_ns):
+        if self._is_held_by_others(belief, track):
             covariance = track.estimate(belief.shared).covariance
             noise = noise + source.excess_noise(covariance, track.motion.kinematic)
         innovation = track.innovation(track.view_of(self.name), self.measurement, noise)
@@ -124,6 +124,13 @@ class FixUpdate(NamedTuple):
             shared = blended(belief.shared, shared, innovation.gain())
         belief = belief._replace(rival=rival, shared=shared)
         return belief._replace(track=self._updated(track, innovation, belief))
+
+    def _is_held_by_others(self, belief: Belief, track: Track) -> bool:
+        """Whether odometry holds the pose with another sensor. This one's own shares its errors."""
+        stamp_ns = self.measurement.stamp_ns
+        others = (each for name, each in belief.odometries.items() if name != self.name)
+        is_aided = not track.motion.kinematic or any(each.active(stamp_ns) for each in others)
+        return is_aided and belief.is_on_odometry(stamp_ns)
 
     def _contested(
         self, belief: Belief, track: Track, rival: Track | None, source: SourceState

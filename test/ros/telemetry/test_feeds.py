@@ -122,7 +122,7 @@ def test_every_problem_that_can_be_raised_is_in_the_table_and_no_other():
     package = Path(robust_pose_ros.__file__).parent
     paths = [*package.glob("ros/nodes/*.py"), *package.glob("ros/telemetry/*_feed.py")]
     paths += [*package.glob("fusion/**/*.py"), package / "io/messages/rig.py"]
-    paths += package.glob("autopilot/*.py")
+    paths += [*package.glob("autopilot/*.py"), package / "core/liveness.py"]
     source = "".join(path.read_text("utf-8") for path in paths)
     names |= set(re.findall(r'(?:note\(|problems\[|own\[|Finding\(\s*)"(\w+)"', source))
     assert names <= PROBLEMS.keys()
