@@ -14,7 +14,7 @@ from robust_pose_ros.io.messages.poses import pose_of
 from robust_pose_ros.io.recordings.trajectories.files import read_trajectory
 from robust_pose_ros.mapping.build import build_map
 from robust_pose_ros.maps.file import save_map
-from robust_pose_ros.ros.nodes.dialect import message_type, qos_profile
+from robust_pose_ros.ros.nodes.dialect import message_type, qos_profile, waiting
 from robust_pose_ros.tools.replay import Job, replay
 
 from support.launching import start_planned
@@ -22,6 +22,7 @@ from support.playing import read_bag
 from support.ros import Graph
 
 CASES, RUNS = ("hall", "euroc_v1_01"), 5
+DEPTH = 5000  # Messages: more than a flight's poses.
 TOPICS = {"image": "/cam0/image_raw", "camera_info": "/cam0/camera_info", "imu": "/imu/data_raw"}
 
 
@@ -35,7 +36,7 @@ def fly(flight: Path, map_path: Path, folder: Path):
                 message_type("geometry_msgs/PoseStamped"),
                 f"/{node}/pose",
                 print,
-                qos_profile("reliable", 5000),
+                qos_profile("reliable", DEPTH),
             )
             for node in ("pose_fuser", "camera_localizer")
         )
@@ -56,12 +57,8 @@ def fly(flight: Path, map_path: Path, folder: Path):
         graph.diagnosed("pose_fuser: process")
         for process in graph.running[:]:
             graph.ended(process, by=signal.SIGINT)
-        return {stamp_of(m): pose_of(m)[:3, 3] for m in taken(fused)}, len(list(taken(fixes)))
-
-
-def taken(subscription):
-    while message := subscription.handle.take_message(subscription.msg_type, False):
-        yield message[0]
+        positions = {stamp_of(each): pose_of(each)[:3, 3] for each in waiting(fused, DEPTH)}
+        return positions, len(waiting(fixes, DEPTH))
 
 
 def replayed(flight: Path, map_path: Path, folder: Path):

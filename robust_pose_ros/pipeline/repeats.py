@@ -7,8 +7,7 @@ from robust_pose_ros.core.arrays import Floats
 from robust_pose_ros.core.findings import Finding
 from robust_pose_ros.core.liveness import Liveness
 from robust_pose_ros.core.records import CloudSample, DepthSample, Estimate, ImageSample
-
-Sample = ImageSample | DepthSample | CloudSample
+from robust_pose_ros.io.recordings.overlap import Sample
 
 _BLOCK_PX = 16  # A lossy codec keeps the mean of such a block.
 _POINTS = 256  # Of a scan. Any few differ by their noise.
